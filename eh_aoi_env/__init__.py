@@ -1,0 +1,46 @@
+"""Age of information under energy harvesting. Importing this package registers `CodedAoI-v0`."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+
+from eh_aoi_env.errors import InputError
+
+if TYPE_CHECKING:
+    from eh_aoi_env.evaluation import evaluate
+    from eh_aoi_env.metrics import Estimate, Evaluation
+    from eh_aoi_env.scenario import Scenario
+    from eh_aoi_env.slot import Action
+
+__version__ = "0.1.0"
+__all__ = ["ENV_ID", "Action", "Estimate", "Evaluation", "InputError", "Scenario", "evaluate"]
+
+ENV_ID = "CodedAoI-v0"
+EPISODE_SLOTS = 2000
+
+gymnasium.register(
+    ENV_ID,
+    entry_point="eh_aoi_env.env:CodedAoIEnv",
+    vector_entry_point="eh_aoi_env.vector:CodedAoIVectorEnv",
+    max_episode_steps=EPISODE_SLOTS,
+)
+
+# Loaded on first use, so that registering the id and `eh-aoi --help` do not pay for Numba.
+_HOMES = {
+    "Action": "slot",
+    "Estimate": "metrics",
+    "Evaluation": "metrics",
+    "Scenario": "scenario",
+    "evaluate": "evaluation",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_HOMES})

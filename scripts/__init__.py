@@ -1,0 +1,1 @@
+"""The `eh-aoi` commands, one file each."""

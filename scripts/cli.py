@@ -1,0 +1,64 @@
+"""`eh-aoi`: picks a command, and turns users' mistakes into one line on standard error."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+
+from eh_aoi_env import __version__
+from eh_aoi_env.errors import InputError, MissingExtraError
+from eh_aoi_env.scripts.reporting.terminal import printable, tell
+from eh_aoi_env.validation import one_of
+
+EXIT_BAD_INPUT = 2
+EXIT_INTERRUPTED = 130
+
+# name: (module, summary). A module is imported only when its command runs.
+COMMANDS = {
+    "compare": ("compare", "set the tuned schemes, the optimum and agents side by side"),
+    "train": ("train", "train a PPO, A2C or DQN agent"),
+    "figures": ("figures", "draw the paper's comparison of the four schemes"),
+    "solve": ("solve", "find the least mean age and a policy that reaches it"),
+    "sweep": ("sweep", "run a grid of scenarios, policies and seeds from a TOML file"),
+    "inspect": ("inspect_trace", "say what an energy or loss trace holds"),
+    "bench": ("bench", "measure speed beside other environments and methods"),
+}
+
+
+def _usage() -> str:
+    lines = [f"  {name:<9}{summary}" for name, (_, summary) in COMMANDS.items()]
+    return "\n".join(
+        ["usage: eh-aoi COMMAND [OPTIONS]", "", *lines, "", "eh-aoi COMMAND --help lists a command's options."]
+    )
+
+
+def run_command(name: str, arguments: Sequence[str]) -> int:
+    """Run one command and give its exit status."""
+    try:
+        module, _ = COMMANDS[one_of("command", name, COMMANDS)]
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
+            return int(import_module(f"eh_aoi_env.scripts.{module}").main(arguments))
+    except BrokenPipeError:
+        # The reader left, as `head` does. Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (InputError, MissingExtraError, OSError) as error:
+        print(f"error: {printable(str(error))}", file=sys.stderr)
+        return EXIT_BAD_INPUT
+    except KeyboardInterrupt:
+        tell("interrupted")
+        return EXIT_INTERRUPTED
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    name, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    if name in ("-h", "--help", "--version"):
+        print(f"eh-aoi {__version__}" if name == "--version" else _usage())
+        return 0
+    return run_command(name, rest)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

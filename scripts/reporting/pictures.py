@@ -1,0 +1,33 @@
+"""Making and saving figures without a screen or pyplot's global state."""
+
+import io
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from eh_aoi_env.files import PathLike, check_writable, write_atomically
+from eh_aoi_env.scripts.reporting.terminal import printable
+from eh_aoi_env.validation import one_of
+
+PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
+
+
+def new_figure(width: float, height: float) -> Figure:
+    return Figure(figsize=(width, height), dpi=130, layout="constrained")
+
+
+def literal(text: str) -> str:
+    """Users' text for a label. Matplotlib would take what lies between dollar signs for TeX."""
+    return printable(text).replace("$", r"\$")
+
+
+def check_picture_path(path: PathLike, *, overwrite: bool) -> None:
+    one_of("picture type", Path(path).suffix.lower(), PICTURE_SUFFIXES)
+    check_writable([path], overwrite=overwrite)
+
+
+def save_figure(figure: Figure, path: PathLike, *, overwrite: bool) -> None:
+    check_picture_path(path, overwrite=overwrite)
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=Path(path).suffix.lower()[1:])
+    write_atomically(path, buffer.getvalue(), overwrite=overwrite)

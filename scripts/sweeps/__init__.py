@@ -1,0 +1,1 @@
+"""Grids of scenarios, policies and seeds: reading, running, storing and summarising them."""

@@ -1,0 +1,135 @@
+"""Numbers as people and loggers write them, and the marks that stand for no value."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eh_aoi_env.errors import InputError
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+
+DECIMAL_MARKS = {"point": ".", "comma": ","}
+MISSING_CODES = (-999, -999.9, -999.99, -6999, -7999, -9900, -9999, -9999.9, -9999.99, -99999, -999999)
+# These can be true readings, so they count as codes only where they tower over the rest.
+HIGH_MISSING_CODES = (6999, 7999, 9999, 9999.9, 99999, 999999)
+
+_MISSING_WORD = re.compile(r"|-+|\u2014|\?|[-+]?(nan|inf|infinity)|<?na>?|n/a|n\.a\.|null|none|missing|#\S+")
+_TRUTH_VALUES = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0, "wahr": 1.0, "falsch": 0.0}
+_GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{mark} '\u2019]\d{{3}})+") for mark in ".,"}
+_OTHER_MARK = {".": ",", ",": "."}
+
+
+@dataclass(frozen=True)
+class Column:
+    """The cells of one column, and the line of the file that each is on."""
+
+    name: str
+    cells: np.ndarray
+    lines: Integers
+
+    def fault(self, row: int, complaint: str) -> InputError:
+        cell = str(self.cells[row]).strip()[:60]
+        return InputError(f"line {self.lines[row]}, column {self.name!r}: {cell!r} {complaint}")
+
+
+def _tidy(cell: str) -> str:
+    return unicodedata.normalize("NFKC", cell).strip().lower().replace("\u2212", "-").replace("\u2013", "-")
+
+
+def is_missing(cell: str) -> bool:
+    return _MISSING_WORD.fullmatch(_tidy(cell)) is not None
+
+
+def _number(cell: str, mark: str) -> float | None:
+    """The value of a cell with this decimal mark: NaN if it is missing, None if it is no number."""
+    if _OTHER_MARK[mark] not in cell and "_" not in cell:
+        try:
+            return float(cell.replace(mark, "."))
+        except ValueError:
+            pass
+    if is_missing(cell):
+        return math.nan
+    cell = _tidy(cell)
+    whole, point, fraction = cell.partition(mark)
+    if _GROUPED[_OTHER_MARK[mark]].fullmatch(whole):
+        whole = re.sub(r"[^-\d]", "", whole)
+    if _OTHER_MARK[mark] in whole or "_" in cell:
+        return None
+    try:
+        return float(f"{whole}.{fraction}" if point else whole)
+    except ValueError:
+        return _TRUTH_VALUES.get(cell)
+
+
+def sample_value(cell: str) -> float | None:
+    """A cell's value under either decimal mark, good enough to tell what a column holds."""
+    value = _number(cell, ".")
+    if value is None:
+        value = _number(cell, ",")
+    return value if value is not None and math.isfinite(value) else None
+
+
+def _proven_mark(cells: Iterable[str]) -> str | None:
+    """The decimal mark of the first cell that can be read in one way only."""
+    for cell in cells:
+        if "." in cell or "," in cell:
+            marks = [mark for mark in ".," if _number(cell, mark) is not None]
+            if len(marks) == 1:
+                return marks[0]
+    return None
+
+
+def _decimal_mark(column: Column, neighbours: Iterable[str], delimiter: str) -> str:
+    proven = _proven_mark(column.cells) or _proven_mark(neighbours)
+    if proven:
+        return proven
+    # Every marked cell is like 1,234 or 1.234, where the mark may group thousands.
+    marked = (
+        row for row, cell in enumerate(column.cells) if ("." in cell or "," in cell) and sample_value(cell)
+    )
+    row = next(marked, None)
+    if row is None:
+        return "."
+    mark = "," if "," in column.cells[row] else "."
+    if delimiter != ";" and mark == ".":
+        return mark
+    if delimiter == ";" and not any(mark not in cell and sample_value(cell) for cell in column.cells):
+        return mark
+    raise column.fault(
+        row,
+        "may hold a decimal mark or a thousands separator; "
+        "name the file's decimal mark with --decimal point or --decimal comma (decimal=...)",
+    )
+
+
+def parse_numbers(column: Column, decimal: str | None, neighbours: Iterable[str], delimiter: str) -> Floats:
+    """The column's values, with NaN for empty cells and words such as NaN.
+
+    `neighbours` are cells of other columns, which may show the decimal mark where this one does not.
+    """
+    mark = DECIMAL_MARKS[decimal] if decimal else _decimal_mark(column, neighbours, delimiter)
+    values = np.empty(len(column.cells))
+    for row, cell in enumerate(column.cells):
+        value = _number(cell, mark)
+        if value is None:
+            raise column.fault(
+                row, f"is not a number like -12{mark}5; correct it, or empty the cell to mark it as missing"
+            )
+        values[row] = value
+    values[np.isinf(values)] = np.nan
+    return values
+
+
+def without_codes(values: Floats, further_codes: Sequence[float] = ()) -> Floats:
+    """`values` with NaN in place of the numbers that loggers write when they have no reading."""
+    values = np.where(np.isin(values, (*MISSING_CODES, *further_codes)), np.nan, values)
+    high = np.isin(values, HIGH_MISSING_CODES)
+    largest_reading = np.nanmax(values[~high], initial=0)
+    values[high & (values / 2 > largest_reading)] = np.nan
+    return values

@@ -1,0 +1,108 @@
+"""The single environment."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+from numpy.typing import NDArray
+
+from eh_aoi_env import slot
+from eh_aoi_env.infos import slot_info
+from eh_aoi_env.rendering import RENDER_METADATA, Viewer, viewer_for
+from eh_aoi_env.scenario import Scenario, scenario_from
+from eh_aoi_env.seeding import checked_seed
+from eh_aoi_env.spaces import checked_action, observation_space
+from eh_aoi_env.weather import Weather, episode_seeds
+
+_BLOCK_SLOTS = 512
+_INTEGER_TYPES = frozenset({int, np.int64, slot.Action})
+
+
+class CodedAoIEnv(gymnasium.Env[NDArray[np.float32], Any]):
+    """An energy-harvesting sensor keeps a receiver's information fresh over an erasure channel.
+
+    The system is that of Baknina and Ulukus, "Coded Status Updates in an Energy Harvesting Erasure
+    Channel". Its arguments are the fields of `Scenario`; `scenario=` takes a whole one, or a name.
+
+    | action | meaning |
+    | --- | --- |
+    | 0 `SAVE` | send nothing |
+    | 1 `TRANSMIT` | sample an update if none is in flight; spend a unit of energy on a symbol |
+    | 2 `RESTART` | drop the update in flight, then as `TRANSMIT`; needs `allow_restart` |
+
+    | observation | meaning |
+    | --- | --- |
+    | 0 `battery` | units of energy, with this slot's arrival |
+    | 1 `symbols_received` | of the update in flight; symbols sent, unless `feedback="symbol"` |
+    | 2 `age` | slots since the newest decoded update was sampled; with `feedback="none"`, the age |
+    | | that a channel without erasures would give |
+    | 3 `update_age` | slots since the update in flight was sampled, or 0 |
+    | 4, 5 | the entries named in `observe` |
+
+    The reward is `-(age + 0.5)`, so minus the mean reward is the paper's average age. The task never
+    terminates; `gym.make` truncates it after 2000 slots.
+
+    | info | meaning |
+    | --- | --- |
+    | `sampled` | a fresh update was taken |
+    | `sent` | a symbol was sent |
+    | `outage` | the action was not `SAVE`, but the battery could not pay |
+    | `erased` | a symbol was sent and erased |
+    | `delivered` | the k-th symbol arrived |
+    | `harvested` | units that arrived for the next slot |
+    | `energy_lost` | units that overflowed the battery or that renewal discarded |
+    """
+
+    metadata = RENDER_METADATA
+
+    def __init__(
+        self, scenario: Scenario | str | None = None, render_mode: str | None = None, **fields: Any
+    ) -> None:
+        self.scenario = scenario_from(scenario, fields)
+        self.observation_space = observation_space(self.scenario)
+        self.action_space = gymnasium.spaces.Discrete(self.scenario.action_count)
+        self.render_mode = render_mode
+        self._viewer: Viewer | None = viewer_for(render_mode, self.scenario)
+        self._rules = self.scenario.rules
+        self._actions = range(self.scenario.action_count)
+        self._state = slot.initial_state(self._rules, 0)
+        self._weather: Weather | None = None
+        self._ahead: list[tuple[int, int, list[float]]] = []  # the next slot's weather is last
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[NDArray[np.float32], dict[str, Any]]:
+        super().reset(seed=None if seed is None else checked_seed(seed))
+        self._weather = Weather(self.scenario, episode_seeds([self.np_random.bit_generator]))
+        self._ahead = []
+        self._state = slot.initial_state(self._rules, int(self._weather.first_arrivals[0]))
+        if self._viewer is not None:
+            self._viewer.start(self._state)
+        return self._observe(self._weather.first_context[0].tolist()), {}
+
+    def step(self, action: Any) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
+        if type(action) not in _INTEGER_TYPES or (action := int(action)) not in self._actions:
+            action = checked_action(action, self.scenario)
+        arrival, erased, context = (self._ahead or self._draw_ahead()).pop()
+        reward = -slot.penalty(self._rules, self._state[slot.AGE])
+        self._state, events, overflow, discarded = slot.step(
+            self._rules, self._state, action, arrival, erased
+        )
+        if self._viewer is not None:
+            self._viewer.record(self._state, events)
+        return self._observe(context), reward, False, False, slot_info(events, arrival, overflow + discarded)
+
+    def render(self) -> Any:
+        return None if self._viewer is None else self._viewer.render()
+
+    def _draw_ahead(self) -> list[tuple[int, int, list[float]]]:
+        if self._weather is None:
+            raise gymnasium.error.ResetNeeded("call reset() before step()")
+        columns = (part[::-1, 0].tolist() for part in self._weather.draw(_BLOCK_SLOTS))
+        self._ahead = list(zip(*columns, strict=True))
+        return self._ahead
+
+    def _observe(self, context: list[float]) -> NDArray[np.float32]:
+        state, rules = self._state, self._rules
+        seen = [state[slot.BATTERY], state[rules.seen_symbols], state[rules.seen_age], state[slot.UPDATE_AGE]]
+        return np.array(seen + context, np.float32)

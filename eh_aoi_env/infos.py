@@ -1,0 +1,19 @@
+"""The `info` that a slot returns."""
+
+from typing import Any
+
+from eh_aoi_env.slot import EVENTS
+
+ENERGY_KEYS = ("harvested", "energy_lost")
+
+_FLAGS = [
+    {name: bool(events >> bit & 1) for bit, name in enumerate(EVENTS)} | dict.fromkeys(ENERGY_KEYS, 0)
+    for events in range(1 << len(EVENTS))
+]
+
+
+def slot_info(events: int, harvested: int, energy_lost: int) -> dict[str, Any]:
+    info = _FLAGS[events].copy()
+    info["harvested"] = harvested
+    info["energy_lost"] = energy_lost
+    return info

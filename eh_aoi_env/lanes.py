@@ -1,0 +1,161 @@
+"""Many copies of the system, stepped together by compiled loops over the slot rule."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eh_aoi_env import slot
+from eh_aoi_env.jit import compilable, kernel
+from eh_aoi_env.scenario import Scenario
+from eh_aoi_env.sources.base import Draws, Seeds
+from eh_aoi_env.spaces import STATE_ENTRIES, action_array, invalid_action
+from eh_aoi_env.weather import Block, Context, Weather
+
+MAX_LANES = 2**20
+
+Ints = NDArray[np.int64]
+Observations = NDArray[np.float32]
+
+# Rows of a table with a column for each lane: the entries of a state, then what the last slot did.
+EVENT_BITS, OVERFLOW, DISCARDED, LAST_AGE = range(6, 10)
+_ROWS = 10
+
+_BLOCK_VALUES = 2**17  # slots x lanes of weather drawn at once: it stays in the processor's cache
+_MAX_BLOCK_SLOTS = 2048
+_INT64 = np.dtype(np.int64)
+
+
+@compilable
+def unpack_rules(packed: Ints) -> slot.Rules:
+    """Kernels take the rules as an array, which is much quicker to pass than a named tuple."""
+    return slot.Rules(
+        packed[0], packed[1], packed[2], packed[3], packed[4], packed[5], packed[6], packed[7], packed[8]
+    )
+
+
+@compilable
+def advance(rules: slot.Rules, table: Ints, actions: Ints, arrivals: Draws, erasures: Draws) -> None:
+    """Play one slot in every lane."""
+    for i in range(len(actions)):
+        table[LAST_AGE, i] = table[slot.AGE, i]
+    for i in range(len(actions)):
+        state = (table[0, i], table[1, i], table[2, i], table[3, i], table[4, i], table[5, i])
+        state, events, overflow, discarded = slot.step(rules, state, actions[i], arrivals[i], erasures[i])
+        table[0, i], table[1, i], table[2, i], table[3, i], table[4, i], table[5, i] = state
+        table[EVENT_BITS, i], table[OVERFLOW, i], table[DISCARDED, i] = events, overflow, discarded
+
+
+@compilable
+def sender_view(rules: slot.Rules, table: Ints) -> tuple[Ints, Ints, Ints, Ints]:
+    """The rows that make up the observation."""
+    return table[slot.BATTERY], table[rules.seen_symbols], table[rules.seen_age], table[slot.UPDATE_AGE]
+
+
+@compilable
+def _write_view(rules: slot.Rules, table: Ints, out: Observations, width: int) -> None:
+    battery, symbols, age, update_age = sender_view(rules, table)
+    flat = out.flat
+    for i in range(len(out)):
+        flat[width * i], flat[width * i + 1] = battery[i], symbols[i]
+        flat[width * i + 2], flat[width * i + 3] = age[i], update_age[i]
+
+
+@compilable
+def _observe(rules: slot.Rules, table: Ints, context: NDArray[np.float32], out: Observations) -> None:
+    if context.shape[1] == 0:
+        _write_view(rules, table, out, STATE_ENTRIES)  # a constant width lets the loop vectorise
+        return
+    _write_view(rules, table, out, out.shape[1])
+    for i in range(len(out)):
+        for entry in range(context.shape[1]):
+            out[i, STATE_ENTRIES + entry] = context[i, entry]
+
+
+@kernel
+def _start(
+    packed: Ints, table: Ints, arrivals: Draws, context: NDArray[np.float32], out: Observations
+) -> None:
+    rules = unpack_rules(packed)
+    for i in range(len(arrivals)):
+        for row, entry in enumerate(slot.initial_state(rules, arrivals[i])):
+            table[row, i] = entry
+    _observe(rules, table, context, out)
+
+
+@kernel
+def _step(
+    packed: Ints,
+    action_count: int,
+    table: Ints,
+    actions: Ints,
+    arrivals: Draws,
+    erasures: Draws,
+    context: Context,
+    row: int,
+    observations: Observations,
+    rewards: NDArray[np.float64],
+    happened: NDArray[np.bool_],
+    energy: Ints,
+) -> bool:
+    """Returns False, with nothing changed, if an action is out of range."""
+    invalid = False
+    for i in range(len(actions)):
+        invalid |= (actions[i] < 0) | (actions[i] >= action_count)
+    if invalid:
+        return False
+
+    rules = unpack_rules(packed)
+    for i in range(len(actions)):
+        rewards[i] = -slot.penalty(rules, table[slot.AGE, i])
+    advance(rules, table, actions, arrivals[row], erasures[row])
+    _observe(rules, table, context[row], observations)
+    for bit in range(len(slot.EVENTS)):
+        for i in range(len(actions)):
+            happened[bit, i] = (table[EVENT_BITS, i] >> bit) & 1
+    for i in range(len(actions)):
+        energy[0, i] = arrivals[row, i]
+        energy[1, i] = table[OVERFLOW, i] + table[DISCARDED, i]
+    return True
+
+
+class Lanes:
+    """One episode in each of `len(seeds)` lanes. Every array that it returns is new."""
+
+    def __init__(self, scenario: Scenario, seeds: Seeds) -> None:
+        self.scenario = scenario
+        self.count = len(seeds)
+        self.rules = np.array(scenario.rules, np.int64)
+        self.table = np.zeros((_ROWS, self.count), np.int64)
+        self.block_slots = min(max(_BLOCK_VALUES // self.count, 1), _MAX_BLOCK_SLOTS)
+        self.weather = Weather(scenario, seeds)
+        self._action_count = scenario.action_count
+        self._shape = (self.count, STATE_ENTRIES + len(scenario.observe))
+        self._block: Block = self.weather.draw(0)
+        self._row = self.block_slots
+        self.first_observations = np.empty(self._shape, np.float32)
+        first = self.weather.first_arrivals, self.weather.first_context
+        _start(self.rules, self.table, *first, self.first_observations)
+
+    def step(self, actions: Any) -> tuple[Observations, NDArray[np.float64], NDArray[np.bool_], Ints]:
+        """Observations, rewards, a row for each of `slot.EVENTS`, and rows of energy harvested and lost."""
+        count = self.count
+        if not (type(actions) is np.ndarray and actions.dtype is _INT64 and actions.shape == (count,)):
+            actions = action_array(actions, count, self.scenario)
+        row = self._row
+        if row == self.block_slots:
+            self._block = self.weather.draw(row)
+            self._row = row = 0
+        results = (
+            np.empty(self._shape, np.float32),
+            np.empty(count),
+            np.empty((len(slot.EVENTS), count), np.bool_),
+            np.empty((2, count), np.int64),
+        )
+        if not _step(self.rules, self._action_count, self.table, actions, *self._block, row, *results):
+            raise invalid_action(actions[(actions < 0) | (actions >= self._action_count)][0], self.scenario)
+        self._row = row + 1
+        return results
+
+    def state(self, lane: int) -> tuple[int, ...]:
+        return tuple(self.table[:EVENT_BITS, lane].tolist())

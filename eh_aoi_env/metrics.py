@@ -1,0 +1,145 @@
+"""Estimates and their 95% intervals, from the totals of independent replicas."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import stdtrit
+
+from eh_aoi_env import rollout
+
+PERCENTILES = (50, 90, 95, 99)
+METRICS = (
+    "peak_age",
+    "violation_probability",
+    "energy_per_update",
+    "outage_rate",
+    "overflow_rate",
+    "mean_penalty",
+)
+
+
+class Estimate(NamedTuple):
+    mean: float
+    ci95: float  # half-width
+
+    def __str__(self) -> str:
+        """To the interval's second digit."""
+        if not math.isfinite(self.mean):
+            return "-"
+        if not 0 < self.ci95 < math.inf:
+            return f"{self.mean:.5g}" + ("" if self.ci95 == 0 else " +/- inf")
+        digits = min(max(1 - math.floor(math.log10(self.ci95)), 0), 6)
+        return f"{self.mean:.{digits}f} +/- {self.ci95:.{digits}f}"
+
+
+def ratio_estimate(numerators: ArrayLike, denominators: ArrayLike) -> Estimate:
+    """The ratio of two sums over independent replicas, with Student's t on the delta method's variance."""
+    top, bottom = np.asarray(numerators, np.float64), np.asarray(denominators, np.float64)
+    if not bottom.any():
+        return Estimate(math.nan, math.inf)
+    ratio = top.sum() / bottom.sum()
+    if np.count_nonzero(bottom) < 2:
+        return Estimate(float(ratio), math.inf)
+    standard_error = np.std(top - ratio * bottom, ddof=1) / (bottom.mean() * math.sqrt(len(top)))
+    return Estimate(float(ratio), float(stdtrit(len(top) - 1, 0.975) * standard_error))
+
+
+def mean_estimate(samples: ArrayLike) -> Estimate:
+    return ratio_estimate(samples, np.ones_like(samples))
+
+
+def _percentile(histogram: NDArray[np.int64], percent: float) -> float:
+    """Age climbs evenly through a slot, so each bin is spread over [age, age + 1)."""
+    cumulative = np.cumsum(histogram)
+    wanted = cumulative[-1] * percent / 100
+    age = int(np.searchsorted(cumulative, wanted))
+    if age == rollout.AGE_BINS - 1:
+        return math.inf
+    return float(age + 1 - (cumulative[age] - wanted) / histogram[age])
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """What `evaluate` measured. Age is the continuous sawtooth, in slots."""
+
+    mean_age: float
+    ci95: float
+    """Half-width of the 95% interval of `mean_age`; infinite if the policy delivers too seldom to tell."""
+    peak_age: Estimate
+    """Mean age just before a delivery."""
+    age_threshold: int
+    violation_probability: Estimate
+    """Share of time in which the age exceeds `age_threshold`."""
+    age_percentiles: dict[int, float]
+    energy_per_update: Estimate
+    """Units spent on sensing and sending, for each delivery."""
+    outage_rate: Estimate
+    """Share of slots in which the battery could not pay for the action."""
+    overflow_rate: Estimate
+    """Units a slot that a full battery turned away."""
+    mean_penalty: Estimate
+    """Minus the mean reward."""
+    slots: int
+    deliveries: int
+    warm_up: int
+    """Slots that each replica played, at least, before it was counted."""
+    replica_ages: tuple[float, ...] = field(repr=False)
+    """Each replica's mean age. With one seed and `slots`, replica i has the same weather under any policy."""
+
+    @classmethod
+    def from_totals(
+        cls,
+        totals: NDArray[np.float64],
+        histogram: NDArray[np.int64],
+        slots: NDArray[np.int64],
+        *,
+        age_threshold: int,
+        warm_up: int,
+        settled: bool,
+    ) -> "Evaluation":
+        def ratio(row: int, per: ArrayLike) -> Estimate:
+            estimate = ratio_estimate(totals[row], per)
+            return estimate if settled else estimate._replace(ci95=math.inf)
+
+        deliveries = totals[rollout.DELIVERIES]
+        return cls(
+            *ratio(rollout.AGE_SUM, slots),
+            peak_age=ratio(rollout.PEAK_SUM, deliveries),
+            age_threshold=age_threshold,
+            violation_probability=ratio(rollout.SLOTS_EXCEEDED, slots),
+            age_percentiles={percent: _percentile(histogram, percent) for percent in PERCENTILES},
+            energy_per_update=ratio(rollout.ENERGY_SPENT, deliveries),
+            outage_rate=ratio(rollout.OUTAGES, slots),
+            overflow_rate=ratio(rollout.OVERFLOWED, slots),
+            mean_penalty=ratio(rollout.PENALTY_SUM, slots),
+            slots=int(slots.sum()),
+            deliveries=int(deliveries.sum()),
+            warm_up=warm_up,
+            replica_ages=tuple((totals[rollout.AGE_SUM] / slots).tolist()),
+        )
+
+    @property
+    def age(self) -> Estimate:
+        return Estimate(self.mean_age, self.ci95)
+
+    def gap_to(self, optimum: float) -> Estimate:
+        """The relative excess over `optimum`: 0.01 is 1% worse."""
+        return Estimate(self.mean_age / optimum - 1, self.ci95 / optimum)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Flat data, with each interval under the name of its mean plus `_ci95`."""
+        record: dict[str, Any] = {"mean_age": self.mean_age, "ci95": self.ci95}
+        for name in METRICS:
+            record[name], record[f"{name}_ci95"] = getattr(self, name)
+        record |= {f"age_p{percent}": age for percent, age in self.age_percentiles.items()}
+        return record | {
+            "age_threshold": self.age_threshold,
+            "slots": self.slots,
+            "deliveries": self.deliveries,
+        }
+
+    def __str__(self) -> str:
+        return f"mean age {self.age} (95%, {self.slots:,} slots)"

@@ -1,0 +1,257 @@
+"""The parameters of the system."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Self, cast
+
+from eh_aoi_env import slot
+from eh_aoi_env.errors import InputError
+from eh_aoi_env.sources import specs
+from eh_aoi_env.sources.base import LaneSource, Role
+from eh_aoi_env.sources.markov import Bernoulli
+from eh_aoi_env.validation import flag, known_keys, one_of, real_number, whole_number
+
+MAX_K = 10**6
+MAX_COUNT = 10**9  # of slots or units: n, battery_capacity, sensing_cost, age_threshold, ...
+MIN_RATE = 1e-6  # of arrivals, and of symbols that get through
+
+CODINGS = ("rateless", "mds")
+CONTEXT = ("recent_harvest", "time_of_day")
+
+# feedback: the entries of the state that stand for symbols and age in the observation
+_SEEN = {
+    "symbol": (slot.RECEIVED, slot.AGE),
+    "update": (slot.SYMBOLS_SENT, slot.AGE),
+    "none": (slot.SYMBOLS_SENT, slot.ASSUMED_AGE),
+}
+# Each source takes the place of one coin.
+_COINS: dict[Role, str] = {"harvest": "p", "channel": "delta"}
+
+NAMED_SCENARIOS: dict[str, dict[str, Any]] = {
+    "plenty": {"k": 5, "p": 0.7, "delta": 0.3, "battery_capacity": 16},
+    "standard": {"k": 5, "p": 0.4, "delta": 0.3, "battery_capacity": 16},
+    "scarce": {"k": 5, "p": 0.2, "delta": 0.3, "battery_capacity": 16},
+    "restart": {"k": 5, "p": 0.4, "delta": 0.3, "battery_capacity": 16, "allow_restart": True},
+    "long": {"k": 10, "p": 0.4, "delta": 0.3, "battery_capacity": 32},
+    "lossy": {"k": 4, "p": 0.3, "delta": 0.6, "battery_capacity": 20, "allow_restart": True},
+}
+
+
+def checked_link(k: Any, p: Any, delta: Any) -> tuple[int, float, float]:
+    """The three parameters that scenarios and formulas share."""
+    return (
+        whole_number("k", k, 1, MAX_K),
+        real_number("p", p, MIN_RATE, 1),
+        real_number("delta", delta, 0, 1 - MIN_RATE),
+    )
+
+
+def checked_codeword(k: int, n: Any) -> int:
+    length = whole_number("n", n, 1, MAX_COUNT)
+    if length < k:
+        raise InputError(f"n={length} is below k={k}; a codeword needs n >= k")
+    return length
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A sensor, its energy and its link. The fields are also the arguments of `gym.make`."""
+
+    k: int = 5
+    """Symbols needed to decode an update."""
+    p: float = 0.4
+    """Chance that a unit of energy arrives in a slot."""
+    delta: float = 0.3
+    """Chance that a sent symbol is erased."""
+    coding: str = "rateless"
+    """"rateless" or "mds"."""
+    n: int | None = None
+    """MDS codeword length."""
+    battery_capacity: int | None = None
+    """None is an unbounded battery."""
+    renewal: bool = False
+    """Empty the battery whenever an update ends, as the paper's analysis assumes."""
+    allow_restart: bool = False
+    """Add the action that drops the update in flight for a fresh one."""
+    _: KW_ONLY
+    harvest: specs.SourceLike | None = None
+    """A source of energy in place of `p`."""
+    channel: specs.SourceLike | None = None
+    """A source of erasures in place of `delta`."""
+    sensing_cost: int = 0
+    """Units of energy that sampling an update takes."""
+    feedback: str = "symbol"
+    """What the receiver acknowledges: each "symbol", a decoded "update", or "none"."""
+    age_penalty: str = "linear"
+    """What the reward charges: "linear", "quadratic" or "threshold"."""
+    age_threshold: int | None = None
+    """The age past which the threshold penalty is charged, and the age counts as exceeded."""
+    observe: Sequence[str] = ()
+    """Extra entries of the observation: "recent_harvest" and "time_of_day"."""
+    harvest_window: int = 100
+    """Slots that `recent_harvest` averages over."""
+
+    def __new__(cls, *_: Any, **options: Any) -> Self:
+        # Before `__init__`, whose own complaint would suggest nothing.
+        known_keys("argument", options, FIELDS)
+        return super().__new__(cls)
+
+    def __post_init__(self) -> None:
+        for name, value in self._checked_fields().items():
+            object.__setattr__(self, name, value)
+        self._check_code()
+        self._check_sources()
+        if self.battery_capacity is not None and self.sensing_cost > self.battery_capacity:
+            raise InputError(
+                f"sensing_cost={self.sensing_cost} exceeds battery_capacity={self.battery_capacity}, "
+                "so no update could be sampled; lower the cost or raise the capacity"
+            )
+        if self.age_penalty == "threshold" and self.age_threshold is None:
+            raise InputError("age_penalty='threshold' needs age_threshold, in slots")
+
+    def _checked_fields(self) -> dict[str, Any]:
+        k, p, delta = checked_link(self.k, self.p, self.delta)
+        observed = [self.observe] if isinstance(self.observe, str) else self.observe
+        if not isinstance(observed, Sequence):
+            raise InputError(f"observe must be a list of names from {', '.join(CONTEXT)}, not {observed!r}")
+        known_keys("entry of observe", observed, CONTEXT)
+        checked = {
+            "k": k,
+            "p": p,
+            "delta": delta,
+            "coding": one_of("coding", self.coding, CODINGS),
+            "renewal": flag("renewal", self.renewal),
+            "allow_restart": flag("allow_restart", self.allow_restart),
+            "sensing_cost": whole_number("sensing_cost", self.sensing_cost, 0, MAX_COUNT),
+            "feedback": one_of("feedback", self.feedback, _SEEN),
+            "age_penalty": one_of("age_penalty", self.age_penalty, slot.PENALTIES),
+            "observe": tuple(name for name in CONTEXT if name in observed),
+            "harvest_window": whole_number("harvest_window", self.harvest_window, 1, MAX_COUNT),
+        }
+        if self.n is not None:
+            checked["n"] = checked_codeword(k, self.n)
+        for name in ("battery_capacity", "age_threshold"):
+            if getattr(self, name) is not None:
+                checked[name] = whole_number(name, getattr(self, name), 1, MAX_COUNT)
+        for role in _COINS:
+            if getattr(self, role) is not None:
+                checked[role] = specs.as_source(getattr(self, role), role)
+        return checked
+
+    def _check_code(self) -> None:
+        if self.coding == "mds" and self.n is None:
+            raise InputError(f"coding='mds' needs a codeword length n, at least k={self.k}")
+        if self.coding == "rateless" and self.n is not None:
+            raise InputError(f"n={self.n} has no meaning for a rateless code; drop it or set coding='mds'")
+        if self.coding == "rateless" and self.feedback == "none":
+            raise InputError(
+                "feedback='none' cannot tell a rateless sender when to stop; "
+                "set coding='mds' and n, or feedback='update'"
+            )
+
+    def _check_sources(self) -> None:
+        for role, coin in _COINS.items():
+            if getattr(self, role) is not None and getattr(self, coin) != getattr(Scenario, coin):
+                raise InputError(
+                    f"{coin}={getattr(self, coin)} has no effect beside {role}; give one of them"
+                )
+        if self.harvest_source.mean < MIN_RATE:
+            raise InputError(f"harvest {self.harvest!r} gives next to no energy; raise its rate")
+        if self.channel_source.mean > 1 - MIN_RATE:
+            raise InputError(f"channel {self.channel!r} erases next to everything; lower its loss")
+        if "time_of_day" in self.observe and not self.harvest_source.has_clock:
+            raise InputError("observe='time_of_day' needs a harvest trace with times; give one, or drop it")
+
+    @classmethod
+    def named(cls, name: str) -> Self:
+        """One of the benchmark scenarios: plenty, standard, scarce, restart, long or lossy."""
+        return cls(**NAMED_SCENARIOS[one_of("scenario", name, NAMED_SCENARIOS)])
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with `changes`. A new source displaces the old `p` or `delta`."""
+        displaced = {coin: getattr(Scenario, coin) for role, coin in _COINS.items() if changes.get(role)}
+        return dataclasses.replace(self, **(displaced | changes))
+
+    @property
+    def harvest_source(self) -> LaneSource:
+        return Bernoulli(self.p) if self.harvest is None else cast(LaneSource, self.harvest)
+
+    @property
+    def channel_source(self) -> LaneSource:
+        return Bernoulli(self.delta) if self.channel is None else cast(LaneSource, self.channel)
+
+    @property
+    def iid_rates(self) -> tuple[float, float] | None:
+        """(p, delta) if arrivals and erasures are independent coin flips, whatever their source."""
+        energy, losses = self.harvest_source, self.channel_source
+        return None if energy.memory_slots or losses.memory_slots else (energy.mean, losses.mean)
+
+    @property
+    def symbols_per_update(self) -> float:
+        """Symbols that one decoding takes, on average."""
+        return self.k / (1 - self.channel_source.mean)
+
+    @property
+    def time_scale(self) -> float:
+        """Slots to harvest and send one update: k / (p (1 - delta)) in the paper's system."""
+        symbols = self.symbols_per_update
+        return max((symbols + self.sensing_cost) / self.harvest_source.mean, symbols, self.n or 0)
+
+    @property
+    def action_count(self) -> int:
+        return 3 if self.allow_restart else 2
+
+    @property
+    def rules(self) -> slot.Rules:
+        return slot.Rules(
+            self.k,
+            self.n or 0,
+            self.battery_capacity or slot.UNBOUNDED,
+            int(self.renewal),
+            self.sensing_cost,
+            slot.PENALTIES.index(self.age_penalty),
+            self.age_threshold or 0,
+            *_SEEN[self.feedback],
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """JSON data. A coin that a source displaces is None, and a trace appears as its hash."""
+        record = {name: getattr(self, name) for name in FIELDS} | {"observe": list(self.observe)}
+        for role, coin in _COINS.items():
+            if record[role] is not None:
+                record |= {role: specs.record(record[role]), coin: None}
+        return record
+
+    @classmethod
+    def from_dict(cls, record: Mapping[str, Any]) -> Self:
+        """The inverse of `to_dict`. Traces and custom sources come back as names without data."""
+        options = {name: value for name, value in record.items() if value is not None}
+        sources = {role: specs.from_record(options[role], role) for role in _COINS if role in options}
+        return cls(**{**options, **sources})
+
+    def __str__(self) -> str:
+        displaced = [coin for role, coin in _COINS.items() if getattr(self, role) is not None]
+        always = ("k", "p", "delta", "battery_capacity")
+        shown = {
+            name: "+".join(self.observe) if name == "observe" else getattr(self, name)
+            for name in FIELDS
+            if name not in displaced and (name in always or getattr(self, name) != getattr(Scenario, name))
+        }
+        return ", ".join(f"{name}={value}" for name, value in shown.items())
+
+
+FIELDS = tuple(field.name for field in dataclasses.fields(Scenario))
+
+
+def checked_scenario(value: Any) -> Scenario:
+    if not isinstance(value, Scenario):
+        raise InputError(f"scenario must be a Scenario, such as Scenario.named('standard'), not {value!r}")
+    return value
+
+
+def scenario_from(scenario: Scenario | str | None, changes: Mapping[str, Any]) -> Scenario:
+    """A scenario, a named one or the default, with some fields changed."""
+    if isinstance(scenario, str):
+        scenario = Scenario.named(scenario)
+    return (Scenario() if scenario is None else checked_scenario(scenario)).replace(**changes)

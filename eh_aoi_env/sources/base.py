@@ -1,0 +1,64 @@
+"""What the simulators need from a source: a stream of values for many lanes at once."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, Literal, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+Role = Literal["harvest", "channel"]
+Seeds = NDArray[np.uint64]  # (lanes, SEED_WORDS)
+Draws = NDArray[np.int16]  # (slots, lanes): units of energy, or 1 for an erasure
+
+SEED_WORDS = 3
+MAX_ARRIVAL = 10_000
+
+
+class Stream(Protocol):
+    def draw(self, slots: int) -> Draws:
+        """The next slots. How they are cut into calls never changes the values."""
+
+
+class LaneSource(ABC):
+    """A source that feeds many lanes. Two are equal when their descriptions are."""
+
+    role: ClassVar[Role | None] = None  # None suits both
+
+    @property
+    @abstractmethod
+    def mean(self) -> float:
+        """Units of energy a slot, or the share of slots that erase."""
+
+    @property
+    def memory_slots(self) -> float:
+        """About how long the source remembers. It is 0 for independent coin flips, and only for those."""
+        return 1.0
+
+    @property
+    def has_clock(self) -> bool:
+        return False
+
+    @abstractmethod
+    def describe(self) -> dict[str, Any]:
+        """Everything that determines the values, as JSON data with a "kind"."""
+
+    @abstractmethod
+    def open(self, seeds: Seeds) -> Stream:
+        """Start an episode in each lane."""
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, LaneSource) and self.describe() == other.describe()
+
+    def __hash__(self) -> int:
+        return hash(self.describe()["kind"])
+
+    def __repr__(self) -> str:
+        settings = dict(self.describe())
+        if "sha256" in settings:
+            settings["sha256"] = settings["sha256"][:8]
+        kind = settings.pop("kind")
+        shown = (
+            f"{key}={value:g}" if isinstance(value, float) else f"{key}={value}"
+            for key, value in settings.items()
+        )
+        return f"{kind}:{','.join(shown)}"

@@ -1,0 +1,90 @@
+"""Users' own sources."""
+
+import json
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eh_aoi_env.errors import InputError
+from eh_aoi_env.sources.base import MAX_ARRIVAL, Draws, LaneSource, Role, Seeds, Stream
+from eh_aoi_env.validation import real_number
+
+# Always the same, so that a source's values cannot depend on which simulator asks for them.
+CHUNK_SLOTS = 1024
+
+
+@runtime_checkable
+class Source(Protocol):
+    """What `harvest=` and `channel=` take, beside the built-in sources.
+
+    One object serves every lane and episode, so its memory belongs in `state` and its chance in
+    `rng`. An optional attribute `memory_slots`, about how long it remembers, lengthens warm-ups.
+    """
+
+    @property
+    def mean(self) -> float:
+        """Units of energy a slot, or the share of slots that erase. It sets scales, not results."""
+
+    def draw(self, rng: np.random.Generator, slots: int, state: Any) -> tuple[ArrayLike, Any]:
+        """The next `slots` values and the state to go on from; `state` is None when an episode starts."""
+
+    def describe(self) -> dict[str, Any]:
+        """The parameters as JSON data. Saved agents and sweeps record them."""
+
+
+class _CustomStream:
+    def __init__(self, source: Source, largest: int, seeds: Seeds) -> None:
+        self._source = source
+        self._largest = largest
+        self._rngs = [np.random.default_rng(words) for words in seeds]
+        self._states: list[Any] = [None] * len(seeds)
+        self._ahead = np.empty((0, len(seeds)), np.int16)
+
+    def draw(self, slots: int) -> Draws:
+        chunks = -((len(self._ahead) - slots) // CHUNK_SLOTS)
+        if chunks > 0:
+            self._ahead = np.concatenate([self._ahead, *(self._chunk() for _ in range(chunks))])
+        drawn, self._ahead = self._ahead[:slots], self._ahead[slots:]
+        return drawn
+
+    def _chunk(self) -> Draws:
+        name = f"{type(self._source).__name__}.draw"
+        chunk = np.empty((CHUNK_SLOTS, len(self._rngs)))
+        for lane, rng in enumerate(self._rngs):
+            answer = self._source.draw(rng, CHUNK_SLOTS, self._states[lane])
+            if not isinstance(answer, tuple) or len(answer) != 2 or np.shape(answer[0]) != (CHUNK_SLOTS,):
+                raise InputError(f"{name} must return a pair: one value for each slot, and a state")
+            chunk[:, lane], self._states[lane] = answer
+        bad = chunk[chunk != np.clip(np.round(chunk), 0, self._largest)]
+        if len(bad):
+            raise InputError(f"{name} gave {bad[0]:g}; give whole numbers from 0 to {self._largest:,}")
+        return chunk.astype(np.int16)
+
+
+class CustomSource(LaneSource):
+    """Runs a user's `Source` in each lane and checks what it gives."""
+
+    def __init__(self, source: Source, role: Role) -> None:
+        self._source = source
+        self._largest = MAX_ARRIVAL if role == "harvest" else 1
+        name = type(source).__name__
+        self._mean = real_number(f"{name}.mean", source.mean, 0, self._largest)
+        try:
+            self._parameters = json.loads(json.dumps(source.describe(), allow_nan=False))
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{name}.describe must return plain JSON data: {error}") from None
+
+    @property
+    def mean(self) -> float:
+        return self._mean
+
+    @property
+    def memory_slots(self) -> float:
+        return max(float(getattr(self._source, "memory_slots", 1)), 1.0)
+
+    def describe(self) -> dict[str, Any]:
+        return {"kind": "custom", "name": type(self._source).__qualname__, "parameters": self._parameters}
+
+    def open(self, seeds: Seeds) -> Stream:
+        return _CustomStream(self._source, self._largest, seeds)

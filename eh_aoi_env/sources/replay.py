@@ -1,0 +1,243 @@
+"""Replay of measured energy and loss, from a seeded random offset and round again at the end."""
+
+import copy
+import hashlib
+import warnings
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from eh_aoi_env.errors import InputError
+from eh_aoi_env.files import PathLike
+from eh_aoi_env.jit import kernel
+from eh_aoi_env.sources.base import MAX_ARRIVAL, Draws, LaneSource, Seeds
+from eh_aoi_env.validation import positive_number, real_number, whole_number
+
+MAX_SLOTS_PER_SAMPLE = 10**9
+HOURS_A_DAY = 24
+_SECONDS_AN_HOUR = 3600
+
+Floats = NDArray[np.float64]
+
+
+@kernel
+def _accumulate(
+    rates: Floats, slots_per_sample: int, positions: NDArray[np.int64], carries: Floats, out: Draws
+) -> None:
+    """Whole units leave each lane's accumulator; the fraction stays for later slots."""
+    for lane in range(out.shape[1]):
+        sample, within = divmod(positions[lane], slots_per_sample)
+        carry = carries[lane]
+        for slot in range(out.shape[0]):
+            carry += rates[sample]
+            units = int(carry)
+            carry -= units
+            out[slot, lane] = units
+            within += 1
+            if within == slots_per_sample:
+                within = 0
+                sample = sample + 1 if sample + 1 < len(rates) else 0
+        positions[lane] = sample * slots_per_sample + within
+        carries[lane] = carry
+
+
+class ReplayStream:
+    def __init__(self, trace: "_Trace", seeds: Seeds) -> None:
+        self._trace = trace
+        self._positions = (seeds[:, 0] % np.uint64(trace.slots)).astype(np.int64)
+        self._carries = np.zeros(len(seeds))
+
+    def draw(self, slots: int) -> Draws:
+        out = np.empty((slots, len(self._positions)), np.int16)
+        _accumulate(self._trace.rates, self._trace.slots_per_sample, self._positions, self._carries, out)
+        return out
+
+    def hours_ahead(self, slots: int) -> Floats:
+        """The time of day in the slots that the next `draw` gives."""
+        trace = self._trace
+        assert trace.hours is not None
+        positions = (self._positions + np.arange(slots)[:, None]) % trace.slots
+        sample, within = np.divmod(positions, trace.slots_per_sample)
+        return (trace.hours[sample] + within * (trace.sample_hours / trace.slots_per_sample)) % HOURS_A_DAY
+
+
+def _series(name: str, values: ArrayLike) -> Floats:
+    try:
+        series = np.array(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be a sequence of numbers ({error}); from_file reads a file") from None
+    if series.ndim != 1 or not len(series):
+        raise InputError(f"{name} must be a flat, non-empty sequence, not one of shape {series.shape}")
+    bad = np.flatnonzero(~np.isfinite(series) | (series < 0))
+    if len(bad):
+        raise InputError(f"{name}[{bad[0]}] is {series[bad[0]]}; fill missing values and clip negative ones")
+    return series + 0.0  # -0.0 would change the hash
+
+
+class _Trace(LaneSource):
+    def __init__(
+        self, values: Floats, scale: float, slots_per_sample: int, hours: Floats | None, sample_hours: float
+    ) -> None:
+        self.rates = values * scale  # units a slot, for each sample
+        self.slots_per_sample = slots_per_sample
+        self.hours = hours
+        self.sample_hours = sample_hours
+        content = values if hours is None else np.concatenate([values, hours, [sample_hours]])
+        self._sha256 = hashlib.sha256(content.astype("<f8").tobytes()).hexdigest()
+        self._scale = scale
+        self._first_sample = 0
+        self._mean = float(self.rates.mean())
+
+    @property
+    def slots(self) -> int:
+        return len(self.rates) * self.slots_per_sample
+
+    @property
+    def mean(self) -> float:
+        return self._mean
+
+    @property
+    def has_clock(self) -> bool:
+        return self.hours is not None
+
+    @property
+    def _samples_a_day(self) -> int:
+        return max(round(HOURS_A_DAY / self.sample_hours), 1) if self.has_clock else 1
+
+    @property
+    def memory_slots(self) -> float:
+        return float(self._samples_a_day * self.slots_per_sample)
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            "kind": "trace",
+            "sha256": self._sha256,
+            "first_sample": self._first_sample,
+            "samples": len(self.rates),
+            "slots_per_sample": self.slots_per_sample,
+            "scale": self._scale,
+        }
+
+    def open(self, seeds: Seeds) -> ReplayStream:
+        return ReplayStream(self, seeds)
+
+    def split(self, fraction: float = 0.5) -> tuple[Self, Self]:
+        """The first `fraction` of the trace and the rest, both at the whole trace's scale.
+
+        A trace of two days or more with a clock is cut after a whole day, so that the time of day
+        runs on when the first part wraps round.
+        """
+        fraction = real_number("split", fraction, 0, 1, open_low=True, open_high=True)
+        samples = len(self.rates)
+        grain = self._samples_a_day if samples >= 2 * self._samples_a_day else 1
+        cut = round(fraction * samples / grain) * grain
+        if not 0 < cut < samples:
+            raise InputError(f"split={fraction} leaves one part of {samples} samples empty; move it inwards")
+        return self._part(0, cut), self._part(cut, samples)
+
+    def _part(self, start: int, stop: int) -> Self:
+        part = copy.copy(self)
+        part.rates = self.rates[start:stop]
+        part.hours = None if self.hours is None else self.hours[start:stop]
+        part._first_sample += start
+        part._mean = float(part.rates.mean())
+        return part
+
+
+class TraceHarvest(_Trace):
+    """Measured power, with each sample spread evenly over `slots_per_sample` slots.
+
+    Scale it in one of two ways: `rate`, the mean units a slot over the whole trace; or, for
+    irradiance in W/m^2, `panel_area` (m^2), `efficiency` and `symbol_energy` (J), which need
+    `sample_seconds`. `hours` is the time of day at the start of each sample.
+    """
+
+    role = "harvest"
+
+    def __init__(
+        self,
+        values: ArrayLike,
+        *,
+        slots_per_sample: int,
+        rate: float | None = None,
+        panel_area: float | None = None,
+        efficiency: float | None = None,
+        symbol_energy: float | None = None,
+        sample_seconds: float | None = None,
+        hours: ArrayLike | None = None,
+    ) -> None:
+        power = _series("values", values)
+        if not power.any():
+            raise InputError("the trace holds no energy; choose another column or period")
+        slots_per_sample = whole_number("slots_per_sample", slots_per_sample, 1, MAX_SLOTS_PER_SAMPLE)
+        panel = (panel_area, efficiency, symbol_energy)
+        if rate is not None and panel == (None, None, None):
+            scale = positive_number("rate", rate) / float(power.mean())
+        elif rate is None and None not in panel:
+            slot_seconds = positive_number("sample_seconds", sample_seconds) / slots_per_sample
+            scale = (
+                positive_number("panel_area", panel_area)
+                * real_number("efficiency", efficiency, 0, 1, open_low=True)
+                * slot_seconds
+                / positive_number("symbol_energy", symbol_energy)
+            )
+        else:
+            raise InputError("scale the trace by rate, or else by panel_area, efficiency and symbol_energy")
+        if power.max() * scale >= MAX_ARRIVAL:
+            raise InputError(
+                f"the trace peaks at {power.max() * scale:,.0f} units a slot and the limit is {MAX_ARRIVAL:,}; "
+                "scale it down or raise slots_per_sample"
+            )
+
+        clock, sample_hours = None, 0.0
+        if hours is not None:
+            clock = _series("hours", hours)
+            sample_hours = positive_number("sample_seconds", sample_seconds) / _SECONDS_AN_HOUR
+            if len(clock) != len(power):
+                raise InputError(f"{len(clock)} hours for {len(power)} values; give one for each value")
+        super().__init__(power, scale, slots_per_sample, clock, sample_hours)
+
+    @classmethod
+    def from_file(cls, path: PathLike, *, column: str | None = None, **scaling: Any) -> Self:
+        """Read a trace as `eh-aoi inspect` does. `scaling` is as for the constructor."""
+        from eh_aoi_env.traces import read_energy
+
+        record = read_energy(path, column)
+        _warn_of_filling(path, record.missing)
+        timing: dict[str, Any] = {}
+        if record.sample_seconds is not None:
+            timing = {"sample_seconds": record.sample_seconds, "hours": record.hours}
+        return cls(record.values, **(timing | scaling))
+
+
+class TraceChannel(_Trace):
+    """Measured loss: `lost` is 1 for each sample that erases its `slots_per_sample` slots."""
+
+    role = "channel"
+
+    def __init__(self, lost: ArrayLike, *, slots_per_sample: int = 1) -> None:
+        erasures = _series("lost", lost)
+        others = erasures[(erasures != 0) & (erasures != 1)]
+        if len(others):
+            raise InputError(f"lost must hold only 0 and 1, not {others[0]:g}")
+        slots_per_sample = whole_number("slots_per_sample", slots_per_sample, 1, MAX_SLOTS_PER_SAMPLE)
+        super().__init__(erasures, 1.0, slots_per_sample, None, 0.0)
+
+    @classmethod
+    def from_file(
+        cls, path: PathLike, *, column: str | None = None, ones: str | None = None, slots_per_sample: int = 1
+    ) -> Self:
+        """Read a 0/1 column. `ones` is "lost" or "received", where the column's name does not tell."""
+        from eh_aoi_env.traces import read_losses
+
+        record = read_losses(path, column, ones)
+        _warn_of_filling(path, record.missing)
+        return cls(record.lost, slots_per_sample=slots_per_sample)
+
+
+def _warn_of_filling(path: PathLike, missing: int) -> None:
+    if missing:
+        warnings.warn(
+            f"{path} lacks {missing:,} samples; `eh-aoi inspect` shows how they are treated", stacklevel=3
+        )

@@ -1,0 +1,152 @@
+"""Sources from text (`markov:on_to_off=0.1,off_to_on=0.1`), from tables, and from stored descriptions."""
+
+import inspect
+import re
+from collections.abc import Callable, Mapping
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from eh_aoi_env.errors import InputError
+from eh_aoi_env.sources.base import LaneSource, Role, Seeds, Stream
+from eh_aoi_env.sources.custom import CustomSource, Source
+from eh_aoi_env.sources.markov import GilbertElliott, MarkovHarvest
+from eh_aoi_env.sources.replay import TraceChannel, TraceHarvest
+from eh_aoi_env.validation import known_keys, one_of
+
+SourceLike = LaneSource | Source | str | Mapping[str, Any]
+
+_CHAINS: dict[str, type[MarkovHarvest | GilbertElliott]] = {
+    "harvest": MarkovHarvest,
+    "channel": GilbertElliott,
+}
+_TRACE_KEYS = {
+    "harvest": ("rate", "panel_area", "efficiency", "symbol_energy", "sample_seconds"),
+    "channel": ("ones",),
+}
+_FIRST_KEY = {"trace": "file", "custom": "factory"}  # may be given without its name
+_TEXT_KEYS = ("file", "factory", "column")
+
+
+class RecordedSource(LaneSource):
+    """A trace or custom source as a saved file remembers it: enough to name it, not to replay it."""
+
+    def __init__(self, description: Mapping[str, Any]) -> None:
+        self._description = {key: value for key, value in description.items() if key != "mean"}
+        self._mean = float(description["mean"])
+
+    @property
+    def mean(self) -> float:
+        return self._mean
+
+    @property
+    def has_clock(self) -> bool:
+        return True  # it was checked when the scenario was first made
+
+    def describe(self) -> dict[str, Any]:
+        return dict(self._description)
+
+    def open(self, seeds: Seeds) -> Stream:
+        raise InputError(
+            f"saved files record {self!r} but not its data; put the source itself in the scenario"
+        )
+
+
+def record(source: LaneSource) -> dict[str, Any]:
+    return {**source.describe(), "mean": source.mean}
+
+
+def from_record(description: Mapping[str, Any], role: Role) -> LaneSource:
+    """The inverse of `record`. It reads no file and imports nothing."""
+    if description["kind"] == _CHAINS[role].kind:
+        return _CHAINS[role](
+            **{key: value for key, value in description.items() if key not in ("kind", "mean")}
+        )
+    return RecordedSource(description)
+
+
+def as_source(value: SourceLike, role: Role, folder: Path = Path()) -> LaneSource:
+    """Whatever `harvest=` or `channel=` was given, as a source. Files are looked for in `folder`."""
+    if isinstance(value, str):
+        value = _parse(value)
+    if isinstance(value, Mapping):
+        value = _build(dict(value), role, folder)
+    if isinstance(value, LaneSource):
+        if value.role not in (None, role):
+            raise InputError(f"{role} cannot be {value!r}; pass that as {value.role}")
+        return value
+    if isinstance(value, Source) and not isinstance(value, type):
+        return CustomSource(value, role)
+    raise InputError(
+        f"{role} must be a source (an object with mean, draw and describe) or text such as "
+        f"'{_CHAINS[role].kind}:...', not {value!r}"
+    )
+
+
+def _parse(text: str) -> dict[str, Any]:
+    kind, _, rest = text.partition(":")
+    table: dict[str, Any] = {"kind": kind.strip()}
+    # Only a comma before `name=` separates, so file and column names may hold commas.
+    for position, item in enumerate(re.split(r",(?=\s*[\w-]+\s*=)", rest) if rest else []):
+        if match := re.fullmatch(r"\s*([\w-]+)\s*=(.*)", item):
+            key, value = match[1].replace("-", "_"), match[2].strip()
+            table[key] = value if key in _TEXT_KEYS else _number_or_text(value)
+        elif position == 0 and table["kind"] in _FIRST_KEY:
+            table[_FIRST_KEY[table["kind"]]] = item
+        else:
+            raise InputError(f"cannot read {item!r} in {text!r}; write KIND:name=value,name=value")
+    return table
+
+
+def _number_or_text(text: str) -> int | float | str:
+    for convert in (int, float):
+        try:
+            return convert(text)
+        except ValueError:
+            pass
+    return text
+
+
+def _build(table: dict[str, Any], role: Role, folder: Path) -> Any:
+    kind = one_of(f"kind of {role}", table.pop("kind", None), (_CHAINS[role].kind, *_FIRST_KEY))
+    if kind not in _FIRST_KEY:
+        return _call(_CHAINS[role], table, kind)
+    first = table.pop(_FIRST_KEY[kind], None)
+    if not isinstance(first, str):
+        raise InputError(f"a {kind} {role} needs a {_FIRST_KEY[kind]}, as text, not {first!r}")
+    if kind == "custom":
+        return _call(_import_factory(first), table, first)
+    return _trace(folder / Path(first).expanduser(), table, role)
+
+
+def _call(factory: Callable[..., Any], settings: dict[str, Any], name: str) -> Any:
+    signature = inspect.signature(factory)
+    if all(parameter.kind != parameter.VAR_KEYWORD for parameter in signature.parameters.values()):
+        known_keys(f"setting of {name}", settings, signature.parameters)
+    try:
+        signature.bind(**settings)
+    except TypeError as error:
+        raise InputError(f"{name}: {error}; it takes {', '.join(signature.parameters)}") from None
+    return factory(**settings)
+
+
+def _import_factory(path: str) -> Any:
+    module, _, name = path.rpartition(".")
+    try:
+        return getattr(import_module(module), name)
+    except (ImportError, AttributeError, ValueError, TypeError) as error:
+        raise InputError(f"cannot import {path!r} ({error}); write module.Name, on PYTHONPATH") from None
+
+
+def _trace(path: Path, table: dict[str, Any], role: Role) -> LaneSource:
+    known_keys(
+        "setting of a trace", table, ("column", "slots_per_sample", "part", "split", *_TRACE_KEYS[role])
+    )
+    if role == "harvest" and "slots_per_sample" not in table:
+        raise InputError("an energy trace needs slots_per_sample, such as slots_per_sample=60")
+    if "split" in table and "part" not in table:
+        raise InputError("split needs part=train or part=test")
+    part = one_of("part", table.pop("part", "all"), ("train", "test", "all"))
+    split = table.pop("split", 0.5)
+    trace = (TraceHarvest if role == "harvest" else TraceChannel).from_file(path, **table)
+    return trace if part == "all" else trace.split(split)[part == "test"]

@@ -1,0 +1,60 @@
+"""What an agent sees and may do, and the checks on what it sends back."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import NDArray
+
+from eh_aoi_env.errors import InputError
+from eh_aoi_env.scenario import Scenario
+from eh_aoi_env.slot import RESTART, UNBOUNDED
+from eh_aoi_env.sources.base import MAX_ARRIVAL
+from eh_aoi_env.sources.replay import HOURS_A_DAY
+
+STATE_ENTRIES = 4  # battery, symbols, age, update_age; the context follows
+
+_CONTEXT_HIGH = {"recent_harvest": MAX_ARRIVAL, "time_of_day": HOURS_A_DAY}
+
+
+def observation_space(scenario: Scenario) -> spaces.Box:
+    longest_flight = scenario.n or UNBOUNDED
+    high = [
+        scenario.battery_capacity or UNBOUNDED,
+        scenario.k if scenario.feedback == "symbol" else longest_flight,
+        UNBOUNDED,
+        longest_flight,
+        *(_CONTEXT_HIGH[name] for name in scenario.observe),
+    ]
+    return spaces.Box(np.zeros(len(high), np.float32), np.array(high, np.float32), dtype=np.float32)
+
+
+def invalid_action(action: Any, scenario: Scenario) -> InputError:
+    if isinstance(action, np.generic):
+        action = action.item()
+    if isinstance(action, int) and action == RESTART:
+        return InputError("action 2 (RESTART) needs allow_restart=True; use 0 (SAVE) or 1 (TRANSMIT)")
+    allowed = (
+        "0 (SAVE), 1 (TRANSMIT) or 2 (RESTART)" if scenario.allow_restart else "0 (SAVE) or 1 (TRANSMIT)"
+    )
+    return InputError(f"invalid action {action!r}; use the integer {allowed}")
+
+
+def action_array(actions: Any, lanes: int, scenario: Scenario) -> NDArray[np.int64]:
+    """One integer for each lane. Their range is left to the compiled step, which checks it faster."""
+    array = np.asarray(actions)
+    if array.size != lanes:
+        raise InputError(f"expected {lanes} action(s), one for each environment, not shape {array.shape}")
+    array = array.reshape(lanes)
+    if array.dtype.kind not in "iub":
+        wrong = [action for action in array.tolist() if action not in range(scenario.action_count)]
+        if wrong:
+            raise invalid_action(wrong[0], scenario)
+    return np.ascontiguousarray(array, np.int64)
+
+
+def checked_action(action: Any, scenario: Scenario) -> int:
+    number = int(action_array(action, 1, scenario)[0])
+    if not 0 <= number < scenario.action_count:
+        raise invalid_action(number, scenario)
+    return number

@@ -1,0 +1,64 @@
+"""All the chance in an episode, drawn ahead in blocks and blind to the actions."""
+
+from collections.abc import Iterable
+from typing import NamedTuple, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eh_aoi_env.jit import kernel
+from eh_aoi_env.scenario import Scenario
+from eh_aoi_env.sources.base import SEED_WORDS, Draws, Seeds
+from eh_aoi_env.sources.replay import ReplayStream
+
+Context = NDArray[np.float32]  # (slots, lanes, len(scenario.observe))
+
+
+class Block(NamedTuple):
+    """Row t holds slot t's erasure, and the arrival and context that the sender sees after it."""
+
+    arrivals: Draws
+    erasures: Draws
+    context: Context
+
+
+def episode_seeds(generators: Iterable[np.random.BitGenerator]) -> Seeds:
+    """One lane's seeds from each generator. An episode takes these few words, however long it runs."""
+    return np.concatenate([generator.random_raw(2 * SEED_WORDS) for generator in generators]).reshape(
+        -1, 2 * SEED_WORDS
+    )
+
+
+@kernel
+def _smooth(arrivals: Draws, weight: float, average: NDArray[np.float64], out: NDArray[np.float32]) -> None:
+    for slot in range(out.shape[0]):
+        for lane in range(out.shape[1]):
+            average[lane] += weight * (arrivals[slot, lane] - average[lane])
+            out[slot, lane] = average[lane]
+
+
+class Weather:
+    """An episode's arrivals and erasures in each lane. A lane depends on its own seeds alone."""
+
+    def __init__(self, scenario: Scenario, seeds: Seeds) -> None:
+        self._scenario = scenario
+        self._energy = scenario.harvest_source.open(seeds[:, :SEED_WORDS])
+        self._losses = scenario.channel_source.open(seeds[:, SEED_WORDS:])
+        self._recent_harvest = np.zeros(len(seeds))
+        arrivals, context = self._harvest(1)
+        self.first_arrivals, self.first_context = arrivals[0], context[0]
+
+    def draw(self, slots: int) -> Block:
+        arrivals, context = self._harvest(slots)
+        return Block(arrivals, self._losses.draw(slots), context)
+
+    def _harvest(self, slots: int) -> tuple[Draws, Context]:
+        observe = self._scenario.observe
+        context = np.empty((slots, len(self._recent_harvest), len(observe)), np.float32)
+        if "time_of_day" in observe:
+            context[..., observe.index("time_of_day")] = cast(ReplayStream, self._energy).hours_ahead(slots)
+        arrivals = self._energy.draw(slots)
+        if "recent_harvest" in observe:
+            recent = context[..., observe.index("recent_harvest")]
+            _smooth(arrivals, 1 / self._scenario.harvest_window, self._recent_harvest, recent)
+        return arrivals, context

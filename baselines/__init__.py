@@ -1,0 +1,22 @@
+"""What a learned policy is measured against: the paper's schemes, their formulas, and the optimum."""
+
+from eh_aoi_env.baselines import optimal, theory
+from eh_aoi_env.baselines.schemes import (
+    BatteryThreshold,
+    MDSBestEffort,
+    MDSSaveAndTransmit,
+    RatelessBestEffort,
+    RatelessSaveAndTransmit,
+)
+from eh_aoi_env.baselines.tuning import tune
+
+__all__ = [
+    "BatteryThreshold",
+    "MDSBestEffort",
+    "MDSSaveAndTransmit",
+    "RatelessBestEffort",
+    "RatelessSaveAndTransmit",
+    "optimal",
+    "theory",
+    "tune",
+]

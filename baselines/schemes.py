@@ -1,0 +1,178 @@
+"""The four schemes of Baknina and Ulukus, and a battery threshold, as policies."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from eh_aoi_env.errors import InputError
+from eh_aoi_env.jit import compilable
+from eh_aoi_env.policy import RulePolicy
+from eh_aoi_env.rollout import Lookup, Rule, Settings
+from eh_aoi_env.scenario import MAX_COUNT, Scenario
+from eh_aoi_env.slot import SAVE, TRANSMIT
+from eh_aoi_env.validation import whole_number
+
+Decision = tuple[int, int]  # action, memory
+
+
+@compilable
+def _always_transmit(
+    settings: Settings, lookup: Lookup, memory: int, battery: int, symbols: int, age: int, update_age: int
+) -> Decision:
+    return TRANSMIT, memory
+
+
+@compilable
+def _save_in_blocks(
+    settings: Settings, lookup: Lookup, position: int, battery: int, symbols: int, age: int, update_age: int
+) -> Decision:
+    """`position` runs through a saving block (0 to n - 1), then the codeword (n to 2n - 1)."""
+    n, needed = settings[0], settings[1]
+    # The battery is read in the block's last slot. One slot later it would hold an arrival too many.
+    save_again = ((position == n - 1) & (battery < needed)) | (position == 2 * n - 1)
+    return (SAVE if position < n else TRANSMIT), (0 if save_again else position + 1)
+
+
+@compilable
+def _save_after_delivery(
+    settings: Settings, lookup: Lookup, saved: int, battery: int, symbols: int, age: int, update_age: int
+) -> Decision:
+    """`saved` counts saving slots up to m; m + 1 means that the last slot tried to sample."""
+    m = settings[0]
+    # An update delivered in its first slot is never seen in flight, but it leaves an age of 1.
+    if (saved > m) & (age == 1):
+        saved = 0
+    action = TRANSMIT if (update_age > 0) | (saved >= m) else SAVE
+    return action, (0 if update_age > 0 else min(saved, m) + 1)
+
+
+@compilable
+def _start_at_level(
+    settings: Settings, lookup: Lookup, memory: int, battery: int, symbols: int, age: int, update_age: int
+) -> Decision:
+    return (TRANSMIT if (update_age > 0) | (battery >= settings[0]) else SAVE), memory
+
+
+@dataclass(frozen=True)
+class Scheme(RulePolicy):
+    name: ClassVar[str]
+    coding: ClassVar[str | None]  # None works with either code
+
+    def check_scenario(self, scenario: Scenario) -> None:
+        if self.coding not in (None, scenario.coding):
+            remedy = "coding='mds' and n" if self.coding == "mds" else "coding='rateless'"
+            raise InputError(f"{self.name} cannot run with coding={scenario.coding!r}; set {remedy}")
+
+    def _check_count(self, field: str, low: int) -> None:
+        object.__setattr__(self, field, whole_number(field, getattr(self, field), low, MAX_COUNT))
+
+    def _check_capacity(self, scenario: Scenario, needed: int, what: str) -> None:
+        if scenario.battery_capacity is not None and scenario.battery_capacity < needed:
+            raise InputError(
+                f"{self.name} cannot run: battery_capacity={scenario.battery_capacity} is below {what}; "
+                f"it needs a capacity of at least {needed}"
+            )
+
+
+@dataclass(frozen=True)
+class _BestEffort(Scheme):
+    @property
+    def rule(self) -> Rule:
+        return _always_transmit
+
+
+@dataclass(frozen=True)
+class MDSBestEffort(_BestEffort):
+    """Always transmit. The codeword length is the scenario's `n`."""
+
+    name = "mds-be"
+    coding = "mds"
+
+
+@dataclass(frozen=True)
+class RatelessBestEffort(_BestEffort):
+    """Always transmit."""
+
+    name = "rc-be"
+    coding = "rateless"
+
+
+@dataclass(frozen=True)
+class MDSSaveAndTransmit(Scheme):
+    """Save in whole blocks of `n` slots until the battery covers a codeword, then send it.
+
+    `sensing_cost` is saved on top, and must be the scenario's.
+    """
+
+    name = "mds-st"
+    coding = "mds"
+
+    n: int
+    sensing_cost: int = 0
+
+    def __post_init__(self) -> None:
+        self._check_count("n", 1)
+        self._check_count("sensing_cost", 0)
+
+    @property
+    def rule(self) -> Rule:
+        return _save_in_blocks
+
+    @property
+    def settings(self) -> Settings:
+        return self.n, self.n + self.sensing_cost, 0, 0
+
+    def check_scenario(self, scenario: Scenario) -> None:
+        super().check_scenario(scenario)
+        for field in ("n", "sensing_cost"):
+            ours, theirs = getattr(self, field), getattr(scenario, field)
+            if ours != theirs:
+                raise InputError(
+                    f"{self.name} has {field}={ours} and the scenario {field}={theirs}; make them equal"
+                )
+        what = f"n={self.n}" + (f" plus sensing_cost={self.sensing_cost}" if self.sensing_cost else "")
+        self._check_capacity(scenario, self.n + self.sensing_cost, what)
+
+
+@dataclass(frozen=True)
+class RatelessSaveAndTransmit(Scheme):
+    """Save for `m` slots at the start and after each delivery, then transmit until decoded."""
+
+    name = "rc-st"
+    coding = "rateless"
+
+    m: int
+
+    def __post_init__(self) -> None:
+        self._check_count("m", 0)
+
+    @property
+    def rule(self) -> Rule:
+        return _save_after_delivery
+
+    @property
+    def settings(self) -> Settings:
+        return self.m, 0, 0, 0
+
+
+@dataclass(frozen=True)
+class BatteryThreshold(Scheme):
+    """Start an update when the battery holds `level` units, then transmit until the update ends."""
+
+    name = "threshold"
+    coding = None
+
+    level: int
+
+    def __post_init__(self) -> None:
+        self._check_count("level", 0)
+
+    @property
+    def rule(self) -> Rule:
+        return _start_at_level
+
+    @property
+    def settings(self) -> Settings:
+        return self.level, 0, 0, 0
+
+    def check_scenario(self, scenario: Scenario) -> None:
+        self._check_capacity(scenario, self.level, f"level={self.level}")

@@ -1,0 +1,165 @@
+"""Each scheme's best setting: by formula where one applies, otherwise by paired simulation."""
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from eh_aoi_env.baselines import theory
+from eh_aoi_env.baselines.schemes import (
+    BatteryThreshold,
+    MDSBestEffort,
+    MDSSaveAndTransmit,
+    RatelessBestEffort,
+    RatelessSaveAndTransmit,
+    Scheme,
+)
+from eh_aoi_env.errors import InputError
+from eh_aoi_env.evaluation import evaluate
+from eh_aoi_env.scenario import MAX_COUNT, Scenario, checked_scenario
+from eh_aoi_env.seeding import Purpose, derive
+from eh_aoi_env.validation import one_of
+
+PAPER_SCHEMES = ("mds-be", "mds-st", "rc-be", "rc-st")
+# scheme: the name of its one setting
+SCHEMES = {"mds-be": "n", "mds-st": "n", "rc-be": None, "rc-st": "m", "threshold": "level"}
+TUNING_SLOTS = 2 * 10**6
+
+_FORMULA_POINTS, _SIMULATION_POINTS = 48, 9
+
+
+class CannotRunError(InputError):
+    """No setting lets the scheme run in the scenario."""
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A scheme at one value of its parameter, with the scenario (code and `n`) that it runs in."""
+
+    policy: Scheme
+    scenario: Scenario
+    params: dict[str, int]
+    tuned_by: str | None = None  # "formula" or "simulation"
+
+    def theory(self, *, as_published: bool = False) -> float | None:
+        """The formula's mean age, or None where the formula does not describe this scenario."""
+        scenario, policy = self.scenario, self.policy
+        if not _has_formula(policy.name, scenario):
+            return None
+        assert scenario.iid_rates is not None
+        p, delta = scenario.iid_rates
+        # m slots of saving and the first of sending must not overflow, unless nothing can run short.
+        if "m" in self.params and p < 1 and (scenario.battery_capacity or math.inf) <= self.params["m"]:
+            return None
+        return _FORMULAS[policy.name](scenario.k, p, delta, **self.params, as_published=as_published)
+
+
+_FORMULAS: dict[str, Callable[..., float]] = {
+    "mds-be": theory.mds_best_effort,
+    "mds-st": theory.mds_save_and_transmit,
+    "rc-be": theory.rateless_best_effort,
+    "rc-st": theory.rateless_save_and_transmit,
+}
+
+
+def _has_formula(name: str, scenario: Scenario) -> bool:
+    if name not in _FORMULAS or scenario.iid_rates is None or scenario.sensing_cost:
+        return False
+    # Best effort spends each unit at once, so renewal finds nothing to discard.
+    return scenario.renewal or name.endswith("-be")
+
+
+def configure(name: str, scenario: Scenario, value: int | None = None) -> Setting:
+    """The scheme `name` with `value` for its n, m or level, in `scenario` with the scheme's own code."""
+    parameter = SCHEMES[one_of("scheme", name, SCHEMES)]
+    if (parameter is None) != (value is None):
+        raise InputError(f"{name} takes {'no setting' if parameter is None else f'a value for {parameter}'}")
+    if name.startswith("mds"):
+        scenario = scenario.replace(coding="mds", n=value)
+    elif name.startswith("rc"):
+        if scenario.feedback == "none":
+            raise CannotRunError(f"{name} cannot run: a rateless code needs feedback")
+        scenario = scenario.replace(coding="rateless", n=None)
+    setting = value or 0
+    makers: dict[str, Callable[[], Scheme]] = {
+        "mds-be": MDSBestEffort,
+        "mds-st": lambda: MDSSaveAndTransmit(setting, scenario.sensing_cost),
+        "rc-be": RatelessBestEffort,
+        "rc-st": lambda: RatelessSaveAndTransmit(setting),
+        "threshold": lambda: BatteryThreshold(setting),
+    }
+    policy = makers[name]()
+    try:
+        policy.check_scenario(scenario)
+    except InputError as error:
+        raise CannotRunError(str(error)) from None
+    return Setting(policy, scenario, {} if parameter is None else {parameter: int(setting)})
+
+
+def tune(
+    name: str, scenario: Scenario, *, slots: int = TUNING_SLOTS, seed: int = 0, threads: int | None = None
+) -> Setting:
+    """The setting of the scheme `name` with the least mean age in `scenario`.
+
+    Simulation gives every candidate `slots` slots of the same weather, which is independent of the
+    weather that `evaluate` draws from the same seed.
+    """
+    scenario = checked_scenario(scenario)
+    parameter = SCHEMES[one_of("scheme", name, SCHEMES)]
+    if parameter is None:
+        return configure(name, scenario)
+    low, guess, limit = _search_range(name, scenario)
+    configure(name, scenario, low)  # the least demanding setting: if it cannot run, none can
+
+    def chosen(value: int, method: str) -> Setting:
+        setting = configure(name, scenario, value)
+        return Setting(setting.policy, setting.scenario, setting.params, method)
+
+    if _has_formula(name, scenario):
+        assert scenario.iid_rates is not None
+        link = (scenario.k, *scenario.iid_rates)
+        best = chosen(
+            _least(lambda value: _FORMULAS[name](*link, value), low, guess, limit, _FORMULA_POINTS), "formula"
+        )
+        if best.theory() is not None:
+            return best
+
+    weather = int(derive(seed, Purpose.TUNING).generate_state(1, np.uint64)[0])
+
+    def simulated(value: int) -> float:
+        candidate = configure(name, scenario, value)
+        return evaluate(candidate.policy, candidate.scenario, slots, weather, threads=threads).mean_age
+
+    with warnings.catch_warnings(action="ignore"):  # a candidate that never delivers simply loses
+        return chosen(_least(simulated, low, guess, limit, _SIMULATION_POINTS), "simulation")
+
+
+def _search_range(name: str, scenario: Scenario) -> tuple[int, int, int]:
+    """The least value, one that the best is likely below, and the greatest that can run."""
+    capacity = scenario.battery_capacity or MAX_COUNT
+    symbols = scenario.symbols_per_update
+    low, guess, limit = {
+        "mds-be": (scenario.k, 2 * scenario.time_scale, MAX_COUNT),
+        "mds-st": (scenario.k, 2 * symbols, capacity - scenario.sensing_cost),
+        "rc-st": (0, 2 * scenario.time_scale, MAX_COUNT),
+        "threshold": (0, 2 * symbols + scenario.sensing_cost, capacity),
+    }[name]
+    return low, min(math.ceil(guess), limit), limit
+
+
+def _least(cost: Callable[[int], float], low: int, high: int, limit: int, points: int) -> int:
+    """Zoom a grid in on its best point, after widening it for as long as that is its last."""
+    cost = cache(cost)
+    while True:
+        grid = np.unique(np.linspace(low, high, points).round().astype(int)).tolist()
+        best = grid.index(min(grid, key=cost))
+        if grid[best] == high < limit:
+            high = min(2 * high + 1, limit)
+        elif len(grid) == high - low + 1:
+            return int(grid[best])
+        else:
+            low, high = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
+            limit = high

@@ -1,0 +1,147 @@
+"""The training loop: Stable-Baselines3's `learn`, with logs, checkpoints and a clean stop."""
+
+import math
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+
+import torch
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
+
+from eh_aoi_env import EPISODE_SLOTS
+from eh_aoi_env.agents.agent import Agent, Progress, TrainingRecord
+from eh_aoi_env.agents.features import default_ramps
+from eh_aoi_env.agents.models import LearningEnv, acting_layers, build_model, native_file, restore
+from eh_aoi_env.agents.plan import TrainingPlan, library_versions
+from eh_aoi_env.agents.run_folder import RunFolder
+from eh_aoi_env.agents.settings import horizon
+from eh_aoi_env.agents.vec_env import CodedAoIVecEnv
+from eh_aoi_env.seeding import Purpose, derive
+
+_LOG_ENTRIES = 100
+_CHECKPOINTS = 20
+_HORIZONS_AN_EPISODE = 40
+
+# Stable-Baselines3 draws from global generators, so two runs in one process would disturb each other.
+_ONE_RUN_AT_A_TIME = threading.Lock()
+
+
+class _Run(BaseCallback):
+    def __init__(
+        self,
+        plan: TrainingPlan,
+        folder: RunFolder | None,
+        earlier: Agent | None,
+        on_progress: Callable[[Progress], None] | None,
+    ) -> None:
+        super().__init__()
+        self.stop_asked = False
+        self._plan, self._folder, self._on_progress = plan, folder, on_progress
+        self._ramps = default_ramps(plan.scenario) if earlier is None else earlier.ramps
+        self._history = [] if earlier is None else list(earlier.training.history)
+
+        # A resumed run gets new streams, so it does not replay the weather that it began with.
+        start = 0 if earlier is None else earlier.training.steps_done
+        episode = max(math.ceil(_HORIZONS_AN_EPISODE * horizon(plan.scenario)), EPISODE_SLOTS)
+        lanes = CodedAoIVecEnv(plan.scenario, plan.settings["n_envs"], episode)
+        self._env = LearningEnv(lanes)
+        network_seed = int(derive(plan.seed, Purpose.TRAINING_NETWORK, start).generate_state(1)[0])
+        self.model = build_model(plan.algo, self._env, self._ramps, plan.settings, plan.steps, network_seed)
+        lanes.seed_independently(derive(plan.seed, Purpose.TRAINING_WEATHER, start))
+        if earlier is not None:
+            restore(self.model, earlier.native or b"")
+        self._logged = self._stored = self.model.num_timesteps
+
+    def run(self) -> Agent:
+        outputs = [] if self._folder is None else [TensorBoardOutputFormat(str(self._folder.tensorboard))]
+        self.model.set_logger(Logger(None, list(outputs)))
+        remaining = self._plan.steps - self.model.num_timesteps
+        try:
+            with suppress(KeyboardInterrupt):
+                self.model.learn(remaining, self, log_interval=None, reset_num_timesteps=False)  # type: ignore[arg-type]
+                self._log()
+            return self._store()
+        finally:
+            self.model.logger.close()
+
+    def _on_step(self) -> bool:
+        return not self.stop_asked
+
+    def _on_rollout_start(self) -> None:
+        done, steps = self.model.num_timesteps, self._plan.steps
+        if done - self._logged >= steps / _LOG_ENTRIES:
+            self._log()
+        if self._folder is not None and done - self._stored >= steps / _CHECKPOINTS:
+            self._store()
+
+    def _log(self) -> None:
+        if self.model.num_timesteps == self._logged:
+            return
+        self._logged = self.model.num_timesteps
+        mean_age, ci95 = self._env.take_mean_age()
+        self._history.append(
+            Progress(self._logged, round(mean_age, 4), round(ci95, 4) if ci95 < math.inf else None)
+        )
+        self.model.logger.record("age/mean_age", mean_age)
+        self.model.logger.dump(self._logged)
+        if self._on_progress is not None:
+            self._on_progress(self._history[-1])
+
+    def _store(self) -> Agent:
+        plan = self._plan
+        self._stored = self.model.num_timesteps
+        record = TrainingRecord(
+            plan.algo,
+            plan.seed,
+            plan.steps,
+            self._stored,
+            plan.settings,
+            library_versions(),
+            plan.command,
+            list(self._history),
+        )
+        agent = Agent(plan.scenario, self._ramps, acting_layers(self.model), record, native_file(self.model))
+        if self._folder is not None:
+            self._folder.store(agent)
+        return agent
+
+
+@contextmanager
+def _one_torch_thread() -> Iterator[None]:
+    """The network is too small to gain much from more, and results would depend on their number."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
+
+
+@contextmanager
+def _stopping_between_steps(run: _Run) -> Iterator[None]:
+    """Ctrl-C asks for a stop, so that it never lands inside an update of the weights."""
+    if (
+        threading.current_thread() is not threading.main_thread()
+        or signal.getsignal(signal.SIGINT) is not signal.default_int_handler
+    ):
+        yield
+        return
+    signal.signal(signal.SIGINT, lambda *_: setattr(run, "stop_asked", True))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def learn(
+    plan: TrainingPlan,
+    folder: RunFolder | None,
+    earlier: Agent | None,
+    on_progress: Callable[[Progress], None] | None,
+) -> Agent:
+    with _ONE_RUN_AT_A_TIME, _one_torch_thread():
+        run = _Run(plan, folder, earlier, on_progress)
+        with _stopping_between_steps(run):
+            return run.run()

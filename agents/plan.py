@@ -1,0 +1,80 @@
+"""A checked request for training."""
+
+import json
+import shlex
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib.metadata import version
+from typing import Any, Self
+
+from eh_aoi_env import __version__
+from eh_aoi_env.agents.settings import checked_steps, resolve_settings
+from eh_aoi_env.scenario import FIELDS, NAMED_SCENARIOS, Scenario, checked_scenario
+from eh_aoi_env.seeding import checked_seed
+from eh_aoi_env.sources.markov import GilbertElliott, MarkovHarvest
+
+_LIBRARIES = ("stable-baselines3", "torch", "gymnasium", "numpy")
+
+
+def library_versions() -> dict[str, str]:
+    return {"eh-aoi-env": __version__} | {name: version(name) for name in _LIBRARIES}
+
+
+@dataclass(frozen=True)
+class TrainingPlan:
+    scenario: Scenario
+    algo: str
+    steps: int
+    seed: int
+    settings: dict[str, Any]
+
+    @classmethod
+    def checked(cls, scenario: Any, algo: str, steps: Any, seed: Any, changes: Mapping[str, Any]) -> Self:
+        scenario, steps = checked_scenario(scenario), checked_steps(algo, steps)
+        return cls(
+            scenario, algo, steps, checked_seed(seed), resolve_settings(algo, scenario, steps, changes)
+        )
+
+    @property
+    def command(self) -> str | None:
+        """The command that trains the same agent, unless a source needs a file or Python code."""
+        flags = _scenario_flags(self.scenario)
+        if flags is None:
+            return None
+        defaults = resolve_settings(self.algo, self.scenario, self.steps, {})
+        words = [
+            "eh-aoi",
+            "train",
+            *flags,
+            "--algo",
+            self.algo,
+            "--steps",
+            str(self.steps),
+            "--seed",
+            str(self.seed),
+        ]
+        for name, value in self.settings.items():
+            if value != defaults[name]:
+                words += ["--set", f"{name}={json.dumps(value)}"]
+        return shlex.join(words)
+
+
+def _scenario_flags(scenario: Scenario) -> list[str] | None:
+    for name in NAMED_SCENARIOS:
+        if scenario == Scenario.named(name):
+            return ["--scenario", name]
+    flags = []
+    for name in FIELDS:
+        value = getattr(scenario, name)
+        if value == getattr(Scenario, name):
+            continue
+        flags.append("--" + name.replace("_", "-"))
+        if isinstance(value, MarkovHarvest | GilbertElliott):
+            flags.append(
+                f"{value.kind}:" + ",".join(f"{key}={chance}" for key, chance in vars(value).items())
+            )
+        elif name in ("harvest", "channel"):
+            return None
+        elif value is not True:
+            flags += list(value) if name == "observe" else [str(value)]
+    return flags

@@ -20,7 +20,7 @@ _LOOSER_AND_LOOSER: tuple[Callable[[str], object], ...] = (
 )
 
 
-def ambiguous(what: str, all_names: Sequence[str], candidates: Iterable[int]) -> InputError:
+def _ambiguous(what: str, all_names: Sequence[str], candidates: Iterable[int]) -> InputError:
     listed = [f"{all_names[index]!r} ({index + 1})" for index in candidates]
     if not listed:
         return InputError(f"no column can hold {what}; the columns are {', '.join(all_names[:_MOST_LISTED])}")
@@ -31,6 +31,13 @@ def ambiguous(what: str, all_names: Sequence[str], candidates: Iterable[int]) ->
     )
 
 
+def not_evident(what: str, table: Table, candidates: Iterable[int]) -> InputError:
+    error = _ambiguous(what, table.names, candidates)
+    if table.delimiter == "," and table.header == ["", ""]:
+        return InputError(f"{error}. If each line is one number with a decimal comma, pass --decimal comma")
+    return error
+
+
 def named_column(all_names: Sequence[str], wanted: str) -> int:
     """The position of the column with this name, or with this number counted from 1."""
     for key in _LOOSER_AND_LOOSER:
@@ -38,7 +45,7 @@ def named_column(all_names: Sequence[str], wanted: str) -> int:
         if len(matches) == 1:
             return matches[0]
         if matches:
-            raise ambiguous(repr(wanted), all_names, matches)
+            raise _ambiguous(repr(wanted), all_names, matches)
     if wanted.isdecimal() and len(wanted) < 10 and 1 <= int(wanted) <= len(all_names):
         return int(wanted) - 1
     raise InputError(f"unknown column {wanted!r}; {suggestion(wanted, all_names[:_MOST_LISTED])}")
@@ -95,7 +102,7 @@ def energy_column(table: Table, wanted: str | None) -> int:
         name = table.header[candidates[0]]
         if evident or not (names.is_no_harvest(name) or names.is_outcome(name)):
             return candidates[0]
-    raise ambiguous("the energy", table.names, candidates)
+    raise not_evident("the energy", table, candidates)
 
 
 def loss_column(table: Table, wanted: str | None) -> int:
@@ -109,5 +116,5 @@ def loss_column(table: Table, wanted: str | None) -> int:
         or measured
     )
     if len(candidates) != 1:
-        raise ambiguous("the losses", table.names, candidates)
+        raise not_evident("the losses", table, candidates)
     return candidates[0]

@@ -18,7 +18,10 @@ _TAIL_CHARACTERS = 8000
 _MAX_LINE_CHARACTERS = 20_000
 _DELIMITERS = ("\t", ";", "|", ",", SPACES)
 _ROWS_THAT_START_DATA = 3
+_MOST_UNITS_ROWS = 2
+_MOST_LINES_IN_A_ROW = 6
 _COMMA_NUMBER = re.compile(r"[-+\u2212]?\d[\d.]*(,\d+([eE][-+]?\d+)?)?")
+_SPOILT_NUMBER = re.compile(r"[\W\d]*\d\W*|(\w+ )?[-+]?\d+[.,]\d+ ?\S*")
 # Splits nothing, so that a one-column table keeps its decimal commas.
 _NO_DELIMITER = "\x1f"
 
@@ -51,7 +54,14 @@ def _is_one_column_with_decimal_commas(lines: list[str], decimal: str | None) ->
     if decimal == "comma" or not all("," in line for line in body):
         return True
     starts = [sample_value(line.partition(",")[0]) or 0 for line in body]
-    return bool(above) and not (len(body) > 2 and all(b - a == 1 for a, b in pairwise(starts)))
+    return bool(above) and not (len(body) > 2 and all(a < b for a, b in pairwise(starts)))
+
+
+def _is_spaced_with_decimal_commas(line: str) -> bool:
+    cells = line.split()
+    return len(cells) > 1 and all(
+        _COMMA_NUMBER.fullmatch(cell) if "," in cell else _is_value(cell) for cell in cells
+    )
 
 
 def _delimiter(lines: list[str], decimal: str | None) -> str:
@@ -66,6 +76,8 @@ def _delimiter(lines: list[str], decimal: str | None) -> str:
         if 2 * len(split) >= len(rows) > 0:
             if delimiter == "," and _is_one_column_with_decimal_commas(lines, decimal):
                 return _NO_DELIMITER
+            if delimiter == "," and all(map(_is_spaced_with_decimal_commas, later)):
+                return SPACES
             return delimiter
     # Rows may leave out their empty last cells, so that only a few show the comma.
     has_commas = any(len(split_line(line, ",")) > 1 for line in later)
@@ -111,20 +123,24 @@ class _Shape:
 
     def is_label(self, row: list[str]) -> bool:
         values, words = self.count(row)
+        if len(row) == self.width == 1 and _SPOILT_NUMBER.fullmatch(row[0]):
+            return False
         if self.delimiter == SPACES and len(row) != self.width and row and _is_word(row[0]):
             return True
         return words > values or (values == 0 and any(map(_is_word, row)) and len(row) < self.width)
 
     def as_header(self, row: list[str]) -> list[str] | None:
         """The row's names, if it has enough of them to be a header."""
+        if self.width == 1 and ": " in row[0]:
+            return None  # a remark such as "Site: roof"
         if row and row[0].startswith("#") and row[0] != "#":
             row = [row[0].lstrip("# "), *row[1:]]
         if self.delimiter == SPACES:
             row = _with_units_joined(row[1:] if row[0] == "#" and len(row) > self.width else row)
-            if len(row) > self.width:
+            if len(row) == self.width - 1 and names.is_time(row[0]):
+                row = [row[0], *row]  # one name for a date and a clock time with a space between them
+            if len(row) != self.width:
                 return None
-        if len(row) == self.width - 1 > 1 and all(row) and self.delimiter == SPACES:
-            return None
         unnamed = [index for index in self.value_columns if index >= len(row) or not row[index]]
         # An index column often has no name.
         enough = unnamed in ([], [0]) or 2 * len(unnamed) < len(self.value_columns)
@@ -143,6 +159,8 @@ def _with_units_joined(row: list[str]) -> list[str]:
 
 def _is_units_row(row: list[str]) -> bool:
     cells = [cell for cell in row if not is_missing(cell)]
+    if not cells:
+        return any(row) and not "".join(row).strip("-")
     units = sum(map(names.is_unit, cells))
     return units > 0 and 2 * units >= len(cells) and not any(map(names.is_energy, cells))
 
@@ -173,8 +191,15 @@ def _header_and_start(rows: list[list[str]], numbers: list[int], shape: _Shape) 
             f"line {numbers[place]} has words ({' '.join(rows[place])[:60]!r}) between rows of numbers; "
             "correct it, or delete the lines above it if it is the header"
         )
+    if len(headers[place]) <= max(shape.value_columns):
+        raise InputError(
+            f"the header on line {numbers[place]} has {len(headers[place])} names for {shape.width} columns; "
+            "name every column, or separate them with semicolons if the numbers have decimal commas"
+        )
     start = place + 1
-    while start < run and not shape.count(rows[start])[0] and _is_units_row(rows[start]):
+    while start < min(len(rows), place + 1 + _MOST_UNITS_ROWS):
+        if shape.count(rows[start])[0] or not _is_units_row(rows[start]):
+            break
         start += 1
     return headers[place], start
 
@@ -192,17 +217,28 @@ def _footer_lines(text: str, shape: _Shape) -> int:
     return footer
 
 
-def find_table(text: str, *, decimal: str | None = None, skip_lines: int = 0) -> Table:
-    """The table in `text`, looked for below the first `skip_lines` lines."""
+def _head(text: str, skip_lines: int) -> dict[int, str]:
+    """The first lines with content, by number. Those that a quoted cell runs across become one."""
     numbered = islice(enumerate(lines_of(text), 1), skip_lines, None)
     head = dict(islice(((number, line) for number, line in numbered if line.strip(" \t,;|")), _SAMPLE_LINES))
     if not head:
         raise InputError("the file holds no data; check that the export finished")
-    for number, line in head.items():
+    for number in list(head):
+        line = head.get(number, "")
         if len(line) > _MAX_LINE_CHARACTERS:
             raise InputError(
                 f"line {number} has more than {_MAX_LINE_CHARACTERS:,} characters; put one sample in each row"
             )
+        if line.count('"') % 2 and re.search(r'(^|[,;\t])"[^"]*$', line):
+            later = range(number + 1, number + _MOST_LINES_IN_A_ROW)
+            last = next((other for other in later if head.get(other, "").count('"') % 2), number)
+            head[number] = " ".join([line, *(head.pop(other, "") for other in range(number + 1, last + 1))])
+    return head
+
+
+def find_table(text: str, *, decimal: str | None = None, skip_lines: int = 0) -> Table:
+    """The table in `text`, looked for below the first `skip_lines` lines."""
+    head = _head(text, skip_lines)
     try:
         delimiter = _delimiter(list(head.values()), decimal)
         numbers, rows = list(head), [split_line(line, delimiter) for line in head.values()]
@@ -218,6 +254,8 @@ def find_table(text: str, *, decimal: str | None = None, skip_lines: int = 0) ->
     notes = []
     if start > bool(header):
         notes.append(f"the data start on line {numbers[start]}")
+    if delimiter == _NO_DELIMITER and any("," in row[0] for row in rows[start:]):
+        notes.append("the commas are read as part of the numbers, in one column")
     if footer:
         notes.append(f"the remarks below line {last_line} are passed over")
     sample = [row for number, row in zip(numbers[start:], rows[start:], strict=True) if number <= last_line]

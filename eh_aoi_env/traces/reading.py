@@ -65,7 +65,7 @@ def _evident_kind(table: Table, column: str | None) -> str:
         evident = {*columns.evident_energy_columns(table), *columns.evident_loss_columns(table)}
         candidates = sorted(evident) or columns.measured_columns(table)
     if len(candidates) != 1:
-        raise columns.ambiguous("the trace", table.names, candidates)
+        raise columns.not_evident("the trace", table, candidates)
     index = candidates[0]
     name, binary = table.header[index], columns.is_binary(table, index)
     if names.is_outcome(name) and (binary or not names.is_energy(name)):

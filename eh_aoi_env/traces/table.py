@@ -139,7 +139,7 @@ class Table:
 
     @cached_property
     def _quotes_empty_cells(self) -> bool:
-        return '\n""' in self.text
+        return self.text.startswith('""') or '\n""' in self.text
 
     def _is_aside(self, row: list[str]) -> bool:
         first = row[0].strip()

@@ -1,5 +1,6 @@
 """Finding the columns of a table that tell the time, and joining them into one timeline."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable
 
@@ -109,7 +110,11 @@ def _from_one_number(table: Table, column: Column) -> Timeline:
     if ticks := _unix_ticks_per_second(values):
         return Timeline(values / ticks, column.lines, utc=True)
     unit = names.seconds_per_unit(column.name)
-    if unit is None and _within(values, *_SPREADSHEET_DAYS) and "date" in column.name.lower():
+    if (
+        unit is None
+        and _within(values, *_SPREADSHEET_DAYS)
+        and re.search("dat[eu]|stamp", column.name.lower())
+    ):
         return Timeline(np.round((values - _SPREADSHEET_1970) * DAY), column.lines)
     return Timeline(values * (unit or 1), column.lines, dated=False, has_clock=False, in_seconds=bool(unit))
 

@@ -6,6 +6,7 @@ their standard spelling, while the values pass the same checks as those of any t
 
 import re
 import tempfile
+import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -16,7 +17,7 @@ import numpy as np
 
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.traces import names
-from eh_aoi_env.traces.cells import Floats, sample_value
+from eh_aoi_env.traces.cells import Column, Floats, sample_value
 from eh_aoi_env.traces.columns import named_column
 from eh_aoi_env.traces.dates import DAY, HOUR, days_from_parts, parse_stamps
 from eh_aoi_env.traces.layout import find_table
@@ -55,9 +56,11 @@ def _through_pvlib(reader: Callable[..., Any], head: str, rows: Iterable[str]) -
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "rows"
         while batch := list(islice(rows, _BATCH_ROWS)):
-            path.write_text("\n".join([head, *batch, ""]), encoding="ascii", errors="replace")
+            path.write_text("\n".join([head, *batch, ""]), encoding="ascii")
             try:
-                frame, _ = reader(str(path))
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore", DeprecationWarning)  # pvlib's use of pandas, not ours
+                    frame, _ = reader(str(path))
             except (ValueError, OverflowError) as error:
                 reason = str(error).splitlines()[0]
                 raise InputError(f"pvlib cannot read the times ({reason}); correct them") from None
@@ -65,7 +68,7 @@ def _through_pvlib(reader: Callable[..., Any], head: str, rows: Iterable[str]) -
     return list(frame.columns), np.concatenate(times)
 
 
-def _whole_numbers(table: Table, column: Any, low: int, high: int) -> np.ndarray:
+def _whole_numbers(table: Table, column: Column, low: int, high: int) -> np.ndarray:
     values = table.numbers(column)
     faulty = ~((values >= low) & (values <= high) & (values % 1 == 0))
     if faulty.any():
@@ -77,7 +80,7 @@ def _with_names(table: Table, layout: str, known: list[str], column: str | None)
     index = named_column(known, column or "ghi")
     if index >= len(table.header):
         raise InputError(
-            f"the rows end before column {index + 1} ({known[index]}) of the {layout} layout; use a complete file"
+            f"the rows end before column {index + 1} ({known[index]}) of {layout}; use a complete file"
         )
     return replace(table, header=(known + table.header[len(known) :])[: len(table.header)]), index
 

@@ -1,0 +1,61 @@
+import json
+
+import pytest
+
+from eh_aoi_env.scripts.cli import EXIT_BAD_INPUT, run_command
+
+ENERGY = ["time,ghi", "10:00,-1", "10:01,4", "10:02,", "10:04,8"]
+LOSSES = ["lost", *"0011100010"]
+
+
+@pytest.fixture
+def inspect(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, status=0):
+        assert run_command("inspect", list(map(str, arguments))) == status
+        return capsys.readouterr()
+
+    return run
+
+
+def test_json_gives_the_counts_and_draws_nothing(inspect, write, tmp_path):
+    report = json.loads(inspect(write(ENERGY), "--json").out)
+    expected = {"kind": "energy", "samples": 5, "missing": 2, "gap_samples": 1, "negative": 1, "mean": 4}
+    assert {key: report[key] for key in expected} == expected
+    assert not list(tmp_path.glob("*.png"))
+
+
+def test_each_run_draws_to_a_fresh_name(inspect, write, tmp_path):
+    for _ in range(2):
+        assert "interpolated" in inspect(write(ENERGY)).out
+    assert {path.name for path in tmp_path.glob("*.png")} == {"trace-inspect.png", "trace-inspect-2.png"}
+
+
+def test_a_named_picture_is_replaced_only_on_request(inspect, write):
+    trace, picture = write(LOSSES), write("old", "losses.svg")
+    assert "--overwrite" in inspect(trace, "--plot", picture, status=EXIT_BAD_INPUT).err
+    output = inspect(trace, "--plot", picture, "--overwrite").out
+    assert "--channel gilbert-elliott:good_to_bad=0.4,bad_to_good=0.5\n" in output
+    assert "<svg" in picture.read_text()
+
+
+def test_a_trace_without_losses_gives_no_channel(inspect, write):
+    report = json.loads(inspect(write(["received", "1", "1", "1"]), "--json").out)
+    assert (report["mean"], report["good_to_bad"], report["bad_to_good"], report["channel"]) == (
+        0,
+        0,
+        None,
+        None,
+    )
+
+
+def test_names_stay_text(inspect, write):
+    output = inspect(write(["$\\bad{$ 日射 \x1b[31m", "1.5", "2.5"], "$^$.csv")).out
+    assert "$\\bad{$ 日射 \\x1b[31m" in output
+
+
+def test_an_ambiguous_column_is_one_line_of_error(inspect, write):
+    output = inspect(write(["a,b", "1.5,2", "3,4"]), status=EXIT_BAD_INPUT)
+    assert output.out == ""
+    assert output.err.splitlines()[-1].endswith("Candidates: 'a' (1), 'b' (2)")

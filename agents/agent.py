@@ -14,7 +14,7 @@ from eh_aoi_env.agents.settings import ALGORITHMS
 from eh_aoi_env.documents import DocumentType, pack_array, unpack_array
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.files import PathLike, check_writable, write_atomically
-from eh_aoi_env.policy import Memory, Policy, observation_batch
+from eh_aoi_env.policy import Memory, Policy, check_transferable, observation_batch
 from eh_aoi_env.scenario import NAMED_SCENARIOS, Scenario
 from eh_aoi_env.spaces import STATE_ENTRIES
 from eh_aoi_env.validation import one_of
@@ -25,9 +25,6 @@ PRETRAINED_FOLDER = Path(__file__).parent / "pretrained"
 
 _DOCUMENT = DocumentType("eh-aoi agent", 1, "restore it from a copy or a checkpoint, or train again")
 _WEIGHT_TYPE = "<f4"
-
-# These fix what the observation's numbers mean. Rates, sources, capacity and costs may differ.
-_FIXED_FIELDS = ("k", "coding", "n", "feedback", "observe")
 
 
 class Progress(NamedTuple):
@@ -79,14 +76,7 @@ class Agent(Policy):
 
     def check_scenario(self, scenario: Scenario) -> None:
         windowed = ("harvest_window",) if "recent_harvest" in scenario.observe else ()
-        needs_restart = ("allow_restart",) if self.scenario.allow_restart else ()
-        for name in (*_FIXED_FIELDS, *windowed, *needs_restart):
-            ours, theirs = getattr(self.scenario, name), getattr(scenario, name)
-            if ours != theirs:
-                raise InputError(
-                    f"the agent was trained with {name}={ours!r} and cannot act with {name}={theirs!r}; "
-                    f"set {name} to match, or train on this scenario"
-                )
+        check_transferable("the agent", self.scenario, scenario, ("observe", *windowed))
 
     def predict(
         self,

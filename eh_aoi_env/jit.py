@@ -3,6 +3,7 @@
 import hashlib
 import inspect
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -11,31 +12,44 @@ from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Numba renews a cached kernel only when the kernel's own file changes. These files hold code
-# that kernels in other files call, so their content goes into every cache name.
-_CALLED_ACROSS_FILES = ("jit.py", "slot.py", "lanes.py", "rollout.py", "sources/uniforms.py")
-_SHARED_CODE = b"".join((Path(__file__).parent / name).read_bytes() for name in _CALLED_ACROSS_FILES)
-
 # Kernels allocate nothing, so they can drop reference counts, which would dominate short loops.
 _OPTIONS = {"_nrt": False, "error_model": "numpy"}
+
+_compilables: set[Callable[..., Any]] = set()
 
 
 def compilable(function: Function) -> Function:
     """Leave `function` as plain Python, and let kernels call it."""
+    _compilables.add(function)
     return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
 
 
-def kernel(function: Function, calls: Callable[..., Any] | None = None) -> Function:
-    """Compile `function` at its first call, with a disk cache where one can be written.
-
-    `calls` is a function from yet another file that this kernel has built in.
-    """
-    digest = hashlib.sha256(_SHARED_CODE)
-    if calls is not None:
-        digest.update(calls.__name__.encode() + Path(inspect.getfile(calls)).read_bytes())
+def kernel(function: Function) -> Function:
+    """Compile `function` at its first call, with a disk cache where one can be written."""
+    # Numba renews a cached kernel only when the kernel's own file changes, so an edit to the slot
+    # rule would leave old dynamics running. All that the kernel calls goes into its cache name.
+    called = sorted(f"{callee.__qualname__} {_file_hash(inspect.getfile(callee))}" for callee in _callees(function, set()))
+    digest = hashlib.sha256(" ".join([_file_hash(__file__), *called]).encode())
     function.__qualname__ += f"_{digest.hexdigest()[:10]}"
     try:
         compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
     except RuntimeError:  # no writable cache folder
         compiled = numba.njit(nogil=True, **_OPTIONS)(function)
     return cast(Function, compiled)
+
+
+def _callees(function: Callable[..., Any], found: set[Callable[..., Any]]) -> set[Callable[..., Any]]:
+    names = function.__code__.co_names
+    named = [function.__globals__.get(name) for name in names]
+    in_modules = [vars(module).get(name) for module in named if inspect.ismodule(module) for name in names]
+    enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
+    for value in (*named, *in_modules, *enclosed):
+        if inspect.isfunction(value) and value in _compilables and value not in found:
+            found.add(value)
+            _callees(value, found)
+    return found
+
+
+@cache
+def _file_hash(path: str) -> str:
+    return hashlib.sha256(Path(path).read_bytes()).hexdigest()

@@ -1,7 +1,7 @@
 """What counts as a policy, and the base of those that compile."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -39,6 +39,18 @@ def observation_batch(observation: ArrayLike, entries: int) -> tuple[NDArray[np.
     if batch.size and not 0 <= batch.min() <= batch.max() <= UNBOUNDED:
         raise InputError(f"observations are raw and at least 0, not from {batch.min()} to {batch.max()}")
     return batch, array.ndim == 1
+
+
+def check_transferable(who: str, origin: Scenario, target: Scenario, also: Sequence[str] = ()) -> None:
+    """A policy can move to other rates, sources, capacities and costs, if its inputs keep their meaning."""
+    needs_restart = ("allow_restart",) if origin.allow_restart else ()
+    for name in ("k", "coding", "n", "feedback", *needs_restart, *also):
+        ours, theirs = getattr(origin, name), getattr(target, name)
+        if ours != theirs:
+            raise InputError(
+                f"{who} was made for {name}={ours!r} and cannot act with {name}={theirs!r}; "
+                f"set {name} to match, or make one for this scenario"
+            )
 
 
 class Policy(ABC):

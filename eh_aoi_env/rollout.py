@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -106,5 +106,4 @@ def compile_rule(rule: Rule) -> CompiledRule:
             advance(rules, table, actions, arrivals[row], erasures[row])
             _count(rules, table, now + row, tally)
 
-    kernels: list[Any] = [decide, play]
-    return CompiledRule(*(kernel(function, calls=rule) for function in kernels))
+    return CompiledRule(kernel(decide), kernel(play))

@@ -13,6 +13,8 @@ HOUR = 3600
 DAY = 24 * HOUR
 DATE_ORDERS = ("ymd", "dmy", "mdy")
 IGNORE_TIMES = "pass --ignore-times (ignore_times=True) to take the rows as evenly spaced"
+NO_TIME = f"gives no time; correct it, delete the row, or {IGNORE_TIMES}"
+NO_TIME_OF_DAY = f"is no time of day; write it like 13:30, or {IGNORE_TIMES}"
 
 _EPOCH = date(1970, 1, 1)
 _MONTH_NAMES = (
@@ -148,7 +150,7 @@ def parse_stamps(
     for row, cell in enumerate(column.cells):
         day, clock = _split(cell)
         if not day and not clock:
-            raise column.fault(row, f"gives no time; fill it in, delete the row, or {IGNORE_TIMES}")
+            raise column.fault(row, NO_TIME)
         date_rows[row] = dates.setdefault(day, row)
         clock_rows[row] = clocks.setdefault(clock, row)
 
@@ -156,7 +158,7 @@ def parse_stamps(
     for text, row in clocks.items():
         time = _clock_and_offset(text)
         if time is None:
-            raise column.fault(row, f"is no time of day; write it like 13:30, or {IGNORE_TIMES}")
+            raise column.fault(row, NO_TIME_OF_DAY)
         times[row] = time
     seconds, offsets = times[clock_rows, 0], times[clock_rows, 1]
     if "" in dates:

@@ -53,6 +53,8 @@ def _is_one_column_with_decimal_commas(lines: list[str], decimal: str | None) ->
         return names.is_unit(above[1]) and not names.is_time(above[0])
     if decimal == "comma" or not all("," in line for line in body):
         return True
+    if any(re.search(r",0\d", line) for line in body):
+        return True  # a second number would not begin with a zero
     starts = [sample_value(line.partition(",")[0]) or 0 for line in body]
     return bool(above) and not (len(body) > 2 and all(a < b for a, b in pairwise(starts)))
 

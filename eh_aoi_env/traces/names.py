@@ -46,7 +46,8 @@ _SECONDS_IN = {
 }
 _BRACKETED = re.compile(r"[(\[].*?[)\]]")
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|[kmμ]?(w|wh|j|v)(\s*[/ ]\s*c?m\W*2)?|m/s|%|°.?|deg\w*( c)?|kg|mm|cm|ms|lux|hpa|mbar"
+    r"[(\[](?![-\d., ]*\d[)\]]).*[)\]]"  # anything but a number, in brackets
+    r"|[kmμ]?(w|wh|j|v)(\s*[/ ]\s*c?m\W*2)?|m/s|%|°.?|deg\w*( c)?|kg|mm|cm|ms|lux|hpa|mbar"
     r"|units?|avg|smp|ts|rn|(hh|yyyy|dd|mm)[-:/.].*"
 )
 

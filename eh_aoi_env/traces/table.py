@@ -11,7 +11,7 @@ import numpy as np
 from numpy.dtypes import StringDType
 
 from eh_aoi_env.errors import InputError, TooLargeError
-from eh_aoi_env.traces.cells import Column, Floats, parse_numbers, sample_value
+from eh_aoi_env.traces.cells import Column, Floats, is_missing, parse_numbers, sample_value
 
 MAX_SAMPLES = 20_000_000
 SPACES = " "
@@ -148,7 +148,8 @@ class Table:
         )
         if is_comment or _SUMMARY_LABEL.fullmatch(first):
             return True
-        return any(self.header) and [cell.strip() for cell in row] in self.preamble
+        repeats_preamble = any(self.header) and [cell.strip() for cell in row] in self.preamble
+        return repeats_preamble and not all(map(is_missing, row))
 
     def _fitted(self, row: list[str], number: int, reach: int) -> list[str]:
         width = len(self.header)

@@ -8,13 +8,23 @@ import numpy as np
 
 from eh_aoi_env.traces import names
 from eh_aoi_env.traces.cells import Column, Floats
-from eh_aoi_env.traces.dates import DAY, HOUR, IGNORE_TIMES, days_from_parts, parse_stamps, stamp_kind
+from eh_aoi_env.traces.dates import (
+    DAY,
+    HOUR,
+    NO_TIME,
+    NO_TIME_OF_DAY,
+    days_from_parts,
+    parse_stamps,
+    stamp_kind,
+)
 from eh_aoi_env.traces.table import Table
 from eh_aoi_env.traces.timeline import Timeline
 
 _KIND_SAMPLE_ROWS = 15
 _UNNAMED_PARTS = {"year": (1900, 2100), "month": (1, 12), "day": (1, 31), "hour": (0, 24), "minute": (0, 60)}
 _SECONDS_IN_PART = {"hour": HOUR, "minute": 60, "second": 1}
+_LARGEST_PART = 1e7
+_LARGEST_TICKS = 1e19
 _UNIX_SECONDS = (3e8, 4e9)
 _SPREADSHEET_DAYS = (20_000, 80_000)
 _SPREADSHEET_1970 = 25_569
@@ -82,11 +92,11 @@ def choose_time_columns(table: Table, value_column: int) -> dict[str, int]:
     return first_of(["number"], ["second"], ["minute"], ["unknown"])
 
 
-def _complete_numbers(table: Table, column: Column) -> Floats:
+def _complete_numbers(table: Table, column: Column, low: float = 0, high: float = _LARGEST_PART) -> Floats:
     values = table.numbers(column)
-    if np.isnan(values).any():
-        row = int(np.isnan(values).argmax())
-        raise column.fault(row, f"gives no time; fill it in, delete the row, or {IGNORE_TIMES}")
+    faulty = ~((values >= low) & (values <= high))
+    if faulty.any():
+        raise column.fault(int(faulty.argmax()), NO_TIME)
     return values
 
 
@@ -101,12 +111,12 @@ def _clock_from_number(column: Column, values: Floats) -> Floats:
         return values * HOUR
     faulty = (values < 0) | (values > 2400) | (values % 100 >= 60) | (values % 1 > 0)
     if faulty.any():
-        raise column.fault(int(faulty.argmax()), f"is no time of day; write it like 13:30, or {IGNORE_TIMES}")
+        raise column.fault(int(faulty.argmax()), NO_TIME_OF_DAY)
     return values // 100 * HOUR + values % 100 * 60
 
 
 def _from_one_number(table: Table, column: Column) -> Timeline:
-    values = _complete_numbers(table, column)
+    values = _complete_numbers(table, column, -_LARGEST_TICKS, _LARGEST_TICKS)
     if ticks := _unix_ticks_per_second(values):
         return Timeline(values / ticks, column.lines, utc=True)
     unit = names.seconds_per_unit(column.name)

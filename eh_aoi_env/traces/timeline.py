@@ -105,6 +105,8 @@ def _first_at_each_time(timeline: Timeline, order: Integers, times: Floats, valu
 
 def _places(times: Floats, step: float, lines: Integers, unit: str) -> Integers:
     """The place of each sorted time on the grid."""
+    if len(times) == 1:
+        return np.zeros(1, dtype=np.int64)
     steps = np.diff(times) / step
     whole = np.rint(steps)
     uneven = np.abs(steps - whole) > _JITTER
@@ -164,7 +166,7 @@ def place_on_grid(values: Floats, timeline: Timeline, utc_offset: float | None, 
             )
         notes.append(f"rows that repeat an earlier time are dropped: {len(keep) - keep.sum():,}")
         order, times = order[keep], times[keep]
-    places = _places(times, step or 1.0, timeline.lines[order], " s" if timeline.in_seconds else "")
+    places = _places(times, step, timeline.lines[order], " s" if timeline.in_seconds else "")
     even = np.full(places[-1] + 1, np.nan)
     even[places] = values[order]
 

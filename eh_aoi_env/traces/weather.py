@@ -28,9 +28,11 @@ _HEAD_CHARACTERS = 1 << 16
 _BATCH_ROWS = 100_000
 _EPW_LAST_HEADER = re.compile(r'^[ "]*DATA PERIODS\b', re.IGNORECASE | re.MULTILINE)
 _SURFRAD_SITE = re.compile(
-    r'^[ \t"]*-?\d+[.,]\d+[ \t;,"]+-?(\d+[.,]\d+)[ \t;,"]+\d+[ \t;,"]+m[ \t;,"]+version\b.*$',
+    r'^[ \t;,"]*-?\d+[.,]\d+[ \t;,"]+-?(\d+[.,]\d+)[ \t;,"]+\d+[ \t;,"]+m[ \t;,"]+version\b.*$',
     re.IGNORECASE | re.MULTILINE,
 )
+_EPW_COLUMNS = 35
+_SURFRAD_COLUMNS = 48
 _SURFRAD_BAD_FLAG = 1
 _EPW_MISSING_CODES = {
     **dict.fromkeys(["etr", "etrn", "ghi_infrared", "ghi", "dni", "dhi", "zenith_luminance"], 9999),
@@ -88,7 +90,7 @@ def _with_names(table: Table, layout: str, known: list[str], column: str | None)
 def _read_epw(table: Table, column: str | None, date_order: str | None) -> Measurements:
     from pvlib.iotools import read_epw
 
-    head = "LOCATION,,,,,,0,0,0,0" + "\n-" * 6 + "\n" + "-," * 34 + "-"
+    head = "LOCATION,,,,,,0,0,0,0" + "\n-" * 6 + "\n" + ",".join("-" * _EPW_COLUMNS)
     known, _ = _through_pvlib(read_epw, head, ["2001,1,1,1"])
     table, index = _with_names(table, "EPW", known, column)
     columns = table.read([*range(min(5, len(table.header))), index])
@@ -109,7 +111,7 @@ def _read_epw(table: Table, column: str | None, date_order: str | None) -> Measu
     return Measurements("EPW", known[index], values, Timeline(hour_starts, lines))
 
 
-def _read_surfrad(table: Table, column: str | None, degrees_west: float) -> Measurements:
+def _read_surfrad(table: Table, column: str | None, degrees_west: float | None) -> Measurements:
     from pvlib.iotools import read_surfrad, surfrad
 
     head = "station\n0 0 0 m version 1"
@@ -128,7 +130,7 @@ def _read_surfrad(table: Table, column: str | None, degrees_west: float) -> Meas
     values = table.numbers(columns[index])
     for flag in flags:
         values[table.numbers(columns[flag]) == _SURFRAD_BAD_FLAG] = np.nan
-    to_local = -round(degrees_west / 15) * HOUR
+    to_local = None if degrees_west is None else -round(degrees_west / 15) * HOUR
     timeline = Timeline(times, columns[index].lines, utc=True, to_local=to_local, stamps_end=True)
     return Measurements("SURFRAD", known[index], values, timeline)
 
@@ -185,8 +187,15 @@ def recognise(text: str, decimal: str | None) -> tuple[Table, WeatherReader | No
         # Every station lies west of Greenwich, whichever sign its file gives the longitude.
         degrees_west = float(site[1].replace(",", "."))
         table = find_table(_blank_surfrad_heads(text), decimal=decimal, skip_lines=skip_lines)
+        if not table.sample_cells(0):  # a spreadsheet makes an empty column of the leading space
+            table = find_table(re.sub(r"(?m)^[\t;,]", "", table.text), decimal=decimal, skip_lines=skip_lines)
         return table, lambda table, column, _: _read_surfrad(table, column, degrees_west)
     table = find_table(text, decimal=decimal)
+    if not any(table.header) and len(table.header) in (_EPW_COLUMNS, _SURFRAD_COLUMNS):
+        years = table.sample_values(0)
+        if len(years) and np.isin(years, range(1900, 2101)).all():
+            is_epw = len(table.header) == _EPW_COLUMNS
+            return table, _read_epw if is_epw else lambda table, column, _: _read_surfrad(table, column, None)
     short_names = {" ".join(names.words(names.without_unit(name))) for name in table.header}
     return table, _read_tmy3 if {"date", "time", "etr", "ghi", "ghi source"} <= short_names else None
 

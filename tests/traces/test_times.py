@@ -92,6 +92,11 @@ def test_elapsed_time_gives_a_step_and_no_hours(write):
     assert (record.values.tolist(), record.sample_seconds, record.hours) == ([1, 2, 3, 4, 5], 0.1, None)
 
 
+def test_one_row_has_an_hour_and_no_step(write):
+    record = read_energy(write(["time,ghi", "2021-03-01 10:30,5"]))
+    assert (record.values.tolist(), record.hours.tolist(), record.sample_seconds) == ([5], [10.5], None)
+
+
 def test_jitter_is_no_gap(write):
     seconds = 60 * np.arange(500) + np.random.default_rng(1).integers(0, 4, 500)
     record = read_energy(write(["seconds,power", *(f"{second},1" for second in seconds)]))

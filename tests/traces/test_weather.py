@@ -44,7 +44,7 @@ def surfrad(first_minute, readings, longitude="105.10"):
     return "\n".join([" Testville", f"   40.10 {longitude} 1600 m version 1", *rows, ""])
 
 
-def test_a_whole_tmy3_year_matches_pvlib_and_has_no_gaps():
+def test_a_whole_tmy3_year_keeps_its_values_and_has_no_gaps():
     record = read_energy(TMY3)
     np.testing.assert_array_equal(record.values, np.loadtxt(TMY3, delimiter=",", skiprows=2, usecols=4))
     np.testing.assert_array_equal(record.hours, np.arange(8760) % 24)
@@ -93,11 +93,19 @@ def test_a_faulty_weather_file_names_the_line(write):
 def test_surfrad_is_moved_to_local_time_and_drops_bad_readings(write, form, longitude):
     text = surfrad(1, [(100.0, 0), (-9999.9, 1), (300.0, 2), (5000.0, 1), (-1.5, 0)], longitude)
     if form in ("semicolons", "tabs"):
-        text = re.sub(" +", ",", re.sub("(?m)^ +", "", text))
+        text = re.sub(" +", ",", text)
     record = read_energy(write(RESAVED[form](text)))
     assert record.values.tolist() == [100, 200, 300, 150, 0]
     assert (record.layout, record.missing, record.negative) == ("SURFRAD", 2, 1)
     np.testing.assert_allclose(record.hours, 12 + np.arange(5) / 60)
+
+
+def test_rows_without_their_head_are_known_by_their_width(write):
+    epw = read_energy(write([epw_row(2001, 6, 1, hour, hour) for hour in (12, 13)]))
+    assert (epw.layout, epw.values.tolist(), epw.hours.tolist()) == ("EPW", [12, 13], [11, 12])
+    rows = surfrad(1, [(1.0, 0), (2.0, 0)]).splitlines()[2:]
+    record = read_energy(write(rows), utc_offset=-6)
+    assert (record.layout, record.values.tolist(), record.hours[0]) == ("SURFRAD", [1, 2], 13)
 
 
 def test_joined_surfrad_files_read_as_one(write):

@@ -53,7 +53,7 @@ class TrainingRecord:
 
 @dataclass(eq=False, repr=False)
 class Agent(Policy):
-    """Ramps that scale the observation, then a small tanh network with one output for each action."""
+    """Ramps that scale the observation, then a small ReLU network with one output for each action."""
 
     scenario: Scenario
     ramps: Sequence[Ramp]
@@ -89,7 +89,7 @@ class Agent(Policy):
         batch, single = observation_batch(observation, len(self._scaling.weights))
         values = np.clip(batch @ self._scaling.weights + self._scaling.biases, -1, 1)
         for depth, (weights, biases) in enumerate(self.layers):
-            values = (np.tanh(values, out=values) if depth else values) @ weights
+            values = (np.maximum(values, 0, out=values) if depth else values) @ weights
             values += biases
         if not deterministic and self.training.algo != "dqn":
             values += self.rng.gumbel(size=values.shape)

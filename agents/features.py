@@ -25,12 +25,16 @@ class Layer(NamedTuple):
     biases: NDArray[np.float32]
 
 
+def oldest_age(scenario: Scenario) -> float:
+    """The network cannot tell greater ages apart."""
+    return max(12 * scenario.time_scale, 2 * scenario.memory_slots)
+
+
 def default_ramps(scenario: Scenario) -> list[Ramp]:
     """Fine ramps resolve the region where decisions change; coarse ones keep rare states apart."""
     period, symbols = scenario.time_scale, scenario.symbols_per_update
     update_energy = symbols + scenario.sensing_cost
     capacity = scenario.battery_capacity or 8 * update_energy
-    longest_wait = max(4 * period, scenario.harvest_source.memory_slots, scenario.channel_source.memory_slots)
     ramps = [
         Ramp(_BATTERY, 0, 1),
         Ramp(_BATTERY, 0, min(update_energy, capacity)),
@@ -39,7 +43,8 @@ def default_ramps(scenario: Scenario) -> list[Ramp]:
         Ramp(_BATTERY, capacity - 1, capacity),
         Ramp(_SYMBOLS, 0, scenario.k if scenario.feedback == "symbol" else 2 * symbols),
         Ramp(_AGE, 0, 1.5 * period),
-        Ramp(_AGE, 0, longest_wait),
+        Ramp(_AGE, 0, 4 * period),
+        Ramp(_AGE, 0, oldest_age(scenario)),
         Ramp(_UPDATE_AGE, 0, 1),  # the in-flight flag
         Ramp(_UPDATE_AGE, 0, symbols),
         Ramp(_UPDATE_AGE, 0, 2 * period),

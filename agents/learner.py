@@ -10,19 +10,16 @@ import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
-from eh_aoi_env import EPISODE_SLOTS
 from eh_aoi_env.agents.agent import Agent, Progress, TrainingRecord
 from eh_aoi_env.agents.features import default_ramps
-from eh_aoi_env.agents.models import LearningEnv, acting_layers, build_model, native_file, restore
+from eh_aoi_env.agents.learning_env import LearningEnv
+from eh_aoi_env.agents.models import acting_layers, build_model, native_file, restore
 from eh_aoi_env.agents.plan import TrainingPlan, library_versions
 from eh_aoi_env.agents.run_folder import RunFolder
-from eh_aoi_env.agents.settings import horizon
-from eh_aoi_env.agents.vec_env import CodedAoIVecEnv
 from eh_aoi_env.seeding import Purpose, derive
 
 _LOG_ENTRIES = 100
 _CHECKPOINTS = 20
-_HORIZONS_AN_EPISODE = 40
 
 # Stable-Baselines3 draws from global generators, so two runs in one process would disturb each other.
 _ONE_RUN_AT_A_TIME = threading.Lock()
@@ -44,12 +41,10 @@ class _Run(BaseCallback):
 
         # A resumed run gets new streams, so it does not replay the weather that it began with.
         start = 0 if earlier is None else earlier.training.steps_done
-        episode = max(math.ceil(_HORIZONS_AN_EPISODE * horizon(plan.scenario)), EPISODE_SLOTS)
-        lanes = CodedAoIVecEnv(plan.scenario, plan.settings["n_envs"], episode)
-        self._env = LearningEnv(lanes)
+        self._env = LearningEnv(plan.scenario, plan.settings["n_envs"])
         network_seed = int(derive(plan.seed, Purpose.TRAINING_NETWORK, start).generate_state(1)[0])
         self.model = build_model(plan.algo, self._env, self._ramps, plan.settings, plan.steps, network_seed)
-        lanes.seed_independently(derive(plan.seed, Purpose.TRAINING_WEATHER, start))
+        self._env.seed_independently(derive(plan.seed, Purpose.TRAINING_WEATHER, start))
         if earlier is not None:
             restore(self.model, earlier.native or b"")
         self._logged = self._stored = self.model.num_timesteps

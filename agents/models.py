@@ -2,27 +2,23 @@
 
 import io
 import json
+import math
 import zipfile
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import gymnasium
-import numpy as np
 import torch
 from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
-from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
-from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from eh_aoi_env import slot
 from eh_aoi_env.agents.agent import NATIVE_FILE
 from eh_aoi_env.agents.features import Layer, Ramp, ramp_layer
 from eh_aoi_env.agents.vec_env import CodedAoIVecEnv
 from eh_aoi_env.errors import InputError
-from eh_aoi_env.lanes import LAST_AGE
-from eh_aoi_env.metrics import Estimate, mean_estimate
+from eh_aoi_env.slot import RESTART
 
 _CLASSES: dict[str, Any] = {"ppo": PPO, "a2c": A2C, "dqn": DQN}
 
@@ -51,39 +47,8 @@ class FallingRate:
         return self.start * min(max(progress_remaining + self.lag, 0.0), 1.0)
 
 
-class LearningEnv(VecEnvWrapper):
-    """Centres and scales the reward, and keeps the true mean age for the log."""
-
-    def __init__(self, env: CodedAoIVecEnv) -> None:
-        super().__init__(env)
-        self._episodes = env.episodes
-        rules, period = env.scenario.rules, env.scenario.time_scale
-        threshold = rules.penalty == slot.THRESHOLD
-        typical = 1.0 if threshold else slot.penalty(rules, round(period))
-        self._centre = 0.0 if threshold else typical
-        self._scale = 1 / (typical * period)
-        self._age_sums = np.zeros(self.num_envs)
-        self._slots = 0
-
-    def reset(self) -> Any:
-        return self.venv.reset()
-
-    def step_wait(self) -> VecEnvStepReturn:
-        table = self._episodes.table  # the last slot of an episode swaps it for a new one
-        observations, rewards, dones, infos = self.venv.step_wait()
-        self._age_sums += table[LAST_AGE]
-        self._slots += 1
-        return observations, (rewards + self._centre) * self._scale, dones, infos
-
-    def take_mean_age(self) -> Estimate:
-        """Since the last call."""
-        estimate = mean_estimate(self._age_sums / self._slots + 0.5)
-        self._age_sums[:], self._slots = 0, 0
-        return estimate
-
-
 def build_model(
-    algo: str, env: VecEnv, ramps: Sequence[Ramp], settings: dict[str, Any], steps: int, seed: int
+    algo: str, env: CodedAoIVecEnv, ramps: Sequence[Ramp], settings: dict[str, Any], steps: int, seed: int
 ) -> BaseAlgorithm:
     options = {name: value for name, value in settings.items() if name not in ("n_envs", "net_arch")}
     steps_an_update = env.num_envs * settings.get("train_freq", settings["n_steps"])
@@ -92,7 +57,7 @@ def build_model(
         options |= {"normalize_advantage": True, "use_rms_prop": False}
     policy_options = {
         "net_arch": settings["net_arch"],
-        "activation_fn": torch.nn.Tanh,
+        "activation_fn": torch.nn.ReLU,
         "features_extractor_class": RampFeatures,
         "features_extractor_kwargs": {"ramps": [tuple(ramp) for ramp in ramps]},
         "optimizer_kwargs": {"eps": 1e-5, "fused": True},
@@ -100,6 +65,10 @@ def build_model(
     model: BaseAlgorithm = _CLASSES[algo](
         "MlpPolicy", env, policy_kwargs=policy_options, seed=seed, device="cpu", **options
     )
+    if algo != "dqn" and env.scenario.allow_restart:
+        # A first policy that restarts in a third of its slots would never see a long update delivered.
+        policy: Any = model.policy
+        policy.action_net.bias.data[RESTART] = -math.log(env.scenario.time_scale / 2)
     return model
 
 

@@ -45,11 +45,10 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
 
 def horizon(scenario: Scenario) -> float:
     """Slots over which an action's effects count: several updates, since energy links one to the next."""
-    memory = max(scenario.harvest_source.memory_slots, scenario.channel_source.memory_slots)
     updates_stored = (scenario.battery_capacity or math.inf) / (
         scenario.symbols_per_update + scenario.sensing_cost
     )
-    return max(min(max(4 * updates_stored, 8), 24) * scenario.time_scale, memory)
+    return max(min(max(4 * updates_stored, 8), 24) * scenario.time_scale, scenario.memory_slots)
 
 
 def checked_steps(algo: str, steps: Any) -> int:

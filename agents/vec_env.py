@@ -5,6 +5,7 @@ from typing import Any
 
 import gymnasium
 import numpy as np
+from numpy.typing import NDArray
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from eh_aoi_env.episodes import Episodes
@@ -16,6 +17,8 @@ from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.slot import EVENTS
 from eh_aoi_env.sources.base import MAX_ARRIVAL
 from eh_aoi_env.spaces import observation_space
+
+Rewards = NDArray[np.float64]
 
 _EVENT_CODES = 1 << len(EVENTS)
 _ARRIVAL_CODES = MAX_ARRIVAL + 1
@@ -73,15 +76,20 @@ class CodedAoIVecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, _, energy = self.episodes.step(self._actions)
-        _encode(self.episodes.table, energy, self._codes)
-        infos = list(map(dict.copy, map(self._templates.__getitem__, self._codes.tolist())))
+        rewards, infos = self._report(rewards, energy)
         dones = np.zeros(self.num_envs, np.bool_)
         if self.episodes.over:
             dones[:] = True
-            for info, last in zip(infos, observations, strict=True):
-                info["TimeLimit.truncated"], info["terminal_observation"] = True, last
+            infos = [
+                info | {"TimeLimit.truncated": True, "terminal_observation": last}
+                for info, last in zip(infos, observations, strict=True)
+            ]
             observations = self.episodes.start()
         return observations, rewards.astype(np.float32), dones, infos
+
+    def _report(self, rewards: Rewards, energy: Ints) -> tuple[Rewards, list[dict[str, Any]]]:
+        _encode(self.episodes.table, energy, self._codes)
+        return rewards, list(map(dict.copy, map(self._templates.__getitem__, self._codes.tolist())))
 
     def close(self) -> None:
         """There is nothing to release."""

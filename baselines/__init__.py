@@ -1,6 +1,7 @@
 """What a learned policy is measured against: the paper's schemes, their formulas, and the optimum."""
 
 from eh_aoi_env.baselines import optimal, theory
+from eh_aoi_env.baselines.comparison import compare
 from eh_aoi_env.baselines.schemes import (
     BatteryThreshold,
     MDSBestEffort,
@@ -16,6 +17,7 @@ __all__ = [
     "MDSSaveAndTransmit",
     "RatelessBestEffort",
     "RatelessSaveAndTransmit",
+    "compare",
     "optimal",
     "theory",
     "tune",

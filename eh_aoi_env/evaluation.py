@@ -50,7 +50,7 @@ def evaluate(
     if isinstance(policy, Policy):
         policy.check_scenario(scenario)
     if age_threshold is None:
-        age_threshold = scenario.age_threshold or default_age_threshold(scenario)
+        age_threshold = default_age_threshold(scenario)
     age_threshold = whole_number("age_threshold", age_threshold, 1, MAX_COUNT)
     threads = available_cores() if threads is None else whole_number("threads", threads, 1, MAX_THREADS)
 
@@ -86,13 +86,12 @@ def evaluate(
 
 
 def default_age_threshold(scenario: Scenario) -> int:
-    return min(math.ceil(2 * scenario.time_scale), MAX_COUNT)
+    return scenario.age_threshold or min(math.ceil(2 * scenario.time_scale), MAX_COUNT)
 
 
 def _plan(scenario: Scenario, slots: int) -> tuple[int, int]:
     """The number of replicas and their least warm-up. Neither depends on the policy."""
-    memory = max(scenario.harvest_source.memory_slots, scenario.channel_source.memory_slots)
-    warm_up = max(_WARM_UP_SCALES * scenario.time_scale, 3 * memory)
+    warm_up = max(_WARM_UP_SCALES * scenario.time_scale, 3 * scenario.memory_slots)
     if not scenario.renewal:
         # A battery that is spent as fast as it fills wanders, and forgets its start only after about
         # capacity^2 / rate slots. An unbounded one may never, so the wait grows with the run.

@@ -3,6 +3,7 @@
 import os
 import uuid
 from collections.abc import Iterable
+from itertools import count
 from pathlib import Path
 
 from eh_aoi_env.errors import InputError
@@ -35,3 +36,8 @@ def write_atomically(path: PathLike, content: bytes | str, *, overwrite: bool) -
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def unused_path(stem: str) -> Path:
+    """The first of `stem-1`, `stem-2`, ... that does not exist."""
+    return next(path for number in count(1) if not (path := Path(f"{stem}-{number}")).exists())

@@ -28,7 +28,9 @@ def kernel(function: Function) -> Function:
     """Compile `function` at its first call, with a disk cache where one can be written."""
     # Numba renews a cached kernel only when the kernel's own file changes, so an edit to the slot
     # rule would leave old dynamics running. All that the kernel calls goes into its cache name.
-    called = sorted(f"{callee.__qualname__} {_file_hash(inspect.getfile(callee))}" for callee in _callees(function, set()))
+    called = sorted(
+        f"{callee.__qualname__} {_file_hash(inspect.getfile(callee))}" for callee in _callees(function, set())
+    )
     digest = hashlib.sha256(" ".join([_file_hash(__file__), *called]).encode())
     function.__qualname__ += f"_{digest.hexdigest()[:10]}"
     try:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -30,9 +30,9 @@ class Estimate(NamedTuple):
         if not math.isfinite(self.mean):
             return "-"
         if not 0 < self.ci95 < math.inf:
-            return f"{self.mean:.5g}" + ("" if self.ci95 == 0 else " +/- inf")
+            return f"{self.mean:.5g}" + ("" if self.ci95 == 0 else " ± inf")
         digits = min(max(1 - math.floor(math.log10(self.ci95)), 0), 6)
-        return f"{self.mean:.{digits}f} +/- {self.ci95:.{digits}f}"
+        return f"{self.mean:.{digits}f} ± {self.ci95:.{digits}f}"
 
 
 def ratio_estimate(numerators: ArrayLike, denominators: ArrayLike) -> Estimate:
@@ -64,6 +64,13 @@ def _percentile(histogram: NDArray[np.int64], percent: float) -> float:
 @dataclass(frozen=True)
 class Evaluation:
     """What `evaluate` measured. Age is the continuous sawtooth, in slots."""
+
+    # What `to_dict` gives beside mean_age and ci95.
+    EXTRA_KEYS: ClassVar[tuple[str, ...]] = (
+        *(f"{name}{suffix}" for name in METRICS for suffix in ("", "_ci95")),
+        *(f"age_p{percent}" for percent in PERCENTILES),
+        *("age_threshold", "slots", "deliveries"),
+    )
 
     mean_age: float
     ci95: float
@@ -125,21 +132,24 @@ class Evaluation:
     def age(self) -> Estimate:
         return Estimate(self.mean_age, self.ci95)
 
+    @property
+    def settled(self) -> bool:
+        return math.isfinite(self.ci95)
+
     def gap_to(self, optimum: float) -> Estimate:
         """The relative excess over `optimum`: 0.01 is 1% worse."""
         return Estimate(self.mean_age / optimum - 1, self.ci95 / optimum)
 
     def to_dict(self) -> dict[str, Any]:
         """Flat data, with each interval under the name of its mean plus `_ci95`."""
-        record: dict[str, Any] = {"mean_age": self.mean_age, "ci95": self.ci95}
-        for name in METRICS:
-            record[name], record[f"{name}_ci95"] = getattr(self, name)
-        record |= {f"age_p{percent}": age for percent, age in self.age_percentiles.items()}
-        return record | {
-            "age_threshold": self.age_threshold,
-            "slots": self.slots,
-            "deliveries": self.deliveries,
-        }
+        values = (
+            *(number for name in METRICS for number in getattr(self, name)),
+            *self.age_percentiles.values(),
+            *(self.age_threshold, self.slots, self.deliveries),
+        )
+        return {"mean_age": self.mean_age, "ci95": self.ci95} | dict(
+            zip(self.EXTRA_KEYS, values, strict=True)
+        )
 
     def __str__(self) -> str:
         return f"mean age {self.age} (95%, {self.slots:,} slots)"

@@ -182,10 +182,14 @@ class Scenario:
         return Bernoulli(self.delta) if self.channel is None else cast(LaneSource, self.channel)
 
     @property
+    def memory_slots(self) -> float:
+        """About how long the sources remember."""
+        return max(self.harvest_source.memory_slots, self.channel_source.memory_slots)
+
+    @property
     def iid_rates(self) -> tuple[float, float] | None:
         """(p, delta) if arrivals and erasures are independent coin flips, whatever their source."""
-        energy, losses = self.harvest_source, self.channel_source
-        return None if energy.memory_slots or losses.memory_slots else (energy.mean, losses.mean)
+        return None if self.memory_slots else (self.harvest_source.mean, self.channel_source.mean)
 
     @property
     def symbols_per_update(self) -> float:
@@ -230,15 +234,18 @@ class Scenario:
         sources = {role: specs.from_record(options[role], role) for role in _COINS if role in options}
         return cls(**{**options, **sources})
 
-    def __str__(self) -> str:
+    def shown_fields(self) -> dict[str, Any]:
+        """The fields that a reader needs: the main ones, and those that are not at their defaults."""
         displaced = [coin for role, coin in _COINS.items() if getattr(self, role) is not None]
         always = ("k", "p", "delta", "battery_capacity")
-        shown = {
+        return {
             name: "+".join(self.observe) if name == "observe" else getattr(self, name)
             for name in FIELDS
             if name not in displaced and (name in always or getattr(self, name) != getattr(Scenario, name))
         }
-        return ", ".join(f"{name}={value}" for name, value in shown.items())
+
+    def __str__(self) -> str:
+        return ", ".join(f"{name}={value}" for name, value in self.shown_fields().items())
 
 
 FIELDS = tuple(field.name for field in dataclasses.fields(Scenario))

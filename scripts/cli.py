@@ -29,7 +29,13 @@ COMMANDS = {
 def _usage() -> str:
     lines = [f"  {name:<9}{summary}" for name, (_, summary) in COMMANDS.items()]
     return "\n".join(
-        ["usage: eh-aoi COMMAND [OPTIONS]", "", *lines, "", "eh-aoi COMMAND --help lists a command's options."]
+        [
+            "usage: eh-aoi COMMAND [OPTIONS]",
+            "",
+            *lines,
+            "",
+            "eh-aoi COMMAND --help lists a command's options.",
+        ]
     )
 
 

@@ -32,7 +32,10 @@ class OptimalPolicy(RulePolicy):
     def __init__(self, scenario: Scenario, max_age: int, actions: Lookup) -> None:
         self.scenario = scenario
         self.grid = Grid.of(scenario, max_age)
-        if actions.shape != (self.grid.states,) or not 0 <= actions.min() <= actions.max() < scenario.action_count:
+        if (
+            actions.shape != (self.grid.states,)
+            or not 0 <= actions.min() <= actions.max() < scenario.action_count
+        ):
             raise InputError(f"the table of actions does not fit {scenario} with ages up to {max_age}")
         self._actions = actions
 
@@ -86,7 +89,9 @@ class Solution:
     def load(cls, path: PathLike) -> Self:
         def build(content: dict[str, Any]) -> Self:
             scenario = Scenario.from_dict(content["scenario"])
-            policy = OptimalPolicy(scenario, content["max_age"], unpack_array(content["actions"], _ACTION_TYPE))
+            policy = OptimalPolicy(
+                scenario, content["max_age"], unpack_array(content["actions"], _ACTION_TYPE)
+            )
             low, high = content["bracket"]
             return cls(scenario, content["mean_age"], (low, high), content["sweeps"], policy)
 

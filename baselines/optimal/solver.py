@@ -22,7 +22,9 @@ class NoOptimumError(InputError):
     """The solver's model does not describe the scenario."""
 
 
-def solve(scenario: Scenario, *, tolerance: float = DEFAULT_TOLERANCE, max_bytes: int = DEFAULT_MAX_BYTES) -> Solution:
+def solve(
+    scenario: Scenario, *, tolerance: float = DEFAULT_TOLERANCE, max_bytes: int = DEFAULT_MAX_BYTES
+) -> Solution:
     """The least long-run mean age with a finite battery, and a policy that reaches it.
 
     `tolerance` is relative. A problem that needs more than `max_bytes` is refused. The objective is
@@ -34,7 +36,9 @@ def solve(scenario: Scenario, *, tolerance: float = DEFAULT_TOLERANCE, max_bytes
             "an unbounded battery has no exact optimum; set battery_capacity, or use optimal.lower_bound"
         )
     if scenario.battery_capacity == scenario.sensing_cost and scenario.n == scenario.k:
-        raise NoOptimumError("sampling empties the battery, so no codeword can be decoded; raise n or the capacity")
+        raise NoOptimumError(
+            "sampling empties the battery, so no codeword can be decoded; raise n or the capacity"
+        )
     search = _Search(scenario, tolerance, max_bytes)
     bracket, movement = search.converge(price=0.0)
     problem = search.problem
@@ -47,7 +51,9 @@ def solve(scenario: Scenario, *, tolerance: float = DEFAULT_TOLERANCE, max_bytes
     )
 
 
-def lower_bound(scenario: Scenario, *, tolerance: float = DEFAULT_TOLERANCE, max_bytes: int = DEFAULT_MAX_BYTES) -> float:
+def lower_bound(
+    scenario: Scenario, *, tolerance: float = DEFAULT_TOLERANCE, max_bytes: int = DEFAULT_MAX_BYTES
+) -> float:
     """A bound under the mean age of every policy with any battery, the unbounded one included.
 
     No policy spends more than p a slot. Putting a price on energy in place of the battery gives a
@@ -70,13 +76,17 @@ def lower_bound(scenario: Scenario, *, tolerance: float = DEFAULT_TOLERANCE, max
     while bound(0.9 * highest) < bound(highest):
         highest *= 1.5
     bound(0.0)
-    minimize_scalar(lambda price: -bound(float(price)), bounds=(0, highest), options={"xatol": tolerance * highest})
+    minimize_scalar(
+        lambda price: -bound(float(price)), bounds=(0, highest), options={"xatol": tolerance * highest}
+    )
     return max(bounds.values())
 
 
 def _check_model(scenario: Scenario) -> None:
     if checked_scenario(scenario).iid_rates is None:
-        raise NoOptimumError("the optimum is known only for independent arrivals and erasures; use p and delta")
+        raise NoOptimumError(
+            "the optimum is known only for independent arrivals and erasures; use p and delta"
+        )
     if scenario.feedback != "symbol":
         raise NoOptimumError(
             f"the optimum is not known for feedback={scenario.feedback!r}; that for feedback='symbol' bounds it"

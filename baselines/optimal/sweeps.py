@@ -51,13 +51,19 @@ def _relax(table: Transitions, price: float, cost: float, values: Floats, first:
 
 
 @kernel
-def _settle_oldest(grid: Grid, table: Transitions, price: float, gain: float, values: Floats, slack: float) -> None:
+def _settle_oldest(
+    grid: Grid, table: Transitions, price: float, gain: float, values: Floats, slack: float
+) -> None:
     """The oldest layer leads to itself, so it needs iterating; most of all its first and last level."""
     cost = grid.max_age + 0.5 - gain
     level, size = layer_size(grid, 0), layer_size(grid, grid.max_age)
     for _ in range(grid.max_age):
         change = 0.0
-        for first, stop, loops in ((size - level, size, True), (level, size - level, False), (0, level, True)):
+        for first, stop, loops in (
+            (size - level, size, True),
+            (level, size - level, False),
+            (0, level, True),
+        ):
             for _ in range(grid.max_age if loops else 1):
                 moved = _relax(table, price, cost, values, first, stop)
                 change = max(change, moved)
@@ -138,7 +144,9 @@ class TruncatedProblem:
         self._layers[:, self.grid.layer :] = guess.landings.ravel()
         landings = np.empty_like(guess.landings)
         _settle_oldest(self.grid, self._table, price, guess.gain, oldest, slack)
-        low, high = _sweep_down(self.grid, self._table, price, guess.gain, oldest, working, landings, self.policy)
+        low, high = _sweep_down(
+            self.grid, self._table, price, guess.gain, oldest, working, landings, self.policy
+        )
         change = (landings - guess.landings).ravel()
         # Odoni's bounds: the least gain lies within the range of the Bellman residual. After a sweep
         # that is the oldest layer's own, plus a chance of delivery times the change of a landing.

@@ -26,17 +26,18 @@ def tell(text: str) -> None:
     print(printable(text), file=sys.stderr)
 
 
-def _finite(value: Any) -> Any:
+def strict_json(value: Any) -> Any:
+    """JSON has no infinity or NaN, so they become None."""
     if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
+        return {key: strict_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
+        return [strict_json(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def json_text(report: dict[str, Any]) -> str:
-    """A versioned report as strict JSON, in which infinity and NaN become null."""
-    return json.dumps({"format": JSON_FORMAT, **_finite(report)}, indent=2)
+    """A versioned report."""
+    return json.dumps({"format": JSON_FORMAT, **strict_json(report)}, indent=2)
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, text_columns: int = 1) -> None:

@@ -1,0 +1,1 @@
+"""What `eh-aoi bench` measures."""

@@ -1,0 +1,55 @@
+"""Time and peak memory of whole jobs, each in a fresh process."""
+
+import os
+import subprocess
+import sys
+from typing import NamedTuple
+
+from eh_aoi_env.errors import InputError
+from eh_aoi_env.metrics import Estimate, mean_estimate
+
+_CLI = ("-m", "eh_aoi_env.scripts.cli")
+_PRELUDE = "from eh_aoi_env import Scenario, evaluate; from eh_aoi_env.baselines import *; "
+_EVALUATE = _PRELUDE + "evaluate(RatelessSaveAndTransmit(12), Scenario.named('standard'), {})"
+
+JOBS = {
+    "import gymnasium, numba": ("-c", "import gymnasium, numba"),
+    "eh-aoi --help": (*_CLI, "--help"),
+    "eh-aoi compare --scenario standard": (*_CLI, "compare", "--scenario", "standard"),
+    "evaluate, 1e4 slots": ("-c", _EVALUATE.format("1e4")),
+    "evaluate, 1e8 slots": ("-c", _EVALUATE.format("1e8")),
+    "evaluate, 1e9 slots": ("-c", _EVALUATE.format("1e9")),
+    "solving long": ("-c", _PRELUDE + "optimal.solve(Scenario.named('long'))"),
+}
+
+# A child's peak memory starts from its parent's, so a small process in between does the measuring.
+_METER = """
+import os, subprocess, sys, time
+start = time.perf_counter()
+child = subprocess.Popen([sys.executable, *sys.argv[1:]], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+_, status, usage = os.wait4(child.pid, 0)
+print(time.perf_counter() - start, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024), status)
+"""
+
+
+class Footprint(NamedTuple):
+    seconds: Estimate
+    peak_megabytes: float
+
+
+def _once(job: str) -> tuple[float, float]:
+    if not hasattr(os, "wait4"):
+        raise InputError("footprints need Linux or macOS; name the other measurements with --only")
+    answer = subprocess.run(
+        [sys.executable, "-c", _METER, *JOBS[job]], capture_output=True, text=True, check=True
+    )
+    seconds, peak, status = map(float, answer.stdout.split())
+    if status:
+        raise OSError(f"{job!r} failed; run it by itself to see why")
+    return seconds, peak / 1e6
+
+
+def footprint(job: str, rounds: int) -> Footprint:
+    _once(job)  # to warm the caches
+    seconds, peaks = zip(*(_once(job) for _ in range(rounds)), strict=True)
+    return Footprint(mean_estimate(seconds), max(peaks))

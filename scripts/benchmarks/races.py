@@ -1,0 +1,153 @@
+"""Our speed beside a yardstick's. The two take turns, so a busy spell slows both."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import cycle, islice
+from typing import Any, NamedTuple
+
+import gymnasium
+import numpy as np
+
+from eh_aoi_env import ENV_ID, EPISODE_SLOTS
+from eh_aoi_env.agents import make_vec_env
+from eh_aoi_env.baselines import RatelessSaveAndTransmit, optimal
+from eh_aoi_env.baselines.optimal.plain import relative_value_iteration
+from eh_aoi_env.baselines.optimal.solver import DEFAULT_TOLERANCE
+from eh_aoi_env.errors import require_extra
+from eh_aoi_env.evaluation import evaluate
+from eh_aoi_env.metrics import Estimate, mean_estimate
+from eh_aoi_env.scenario import Scenario
+
+Lap = Callable[[], int]  # does some work and says how much
+
+_RIVAL_ID = "CartPole-v1"
+_EVALUATED_SLOTS = 10**8
+
+
+class Rates(NamedTuple):
+    ours: Estimate
+    theirs: Estimate
+    ratio: Estimate
+
+
+def _rate(lap: Lap) -> float:
+    start = time.perf_counter()
+    return lap() / (time.perf_counter() - start)
+
+
+@dataclass(frozen=True)
+class Race:
+    what: str
+    beside: str
+    unit: str
+    target: float | None
+    prepare: Callable[[], tuple[Lap, Lap]]  # it also compiles, so that no lap does
+
+    def run(self, rounds: int) -> Rates:
+        ours, theirs = self.prepare()
+        rates = np.array([(_rate(ours), _rate(theirs)) for _ in range(rounds)]).T
+        return Rates(mean_estimate(rates[0]), mean_estimate(rates[1]), mean_estimate(rates[0] / rates[1]))
+
+
+def _random_actions(lanes: int) -> list[Any]:
+    return list(np.random.default_rng(0).integers(2, size=(251, lanes)))
+
+
+def _single_lap(env_id: str) -> Lap:
+    env = gymnasium.make(env_id)
+    env.reset(seed=0)
+    actions = np.random.default_rng(0).integers(2, size=25 * EPISODE_SLOTS).tolist()
+    env.step(0)
+
+    def lap() -> int:
+        for action in actions:
+            _, _, terminated, truncated, _ = env.step(action)
+            if terminated or truncated:
+                env.reset()
+        return len(actions)
+
+    return lap
+
+
+def _batch_lap(env: Any, steps: int) -> Lap:
+    """`env` has been reset, and resets its lanes by itself."""
+    actions = _random_actions(env.num_envs)
+    env.step(actions[0])
+
+    def lap() -> int:
+        for batch in islice(cycle(actions), steps):
+            env.step(batch)
+        return steps * env.num_envs
+
+    return lap
+
+
+def _vector_lap(env_id: str, episodes: int) -> Lap:
+    env = gymnasium.make_vec(env_id, num_envs=1024, vectorization_mode="vector_entry_point")
+    env.reset(seed=0)
+    return _batch_lap(env, episodes * (EPISODE_SLOTS + 1))
+
+
+def _vec_env_laps() -> tuple[Lap, Lap]:
+    require_extra("train")
+    from stable_baselines3.common.vec_env import DummyVecEnv
+
+    native = make_vec_env(Scenario(), n_envs=256, seed=0)
+    dummy = DummyVecEnv([lambda: gymnasium.make(ENV_ID)] * 256)
+    native.reset()
+    dummy.reset()
+    return _batch_lap(native, 5 * EPISODE_SLOTS), _batch_lap(dummy, EPISODE_SLOTS // 10)
+
+
+def _evaluation_lap(threads: int | None) -> Lap:
+    policy, scenario = RatelessSaveAndTransmit(m=12), Scenario.named("standard")
+    evaluate(policy, scenario, 1000)
+    return lambda: evaluate(policy, scenario, _EVALUATED_SLOTS, threads=threads).slots
+
+
+def _uniforms_lap() -> int:
+    """Into a buffer that stays in the cache, which is NumPy at its quickest."""
+    generator, buffer = np.random.default_rng(0), np.empty(2**15)
+    fills = 2 * _EVALUATED_SLOTS // len(buffer)
+    for _ in range(fills):
+        generator.random(out=buffer)
+    return fills * len(buffer) // 2
+
+
+def _solver_laps() -> tuple[Lap, Lap]:
+    scenario = Scenario.named("long")
+    solution = optimal.solve(scenario)
+    relative_value_iteration(scenario, 8, np.inf)
+
+    def ours() -> int:
+        optimal.solve(scenario)
+        return 1
+
+    def plain() -> int:
+        relative_value_iteration(scenario, solution.max_age, DEFAULT_TOLERANCE / 2 * solution.mean_age)
+        return 1
+
+    return ours, plain
+
+
+RACES = {
+    "single": Race(
+        "gym.make", _RIVAL_ID, "steps", 1.3, lambda: (_single_lap(ENV_ID), _single_lap(_RIVAL_ID))
+    ),
+    "vector": Race(
+        "gym.make_vec, 1024 lanes",
+        _RIVAL_ID,
+        "steps",
+        8,
+        lambda: (_vector_lap(ENV_ID, 10), _vector_lap(_RIVAL_ID, 2)),
+    ),
+    "vecenv": Race("make_vec_env, 256 lanes", "DummyVecEnv", "steps", 100, _vec_env_laps),
+    "evaluate": Race(
+        "evaluate, one core", "two NumPy uniforms", "slots", 0.5, lambda: (_evaluation_lap(1), _uniforms_lap)
+    ),
+    "cores": Race(
+        "evaluate, all cores", "one core", "slots", None, lambda: (_evaluation_lap(None), _evaluation_lap(1))
+    ),
+    "solve": Race("solving long", "plain value iteration", "solves", 15, _solver_laps),
+}

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -25,6 +26,7 @@ PRETRAINED_FOLDER = Path(__file__).parent / "pretrained"
 
 _DOCUMENT = DocumentType("eh-aoi agent", 1, "restore it from a copy or a checkpoint, or train again")
 _WEIGHT_TYPE = "<f4"
+_ACTIVATIONS: dict[str, Any] = {"tanh": np.tanh, "relu": partial(np.maximum, 0)}
 
 
 class Progress(NamedTuple):
@@ -53,7 +55,7 @@ class TrainingRecord:
 
 @dataclass(eq=False, repr=False)
 class Agent(Policy):
-    """Ramps that scale the observation, then a small ReLU network with one output for each action."""
+    """Ramps that scale the observation, then a small network with one output for each action."""
 
     scenario: Scenario
     ramps: Sequence[Ramp]
@@ -64,6 +66,7 @@ class Agent(Policy):
 
     def __post_init__(self) -> None:
         self._scaling = ramp_layer(self.ramps, STATE_ENTRIES + len(self.scenario.observe))
+        self._activation = _ACTIVATIONS[self.training.settings["activation"]]
         sizes = [len(self.ramps), *(len(layer.biases) for layer in self.layers)]
         shapes = [layer.weights.shape for layer in self.layers]
         if shapes != list(pairwise(sizes)) or sizes[-1] != self.scenario.action_count:
@@ -89,7 +92,7 @@ class Agent(Policy):
         batch, single = observation_batch(observation, len(self._scaling.weights))
         values = np.clip(batch @ self._scaling.weights + self._scaling.biases, -1, 1)
         for depth, (weights, biases) in enumerate(self.layers):
-            values = (np.maximum(values, 0, out=values) if depth else values) @ weights
+            values = (self._activation(values, out=values) if depth else values) @ weights
             values += biases
         if not deterministic and self.training.algo != "dqn":
             values += self.rng.gumbel(size=values.shape)

@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
+from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 
 from eh_aoi_env.agents.agent import Agent, Progress, TrainingRecord
 from eh_aoi_env.agents.features import default_ramps
@@ -66,6 +67,9 @@ class _Run(BaseCallback):
 
     def _on_rollout_start(self) -> None:
         done, steps = self.model.num_timesteps, self._plan.steps
+        if isinstance(self.model, OnPolicyAlgorithm):
+            # Early on it keeps rare actions in play until their worth is known; at the end it must not bias.
+            self.model.ent_coef = self._plan.settings["ent_coef"] * (1 - done / steps) ** 2
         if done - self._logged >= steps / _LOG_ENTRIES:
             self._log()
         if self._folder is not None and done - self._stored >= steps / _CHECKPOINTS:

@@ -13,7 +13,7 @@ from eh_aoi_env.lanes import LAST_AGE, Ints
 from eh_aoi_env.metrics import Estimate, mean_estimate
 from eh_aoi_env.scenario import Scenario
 
-_HORIZONS_AN_EPISODE = 40
+_HORIZONS_AN_EPISODE = 5
 
 
 class LearningEnv(CodedAoIVecEnv):
@@ -26,7 +26,8 @@ class LearningEnv(CodedAoIVecEnv):
         # A penalty that kept growing where the inputs have stopped would have no value function.
         self._worst = slot.penalty(rules, max(math.ceil(oldest_age(scenario)), rules.age_threshold))
         typical = 1.0 if rules.penalty == slot.THRESHOLD else slot.penalty(rules, round(period))
-        self._centre = 0.0 if rules.penalty == slot.THRESHOLD else typical
+        self._mean_reward = 0.0 if rules.penalty == slot.THRESHOLD else -typical
+        self._mean_weight = 1 / (2 * period)
         self._scale = 1 / (typical * period)
         self._no_infos: list[dict[str, Any]] = [{}] * self.num_envs
         self._age_sums = np.zeros(self.num_envs)
@@ -35,7 +36,10 @@ class LearningEnv(CodedAoIVecEnv):
     def _report(self, rewards: Rewards, energy: Ints) -> tuple[Rewards, list[dict[str, Any]]]:
         self._age_sums += self.episodes.table[LAST_AGE]
         self._slots += 1
-        return (np.maximum(rewards, -self._worst) + self._centre) * self._scale, self._no_infos
+        # Centring on the running mean leaves the critic only the differences between states to learn.
+        centred = np.maximum(rewards, -self._worst) - self._mean_reward
+        self._mean_reward += self._mean_weight * centred.mean()
+        return centred * self._scale, self._no_infos
 
     def take_mean_age(self) -> Estimate:
         """Since the last call."""

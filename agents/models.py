@@ -21,6 +21,7 @@ from eh_aoi_env.errors import InputError
 from eh_aoi_env.slot import RESTART
 
 _CLASSES: dict[str, Any] = {"ppo": PPO, "a2c": A2C, "dqn": DQN}
+_ACTIVATIONS = {"tanh": torch.nn.Tanh, "relu": torch.nn.ReLU}
 
 
 # Users' native files name this class and `FallingRate` by their import paths, so both stay here.
@@ -50,14 +51,16 @@ class FallingRate:
 def build_model(
     algo: str, env: CodedAoIVecEnv, ramps: Sequence[Ramp], settings: dict[str, Any], steps: int, seed: int
 ) -> BaseAlgorithm:
-    options = {name: value for name, value in settings.items() if name not in ("n_envs", "net_arch")}
+    options = {
+        name: value for name, value in settings.items() if name not in ("n_envs", "net_arch", "activation")
+    }
     steps_an_update = env.num_envs * settings.get("train_freq", settings["n_steps"])
     options["learning_rate"] = FallingRate(settings["learning_rate"], steps_an_update / steps)
     if algo == "a2c":
         options |= {"normalize_advantage": True, "use_rms_prop": False}
     policy_options = {
         "net_arch": settings["net_arch"],
-        "activation_fn": torch.nn.ReLU,
+        "activation_fn": _ACTIVATIONS[settings["activation"]],
         "features_extractor_class": RampFeatures,
         "features_extractor_kwargs": {"ramps": [tuple(ramp) for ramp in ramps]},
         "optimizer_kwargs": {"eps": 1e-5, "fused": True},

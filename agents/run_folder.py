@@ -44,7 +44,8 @@ class RunFolder:
         for name, old in (before | agent.training.settings).items():
             if (new := (now | plan.settings)[name]) != old:
                 raise InputError(
-                    f"the run in {self.path} has {name}={old!r}, not {new!r}; resume it unchanged, or train afresh"
+                    f"the run in {self.path} has {name}={old!r}, not {new!r}; "
+                    "resume it unchanged, or train afresh"
                 )
 
     def store(self, agent: Agent) -> None:

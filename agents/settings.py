@@ -15,8 +15,10 @@ MAX_STEPS = 10**11
 MAX_STORED_STEPS = 10**7  # in a rollout or replay buffer
 MAX_LAYERS, MAX_WIDTH = 8, 4096
 
-_DEFAULT_STEPS = {"ppo": 12_000_000, "a2c": 16_000_000, "dqn": 6_000_000}
-_FEWEST_UPDATES = 8
+_DEFAULT_STEPS = {"ppo": 12_000_000, "a2c": 8_000_000, "dqn": 3_000_000}
+_UPDATES_A_ROLLOUT = {"ppo": 3.5, "a2c": 2, "dqn": 0.3}  # n_steps, in time scales
+_ROLLOUT_STEPS = {"ppo": 2**15, "a2c": 2**13}
+_FEWEST_ROLLOUTS = 32
 
 
 def _layers(name: str, value: Any) -> list[int]:
@@ -30,6 +32,7 @@ _fraction = partial(real_number, low=0, high=1)
 _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "n_envs": partial(whole_number, low=1, high=MAX_LANES),
     "net_arch": _layers,
+    "activation": partial(one_of, choices=("tanh", "relu")),
     "learning_rate": positive_number,
     "gamma": partial(real_number, low=0, high=1, open_low=True, open_high=True),
     "gae_lambda": _fraction,
@@ -43,12 +46,15 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
 }
 
 
+def _patience(scenario: Scenario) -> float:
+    """From 1 to 4: the more updates a battery can store, the later saved energy pays off."""
+    capacity = 0 if scenario.renewal else scenario.battery_capacity or math.inf
+    return min(max(capacity / (scenario.symbols_per_update + scenario.sensing_cost) / 2.5, 1), 4)
+
+
 def horizon(scenario: Scenario) -> float:
-    """Slots over which an action's effects count: several updates, since energy links one to the next."""
-    updates_stored = (scenario.battery_capacity or math.inf) / (
-        scenario.symbols_per_update + scenario.sensing_cost
-    )
-    return max(min(max(4 * updates_stored, 8), 24) * scenario.time_scale, scenario.memory_slots)
+    """1 / (1 - gamma). A horizon of only a few updates makes an agent spend its energy too soon."""
+    return max(60 * _patience(scenario) * scenario.time_scale, 4 * scenario.memory_slots)
 
 
 def checked_steps(algo: str, steps: Any) -> int:
@@ -56,27 +62,38 @@ def checked_steps(algo: str, steps: Any) -> int:
     return default if steps is None else whole_number("steps", steps, 1, MAX_STEPS)
 
 
+def _power_of_two(value: float, low: int, high: int) -> int:
+    return min(max(2 ** round(math.log2(value)), low), high)
+
+
 def _defaults(algo: str, scenario: Scenario, steps: int) -> dict[str, Any]:
-    n_steps = {"ppo": 128, "a2c": 16, "dqn": 8}[algo]
-    # A short run takes fewer lanes, so that it still makes several updates.
-    n_envs = 2 ** min(int(math.log2(max(steps // (_FEWEST_UPDATES * n_steps), 1))), 9 if algo == "ppo" else 8)
-    shared = {"n_envs": n_envs, "net_arch": [64, 64], "gamma": 1 - 1 / horizon(scenario), "n_steps": n_steps}
+    period, patience = scenario.time_scale, _patience(scenario)
+    n_steps = _power_of_two(
+        _UPDATES_A_ROLLOUT[algo] * period * math.sqrt(patience), 1 if algo == "dqn" else 16, 1024
+    )
+    lanes = 256 if algo == "dqn" else _ROLLOUT_STEPS[algo] / n_steps
+    # A short run takes fewer lanes, so that it still learns several times.
+    n_envs = _power_of_two(min(lanes, steps / (_FEWEST_ROLLOUTS * n_steps)), 1, MAX_LANES)
+    shared: dict[str, Any] = {"n_envs": n_envs, "n_steps": n_steps, "gamma": 1 - 1 / horizon(scenario)}
     if algo == "dqn":
         return shared | {
-            "learning_rate": 2e-3,
+            "net_arch": [64, 64],
+            "activation": "relu",
+            "learning_rate": 3e-3,
             "batch_size": 512,
-            "buffer_size": min(max(steps, n_envs * n_steps), 500_000),
+            "buffer_size": min(max(steps, 4 * n_envs * n_steps), 500_000),
             "learning_starts": max(steps // 100, 2 * n_envs * n_steps),
             "train_freq": 2,
             "gradient_steps": 1,
-            "target_update_interval": 100 * n_envs,
+            "target_update_interval": 40 * n_envs,
             "exploration_fraction": 0.2,
             "exploration_final_eps": 0.01,
         }
-    shared |= {"learning_rate": 3e-3, "gae_lambda": 0.9, "ent_coef": 0.0}
+    shared |= {"net_arch": [32, 32], "activation": "tanh", "learning_rate": 3e-3, "ent_coef": 0.02}
+    shared["gae_lambda"] = 1 - 1 / (1 + 1.3 * period * patience)
     if algo == "a2c":
         return shared
-    return shared | {"batch_size": min(2048, n_envs * n_steps), "n_epochs": 3, "clip_range": 0.2}
+    return shared | {"batch_size": n_envs * n_steps // 8, "n_epochs": 3, "clip_range": 0.2}
 
 
 def resolve_settings(algo: str, scenario: Scenario, steps: int, changes: Mapping[str, Any]) -> dict[str, Any]:

@@ -146,7 +146,7 @@ class Lanes:
         if row == self.block_slots:
             self._block = self.weather.draw(row)
             self._row = row = 0
-        results = (
+        results: Any = (
             np.empty(self._shape, np.float32),
             np.empty(count),
             np.empty((len(slot.EVENTS), count), np.bool_),

@@ -221,7 +221,9 @@ class Scenario:
 
     def to_dict(self) -> dict[str, Any]:
         """JSON data. A coin that a source displaces is None, and a trace appears as its hash."""
-        record = {name: getattr(self, name) for name in FIELDS} | {"observe": list(self.observe)}
+        record: dict[str, Any] = {name: getattr(self, name) for name in FIELDS} | {
+            "observe": list(self.observe)
+        }
         for role, coin in _COINS.items():
             if record[role] is not None:
                 record |= {role: specs.record(record[role]), coin: None}
@@ -231,7 +233,9 @@ class Scenario:
     def from_dict(cls, record: Mapping[str, Any]) -> Self:
         """The inverse of `to_dict`. Traces and custom sources come back as names without data."""
         options = {name: value for name, value in record.items() if value is not None}
-        sources = {role: specs.from_record(options[role], role) for role in _COINS if role in options}
+        sources: dict[str, Any] = {
+            role: specs.from_record(options[role], role) for role in _COINS if role in options
+        }
         return cls(**{**options, **sources})
 
     def shown_fields(self) -> dict[str, Any]:

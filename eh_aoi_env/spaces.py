@@ -17,7 +17,7 @@ STATE_ENTRIES = 4  # battery, symbols, age, update_age; the context follows
 _CONTEXT_HIGH = {"recent_harvest": MAX_ARRIVAL, "time_of_day": HOURS_A_DAY}
 
 
-def observation_space(scenario: Scenario) -> spaces.Box:
+def observation_space(scenario: Scenario) -> "spaces.Box[Any]":
     longest_flight = scenario.n or UNBOUNDED
     high = [
         scenario.battery_capacity or UNBOUNDED,

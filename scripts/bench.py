@@ -61,9 +61,7 @@ def _rate_text(mean: float, ci95: float) -> str:
 
 
 def _print(report: dict[str, Any]) -> None:
-    say(
-        f"{report['machine']}, {report['cores']} cores; means of {report['rounds']} rounds with 95% intervals"
-    )
+    say(f"{report['machine']}, {report['cores']} cores; {report['rounds']} rounds, 95% intervals")
     if report["races"]:
         say("")
         rows = [

@@ -79,7 +79,7 @@ def main(arguments: Sequence[str]) -> int:
     if flags.json:
         print(as_json)
     else:
-        say(f"{scenario}; {int(flags.slots):,} slots a row, seed {flags.seed}")
+        say(f"{scenario}; at least {int(flags.slots):,} slots a row, seed {flags.seed}")
         say("")
         print_ages(rows)
         if flags.metrics:

@@ -123,9 +123,7 @@ def main(arguments: Sequence[str]) -> int:
     else:
         print_table(HEADER, summary_cells(summary), text_columns=TEXT_COLUMNS)
         say("")
-        say(
-            f"{counts['ran']:,} ran, {counts['reused']:,} reused, {len(errors):,} failed; intervals are over seeds"
-        )
+        say(f"{counts['ran']:,} ran, {counts['reused']:,} reused, {len(errors):,} failed")
         tell(f"wrote {', '.join(map(str, files))}")
     return 1 if errors else 0
 

@@ -54,10 +54,11 @@ def _settings(assignments: Sequence[str]) -> dict[str, Any]:
     settings = {}
     for assignment in assignments:
         name, _, value = assignment.partition("=")
+        key = name.strip().replace("-", "_")
         try:
-            settings[name.strip().replace("-", "_")] = json.loads(value)
+            settings[key] = json.loads(value)
         except ValueError:
-            raise InputError(f"cannot read --set {assignment!r}; write name=0.5 or name=[64,64]") from None
+            settings[key] = value  # a word, or a mistake that the setting's own check names
     return settings
 
 
@@ -88,7 +89,7 @@ def main(arguments: Sequence[str]) -> int:
     summary = {"scenario": scenario.to_dict(), "out": str(out), "algo": record.algo, "seed": record.seed}
     summary |= {"steps": record.steps_done, "finished": record.finished}
     if not record.finished:
-        text = f"saved {record.steps_done:,} steps in {out}; to go on, repeat the command with --resume --out {out}"
+        text = f"saved {record.steps_done:,} steps; to go on, add --resume --out {out}"
         print(json_text(summary)) if flags.json else say(text)
         return EXIT_INTERRUPTED
 

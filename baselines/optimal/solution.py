@@ -1,7 +1,7 @@
 """What the solver returns, and its file."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 from eh_aoi_env.baselines.optimal.grid import Grid, layer_start, place
 from eh_aoi_env.documents import DocumentType, pack_array, unpack_array
@@ -86,8 +86,8 @@ class Solution:
         _DOCUMENT.write(path, self.summary() | {"actions": actions}, overwrite=overwrite)
 
     @classmethod
-    def load(cls, path: PathLike) -> Self:
-        def build(content: dict[str, Any]) -> Self:
+    def load(cls, path: PathLike) -> "Solution":
+        def build(content: dict[str, Any]) -> "Solution":
             scenario = Scenario.from_dict(content["scenario"])
             policy = OptimalPolicy(
                 scenario, content["max_age"], unpack_array(content["actions"], _ACTION_TYPE)

@@ -89,7 +89,7 @@ def _check_model(scenario: Scenario) -> None:
         )
     if scenario.feedback != "symbol":
         raise NoOptimumError(
-            f"the optimum is not known for feedback={scenario.feedback!r}; that for feedback='symbol' bounds it"
+            f"no optimum is known for feedback={scenario.feedback!r}; that for feedback='symbol' bounds it"
         )
 
 
@@ -119,8 +119,9 @@ class _Search:
         needed = _bytes_needed(self._scenario, grid)
         if needed > self._max_bytes:
             raise TooLargeError(
-                f"solving needs {grid.states:,} states (ages up to {max_age:,}) and {needed / 1e9:,.3g} GB, over the "
-                f"limit of {self._max_bytes / 1e9:.3g} GB; reduce k or battery_capacity, raise p, or raise max_bytes"
+                f"solving needs {grid.states:,} states (ages up to {max_age:,}) and {needed / 1e9:,.2f} GB, "
+                f"over the limit of {self._max_bytes / 1e9:.3g} GB; "
+                "reduce k or battery_capacity, raise p, or raise max_bytes"
             )
 
     def converge(self, price: float) -> tuple[Bracket, float]:

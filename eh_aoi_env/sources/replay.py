@@ -8,15 +8,20 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from eh_aoi_env import traces
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.files import PathLike
 from eh_aoi_env.jit import kernel
 from eh_aoi_env.sources.base import MAX_ARRIVAL, Draws, LaneSource, Seeds
-from eh_aoi_env.validation import positive_number, real_number, whole_number
+from eh_aoi_env.validation import known_keys, positive_number, real_number, whole_number
 
 MAX_SLOTS_PER_SAMPLE = 10**9
 HOURS_A_DAY = 24
 _SECONDS_AN_HOUR = 3600
+
+_SCALING = ("slots_per_sample", "rate", "panel_area", "efficiency", "symbol_energy", "sample_seconds")
+_READING = ("column", "decimal", "missing_values")
+_ENERGY_READING = (*_READING, "date_order", "utc_offset", "ignore_times")
 
 Floats = NDArray[np.float64]
 
@@ -199,16 +204,16 @@ class TraceHarvest(_Trace):
         super().__init__(power, scale, slots_per_sample, clock, sample_hours)
 
     @classmethod
-    def from_file(cls, path: PathLike, *, column: str | None = None, **scaling: Any) -> Self:
-        """Read a trace as `eh-aoi inspect` does. `scaling` is as for the constructor."""
-        from eh_aoi_env.traces import read_energy
-
-        record = read_energy(path, column)
-        _warn_of_filling(path, record.missing)
-        timing: dict[str, Any] = {}
-        if record.sample_seconds is not None:
-            timing = {"sample_seconds": record.sample_seconds, "hours": record.hours}
-        return cls(record.values, **(timing | scaling))
+    def from_file(cls, path: PathLike, **options: Any) -> Self:
+        """Read a trace as `eh-aoi inspect` does. Options are the constructor's and `read_energy`'s."""
+        known_keys("setting of an energy trace", options, (*_SCALING, *_ENERGY_READING))
+        if "slots_per_sample" not in options:
+            raise InputError("an energy trace needs slots_per_sample, such as slots_per_sample=60")
+        reading = {name: options.pop(name) for name in _ENERGY_READING if name in options}
+        record = traces.read_energy(path, **reading)
+        _warn_of_missing(path, record.missing, "filled in")
+        timing: dict[str, Any] = {"sample_seconds": record.sample_seconds, "hours": record.hours}
+        return cls(record.values, **(timing | options))
 
 
 class TraceChannel(_Trace):
@@ -225,19 +230,16 @@ class TraceChannel(_Trace):
         super().__init__(erasures, 1.0, slots_per_sample, None, 0.0)
 
     @classmethod
-    def from_file(
-        cls, path: PathLike, *, column: str | None = None, ones: str | None = None, slots_per_sample: int = 1
-    ) -> Self:
-        """Read a 0/1 column. `ones` is "lost" or "received", where the column's name does not tell."""
-        from eh_aoi_env.traces import read_losses
-
-        record = read_losses(path, column, ones)
-        _warn_of_filling(path, record.missing)
+    def from_file(cls, path: PathLike, *, slots_per_sample: int = 1, **options: Any) -> Self:
+        """Read a 0/1 column as `eh-aoi inspect` does. Options are `traces.read_losses`'s."""
+        known_keys("setting of a loss trace", options, ("slots_per_sample", "ones", *_READING))
+        record = traces.read_losses(path, **options)
+        _warn_of_missing(path, record.missing, "left out")
         return cls(record.lost, slots_per_sample=slots_per_sample)
 
 
-def _warn_of_filling(path: PathLike, missing: int) -> None:
+def _warn_of_missing(path: PathLike, missing: int, treatment: str) -> None:
     if missing:
         warnings.warn(
-            f"{path} lacks {missing:,} samples; `eh-aoi inspect` shows how they are treated", stacklevel=3
+            f"{path}: {missing:,} missing samples were {treatment}; see `eh-aoi inspect`", stacklevel=3
         )

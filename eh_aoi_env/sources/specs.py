@@ -20,10 +20,6 @@ _CHAINS: dict[str, type[MarkovHarvest | GilbertElliott]] = {
     "harvest": MarkovHarvest,
     "channel": GilbertElliott,
 }
-_TRACE_KEYS = {
-    "harvest": ("rate", "panel_area", "efficiency", "symbol_energy", "sample_seconds"),
-    "channel": ("ones",),
-}
 _FIRST_KEY = {"trace": "file", "custom": "factory"}  # may be given without its name
 _TEXT_KEYS = ("file", "factory", "column")
 
@@ -99,6 +95,8 @@ def _parse(text: str) -> dict[str, Any]:
 
 
 def _number_or_text(text: str) -> int | float | str:
+    if text.lower() in ("true", "false"):
+        return text.lower() == "true"
     for convert in (int, float):
         try:
             return convert(text)
@@ -139,11 +137,8 @@ def _import_factory(path: str) -> Any:
 
 
 def _trace(path: Path, table: dict[str, Any], role: Role) -> LaneSource:
-    known_keys(
-        "setting of a trace", table, ("column", "slots_per_sample", "part", "split", *_TRACE_KEYS[role])
-    )
-    if role == "harvest" and "slots_per_sample" not in table:
-        raise InputError("an energy trace needs slots_per_sample, such as slots_per_sample=60")
+    if "missing_values" in table and not isinstance(table["missing_values"], list | tuple):
+        table["missing_values"] = [table["missing_values"]]
     if "split" in table and "part" not in table:
         raise InputError("split needs part=train or part=test")
     part = one_of("part", table.pop("part", "all"), ("train", "test", "all"))

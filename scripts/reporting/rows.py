@@ -45,9 +45,7 @@ def print_ages(rows: Sequence[Row]) -> None:
         ("policy", "energy", "setting", "formula", "mean age (95%)", "gap", "to"), cells, text_columns=3
     )
     say("")
-    say(
-        "renewal empties the battery after each update, as the paper assumes; '-' means that no formula applies."
-    )
+    say("renewal: the battery is emptied after each update, as the paper assumes. '-': no formula applies.")
     for policy, note in dict.fromkeys((row.policy, row.note) for row in rows if row.note):
         say(note if note.startswith(policy) else f"{policy}: {note}")
 
@@ -102,5 +100,5 @@ def draw_rows(axes: Axes, rows: Sequence[Row], title: str) -> None:
         xlim=(0, widest), ylim=(max(len(bars), 1) - 0.4, -0.6), xlabel="mean age (slots), with 95% interval"
     )
     axes.set_title("\n".join(textwrap.wrap(literal(title), 80, max_lines=4)), fontsize=10)
-    if labelled or marks:
+    if len(labelled) > 1 or marks:
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=8, frameon=False)

@@ -63,9 +63,8 @@ def _along(summary: Summary, scenarios: dict[str, Scenario], field: str, familie
                     name = row.policy + (" with renewal" if row.renewal else "")
                     lines[name].append((getattr(scenarios[label], field), *row.age))
         for place, (name, points) in enumerate(lines.items()):
-            axes.errorbar(
-                *zip(*points, strict=True), fmt="o-" if place < 10 else "s--", ms=3, lw=1, label=name
-            )
+            values, ages, spreads = zip(*points, strict=True)
+            axes.errorbar(values, ages, spreads, fmt="o-" if place < 10 else "s--", ms=3, lw=1, label=name)
         fixed = {name: value for name, value in scenarios[labels[0]].shown_fields().items() if name != field}
         axes.set(xlabel=field, ylabel="mean age (slots), with 95% interval")
         axes.set_title(literal(settings_text(fixed))[:90], fontsize=10)

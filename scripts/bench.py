@@ -88,9 +88,7 @@ def _print(report: dict[str, Any]) -> None:
         print_table(("in a fresh process", "seconds", "peak MB"), jobs)
     if share := report["environment_share"]:
         say("")
-        say(
-            f"the environment takes {Estimate(100 * share['mean'], 100 * share['ci95'])}% of PPO's training time"
-        )
+        say(f"the environment takes {Estimate(100 * share['mean'], 100 * share['ci95'])}% of PPO's time")
 
 
 def main(arguments: Sequence[str]) -> int:

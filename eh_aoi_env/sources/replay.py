@@ -191,7 +191,7 @@ class TraceHarvest(_Trace):
             raise InputError("scale the trace by rate, or else by panel_area, efficiency and symbol_energy")
         if power.max() * scale >= MAX_ARRIVAL:
             raise InputError(
-                f"the trace peaks at {power.max() * scale:,.0f} units a slot and the limit is {MAX_ARRIVAL:,}; "
+                f"the trace peaks at {power.max() * scale:,.0f} units a slot, over {MAX_ARRIVAL:,}; "
                 "scale it down or raise slots_per_sample"
             )
 

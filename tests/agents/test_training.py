@@ -1,0 +1,100 @@
+import csv
+import shlex
+import signal
+
+import numpy as np
+import pytest
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from eh_aoi_env import InputError, Scenario, evaluate
+from eh_aoi_env.agents import Agent, train
+from eh_aoi_env.baselines import optimal
+
+SMALL = Scenario(k=2, battery_capacity=6)
+
+
+def weights(agent):
+    return np.concatenate([array.ravel() for layer in agent.layers for array in layer])
+
+
+def interrupt_at(steps):
+    return lambda progress: progress.steps >= steps and signal.raise_signal(signal.SIGINT)
+
+
+@pytest.mark.parametrize("algo", ["ppo", "a2c", "dqn"])
+def test_every_algorithm_learns(algo):
+    # Always transmitting is 50% above the optimum here.
+    agent = train(SMALL, algo, 400_000, seed=0)
+    assert evaluate(agent, SMALL, 10**6).gap_to(optimal.solve(SMALL).mean_age).mean < 0.1
+
+
+def test_a_seed_fixes_the_agent():
+    first, again, other = (weights(train(SMALL, steps=3000, seed=seed)) for seed in (0, 0, 1))
+    assert np.array_equal(first, again)
+    assert not np.array_equal(first, other)
+
+
+def test_logs_hold_the_mean_age_in_slots(tmp_path):
+    # With a rate this low the policy stays a fair coin, and its age is known.
+    scenario = Scenario(k=1, p=1, delta=0, age_penalty="quadratic")
+    agent = train(scenario, steps=30_000, settings={"learning_rate": 1e-12}, out=tmp_path)
+    rows = list(csv.DictReader((tmp_path / "progress.csv").read_text().splitlines()))
+    ages = [float(row["mean_age"]) for row in rows]
+    assert np.mean(ages[1:]) == pytest.approx(2.5, abs=0.1)
+    assert int(rows[-1]["steps"]) == agent.training.steps_done
+    events = EventAccumulator(str(tmp_path / "tensorboard")).Reload().Scalars("age/mean_age")
+    assert [event.value for event in events] == pytest.approx(ages, abs=1e-3)
+    checkpoints = sorted((tmp_path / "checkpoints").iterdir())
+    assert len(checkpoints) > 10
+    assert np.array_equal(weights(Agent.load(checkpoints[-1])), weights(agent))
+
+
+@pytest.mark.parametrize("algo", ["ppo", "dqn"])
+def test_ctrl_c_keeps_what_was_learned_and_resume_goes_on(algo, tmp_path):
+    with pytest.warns(UserWarning, match="interrupted"):
+        stopped = train(SMALL, algo, 40_000, out=tmp_path, on_progress=interrupt_at(30_000))
+    assert 30_000 <= stopped.training.steps_done < 40_000
+    assert np.array_equal(weights(Agent.load(tmp_path)), weights(stopped))
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+    with pytest.raises(InputError, match=r"p=0\.4, not 0\.5"):
+        train(SMALL.replace(p=0.5), algo, out=tmp_path, resume=True)
+    resumed = train(SMALL, algo, out=tmp_path, resume=True)
+    assert 40_000 <= resumed.training.steps_done < 42_000
+    assert resumed.training.history[: len(stopped.training.history)] == stopped.training.history
+    assert 0.98 < np.corrcoef(weights(resumed), weights(stopped))[0, 1] < 1
+
+
+def test_a_run_is_not_overwritten_unasked(tmp_path):
+    train(SMALL, steps=100, out=tmp_path)
+    with pytest.raises(InputError, match="--resume or --overwrite"):
+        train(SMALL, steps=100, out=tmp_path)
+    (tmp_path / "sb3_model.zip").write_bytes(b"cut")
+    with pytest.raises(InputError, match=r"sb3_model\.zip is damaged"):
+        train(SMALL, steps=5000, out=tmp_path, resume=True)
+
+
+def test_the_recorded_command_trains_the_same_agent(cli):
+    scenario = SMALL.replace(
+        harvest="markov:on_to_off=0.123456789,off_to_on=0.2", renewal=True, observe="recent_harvest"
+    )
+    agent = train(scenario, "a2c", 2000, seed=3, settings={"net_arch": [8], "activation": "relu"})
+    assert cli(*shlex.split(agent.training.command)[1:], "--slots", "1e3", "--out", "again").status == 0
+    assert np.array_equal(weights(Agent.load("again")), weights(agent))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"algo": "PPO"}, "did you mean 'ppo'"),
+        ({"steps": 0}, "steps must"),
+        ({"seed": 0.5}, "seed must"),
+        ({"settings": {"learning_rat": 1}}, "did you mean 'learning_rate'"),
+        ({"settings": {"gamma": 1}}, "gamma must"),
+        ({"settings": {"n_envs": 10**6}}, "n_envs x n_steps"),
+        ({"resume": True}, "needs out"),
+    ],
+)
+def test_bad_input_is_named(options, message):
+    with pytest.raises(InputError, match=message):
+        train(SMALL, **options)

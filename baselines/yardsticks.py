@@ -9,7 +9,7 @@ from eh_aoi_env.scenario import Scenario
 
 # These keep a comparison to about a minute; `optimal.solve` itself goes much further.
 _SOLVE_BYTES = 10**8
-_BOUND_BYTES = 3 * 10**7  # a bound takes some twenty solves
+_BOUND_BYTES = 10**7  # a bound takes some twenty solves
 
 
 @dataclass(frozen=True)

@@ -170,7 +170,9 @@ class Scenario:
 
     def replace(self, **changes: Any) -> Self:
         """A copy with `changes`. A new source displaces the old `p` or `delta`."""
-        displaced = {coin: getattr(Scenario, coin) for role, coin in _COINS.items() if changes.get(role)}
+        displaced = {
+            coin: getattr(Scenario, coin) for role, coin in _COINS.items() if changes.get(role) is not None
+        }
         return dataclasses.replace(self, **(displaced | changes))
 
     @property

@@ -16,7 +16,7 @@ from eh_aoi_env.files import check_writable, unused_path
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.scripts.cli import run_command
 from eh_aoi_env.scripts.reporting.pictures import save_figure
-from eh_aoi_env.scripts.reporting.policy_map import policy_map, starting_ages
+from eh_aoi_env.scripts.reporting.policy_map import policy_map, starting_ages, trusted_ages
 from eh_aoi_env.scripts.reporting.terminal import json_text, print_table, say, tell
 from eh_aoi_env.scripts.scenario_flags import Count, ScenarioFlags, parse_with_scenario
 
@@ -57,10 +57,10 @@ def _print(solution: optimal.Solution) -> None:
     say(f"least mean age {solution.mean_age:.5f}, within [{low:.6f}, {high:.6f}]")
     say(f"{solution.states:,} states with ages up to {solution.max_age}, {solution.sweeps} sweeps")
     say("")
-    rows = []
+    rows, later = [], f"not before {trusted_ages(solution)}"
     for age, group in groupby(enumerate(starting_ages(solution)), key=lambda pair: pair[1]):
         first, *rest = (battery for battery, _ in group)
-        rows.append((f"{first}-{rest[-1]}" if rest else str(first), "waits" if age is None else str(age)))
+        rows.append((f"{first}-{rest[-1]}" if rest else str(first), later if age is None else str(age)))
     print_table(("battery", "starts an update from age"), rows)
 
 
@@ -77,14 +77,14 @@ def main(arguments: Sequence[str]) -> int:
         agent.check_scenario(scenario.replace(observe=()))  # the picture has no axis for other inputs
 
     solution = optimal.solve(scenario, tolerance=flags.tolerance, max_bytes=flags.max_bytes)  # type: ignore[arg-type]
-    if flags.json:
-        print(json_text(solution.summary() | {"method": "solver", "starting_ages": starting_ages(solution)}))
-    else:
-        _print(solution)
     if files:
         solution.save(files[0], overwrite=flags.overwrite)
         save_figure(policy_map(solution, agents), files[1], overwrite=flags.overwrite)
         tell(f"wrote {files[0]}, {files[1]}")
+    if flags.json:
+        print(json_text(solution.summary() | {"method": "solver", "starting_ages": starting_ages(solution)}))
+    else:
+        _print(solution)
     return 0
 
 

@@ -5,6 +5,7 @@ order, and since update_age <= age, a younger layer is a prefix of an older one.
 count as `max_age`, which can only flatter the result.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -29,9 +30,13 @@ class Grid(NamedTuple):
     def of(cls, scenario: Scenario, max_age: int) -> "Grid":
         """An unbounded battery is left out of the state."""
         batteries = (scenario.battery_capacity or 0) + 1
-        if scenario.n is None:
+        if scenario.n is not None:
+            return cls(batteries, scenario.k + 1, max_age, scenario.n - 1)
+        if scenario.battery_capacity is not None:
             return cls(batteries, scenario.k, max_age, max_age)
-        return cls(batteries, scenario.k + 1, max_age, scenario.n - 1)
+        # Without outages a flight is short, so its own truncation can stay in proportion.
+        flight = math.ceil(0.6 * max_age * scenario.symbols_per_update / scenario.time_scale) + 8
+        return cls(batteries, scenario.k, max_age, min(flight, max_age))
 
     @property
     def states(self) -> int:

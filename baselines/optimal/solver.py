@@ -76,8 +76,11 @@ def lower_bound(
     while bound(0.9 * highest) < bound(highest):
         highest *= 1.5
     bound(0.0)
+    # Near its peak the bound is flat: its slope is about one part in time_scale of the income.
     minimize_scalar(
-        lambda price: -bound(float(price)), bounds=(0, highest), options={"xatol": tolerance * highest}
+        lambda price: -bound(float(price)),
+        bounds=(0, highest),
+        options={"xatol": tolerance * highest * scenario.time_scale},
     )
     return max(bounds.values())
 

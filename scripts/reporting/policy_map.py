@@ -26,16 +26,20 @@ def starts(policy: Policy, solution: Solution, ages: int) -> NDArray[np.bool_]:
     return np.asarray(actions.reshape(-1, ages) != SAVE)
 
 
+def trusted_ages(solution: Solution) -> int:
+    """Near the truncation the age stops growing, which bends the policy, so only the first half is shown."""
+    return solution.max_age // 2
+
+
 def starting_ages(solution: Solution) -> list[int | None]:
     """For each battery level, the least age from which the optimal policy always starts."""
-    # Near the truncation the age stops growing, which bends the policy; those ages are next to never seen.
-    table = starts(solution.policy, solution, solution.max_age // 2)
+    table = starts(solution.policy, solution, trusted_ages(solution))
     return [len(row) - int(np.cumprod(row[::-1]).sum()) if row[-1] else None for row in table]
 
 
 def policy_map(solution: Solution, others: Mapping[str, Policy]) -> Figure:
     policies = {f"optimal: mean age {solution.mean_age:.3f}": solution.policy, **others}
-    ages = min(math.ceil(3 * solution.mean_age), solution.max_age // 2)
+    ages = min(math.ceil(3 * solution.mean_age), trusted_ages(solution))
     figure = new_figure(1.4 + 4.6 * len(policies), 4.4)
     panels = figure.subplots(1, len(policies), sharey=True, squeeze=False)[0]
     best = starts(solution.policy, solution, ages)
@@ -60,5 +64,5 @@ def policy_map(solution: Solution, others: Mapping[str, Policy]) -> Figure:
         ncols=3,
         frameon=False,
     )
-    figure.suptitle(literal(f"With no update in flight\n{solution.scenario}"), fontsize=10, wrap=True)
+    figure.suptitle(literal(f"With no update in flight: {solution.scenario}"), fontsize=10, wrap=True)
     return figure

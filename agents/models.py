@@ -91,7 +91,8 @@ def acting_layers(model: BaseAlgorithm) -> list[Layer]:
 
 def native_file(model: BaseAlgorithm) -> bytes:
     buffer = io.BytesIO()
-    model.save(buffer)
+    # With its n-step buffer class saved, a DQN model warns when loaded; without, it rebuilds the same one.
+    model.save(buffer, exclude=["replay_buffer_class", "replay_buffer_kwargs"])
     return buffer.getvalue()
 
 

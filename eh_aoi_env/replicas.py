@@ -135,5 +135,7 @@ class Replicas:
 
     @property
     def histogram(self) -> Ints:
-        """Counted slots by age. No age exceeds the slots played."""
-        return np.sum([group.tally.histogram[: self.now + 1] for group in self._groups], axis=0)
+        """Counted slots by age, up to the greatest that was seen."""
+        parts = [group.tally.histogram[: self.now + 1] for group in self._groups]
+        ages = 1 + max(np.flatnonzero(part)[-1] for part in parts)
+        return np.sum([part[:ages] for part in parts], axis=0)

@@ -15,6 +15,7 @@ from itertools import islice
 from multiprocessing.connection import Connection
 
 from eh_aoi_env.errors import InputError, require_extra
+from eh_aoi_env.scripts.reporting.terminal import tell
 from eh_aoi_env.scripts.sweeps.cells import Cell, Outcome, run_cell
 
 Outcomes = Generator[tuple[Cell, Outcome], None, None]
@@ -86,6 +87,8 @@ def run_on_dask(cells: Sequence[Cell], address: str) -> Outcomes:
             f"no Dask scheduler at {address!r} ({error}); start one, or check the address"
         ) from None
     with client:
+        if not client.nthreads():
+            tell(f"waiting for a worker to join {address}")
         # Fresh task names: under old ones the scheduler would hand back an earlier run's failures.
         run = uuid.uuid4().hex[:8]
         by_name = {f"cell-{cell.key}-{run}": cell for cell in cells}

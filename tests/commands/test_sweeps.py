@@ -58,7 +58,11 @@ battery_capacity = 2
 harvest = "custom:tripwire.Tripwire"
 
 [train.ppo]
-steps = 4000
+steps = 8000
+n_envs = 64
+n_steps = 16
+batch_size = 256
+learning_rate = 0.01
 """
 CELLS = 18
 

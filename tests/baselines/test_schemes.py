@@ -131,10 +131,40 @@ def test_a_scheme_refuses_a_scenario_that_it_cannot_run_in(policy, scenario, mes
         evaluate(policy, scenario, 1000)
 
 
-def test_tuning_by_simulation():
+def saving_with_energy_kept(k, p, delta, capacity, m):
+    """The exact mean age of rc-st on a finite battery, from the chain of battery levels at deliveries."""
+    levels = np.eye(capacity + 1)
+    charge = (1 - p) * levels + p * levels[np.minimum(np.arange(capacity + 1) + 1, capacity)]
+    send = np.eye(capacity + 1, k=-1) @ charge
+    outage = levels[:, :1] * charge
+    flying = np.zeros(
+        (k, capacity + 1, capacity + 1)
+    )  # [symbols, battery after the last delivery, battery now]
+    flying[0] = np.linalg.matrix_power(charge, m)
+    moves, services, squares = np.zeros((3, capacity + 1, capacity + 1))
+    for service in range(1, 600):
+        through = (1 - delta) * flying @ send
+        flying = flying @ (outage + delta * send)
+        flying[1:] += through[:-1]
+        moves, services, squares = (
+            moves + through[-1],
+            services + service * through[-1],
+            squares + (m + service) ** 2 * through[-1],
+        )
+    steady, cycles = np.linalg.matrix_power(moves, 4096)[0], m + services.sum(axis=1)
+    return (steady @ services @ cycles + steady @ squares.sum(axis=1) / 2) / (steady @ cycles)
+
+
+def test_tuning_by_simulation_finds_the_exact_best():
+    exact = {m: saving_with_energy_kept(5, 0.4, 0.3, 16, m) for m in range(8, 15)}
     best = tune("rc-st", STANDARD)
-    assert (best.params, best.tuned_by, best.theory()) == ({"m": 11}, "simulation", None)
-    assert evaluate(best.policy, STANDARD).mean_age == pytest.approx(17.02, abs=0.04)
+    assert (best.params, best.tuned_by, best.theory()) == (
+        {"m": min(exact, key=exact.get)},
+        "simulation",
+        None,
+    )
+    result = evaluate(best.policy, STANDARD, 10**8)
+    assert abs(result.mean_age - min(exact.values())) < 2 * result.ci95
 
 
 def test_tuning_respects_the_capacity():

@@ -8,7 +8,7 @@ from eh_aoi_env.errors import TooLargeError
 from eh_aoi_env.scenario import Scenario
 
 # These keep a comparison to about a minute; `optimal.solve` itself goes much further.
-_SOLVE_BYTES = 10**8
+_SOLVE_BYTES = 15 * 10**7
 _BOUND_BYTES = 10**7  # a bound takes some twenty solves
 
 

@@ -116,17 +116,24 @@ def transitions(scenario: Scenario, grid: Grid) -> Transitions:
 
 
 @compilable
+def action_value(table: Transitions, price: float, values: Floats, here: int, action: int) -> float:
+    """The expected value after one slot, with energy at `price`."""
+    value = price * table.energy[here, action]
+    for outcome in range(OUTCOMES):
+        value += table.chances[outcome] * values[table.successors[here, action, outcome]]
+    return value
+
+
+@compilable
 def best_action(table: Transitions, price: float, values: Floats, here: int) -> tuple[float, int]:
-    """The least expected value after one slot, with energy at `price`, and the action that gives it."""
+    """The least `action_value`, and the action that gives it."""
     successors, chances = table.successors, table.chances
     # Saving sends nothing, so erasures cannot matter.
     best = (chances[0] + chances[2]) * values[successors[here, 0, 0]]
     best += (chances[1] + chances[3]) * values[successors[here, 0, 1]]
     choice = 0
     for action in range(1, successors.shape[1]):
-        value = price * table.energy[here, action]
-        for outcome in range(OUTCOMES):
-            value += chances[outcome] * values[successors[here, action, outcome]]
+        value = action_value(table, price, values, here, action)
         # A tie up to rounding goes to the quieter action, so that no needless outage is played.
         choice = action if value < best - 1e-12 * (abs(best) + 1) else choice
         best = min(best, value)

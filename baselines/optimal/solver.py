@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
+from eh_aoi_env.baselines.optimal.fixed_point import NoOptimumError, find_fixed_point, vectors_kept
 from eh_aoi_env.baselines.optimal.grid import OUTCOMES, Grid
 from eh_aoi_env.baselines.optimal.solution import OptimalPolicy, Solution
-from eh_aoi_env.baselines.optimal.sweeps import MEMORY_DEPTH, Bracket, Guess, TruncatedProblem
-from eh_aoi_env.errors import InputError, TooLargeError
+from eh_aoi_env.baselines.optimal.sweeps import Bracket, Guess, TruncatedProblem
+from eh_aoi_env.errors import TooLargeError
 from eh_aoi_env.scenario import Scenario, checked_scenario
 from eh_aoi_env.validation import real_number, whole_number
 
@@ -16,10 +17,6 @@ DEFAULT_MAX_BYTES = 2 * 10**9
 MAX_BYTES = 6 * 10**10  # a layer's places must fit 32 bits
 
 _GROWTH = 1.35
-
-
-class NoOptimumError(InputError):
-    """The solver's model does not describe the scenario."""
 
 
 def solve(
@@ -98,7 +95,7 @@ def _check_model(scenario: Scenario) -> None:
 
 def _bytes_needed(scenario: Scenario, grid: Grid) -> int:
     table = scenario.action_count * (OUTCOMES + 1) * 4
-    return grid.states + grid.layer * (table + 3 * 8) + grid.landings * 8 * (6 * MEMORY_DEPTH + 12)
+    return grid.states + grid.layer * (table + 3 * 8) + grid.landings * 8 * vectors_kept(grid)
 
 
 class _Search:
@@ -134,8 +131,8 @@ class _Search:
         while True:
             self._check_size(max_age)
             vars(self).pop("problem", None)  # free the old tables first
-            self.problem = TruncatedProblem(self._scenario, max_age)
-            guess, bracket = self.problem.solve(guess, price, self._tolerance / 2)
+            self.problem = TruncatedProblem(self._scenario, max_age, price)
+            guess, bracket = find_fixed_point(self.problem, guess, self._tolerance / 2)
             self.sweeps += self.problem.sweeps
             gain = None if bracket is None else (bracket.low + bracket.high) / 2
             if bracket and gain and previous and abs(gain - previous) <= self._tolerance * gain:

@@ -1,9 +1,8 @@
-"""Average-cost dynamic programming by sweeps down the age.
+"""One pass of dynamic programming down the age.
 
-Age only grows until a delivery. So given a guess of the gain (the mean cost) and of the values of
-the landings (the states just after a delivery), one pass from the oldest layer to the youngest
-solves the wait for the next delivery exactly, with two layers in memory. The passes are repeated,
-with Anderson's acceleration, until the landings' values reproduce themselves.
+Age only grows until a delivery. So given the gain (the mean cost) and the values of the landings
+(the states just after a delivery), one pass from the oldest layer to the youngest solves the wait
+for the next delivery exactly, with two layers in memory.
 """
 
 from typing import NamedTuple
@@ -15,6 +14,7 @@ from eh_aoi_env.baselines.optimal.grid import (
     Floats,
     Grid,
     Transitions,
+    action_value,
     best_action,
     layer_size,
     layer_start,
@@ -23,10 +23,7 @@ from eh_aoi_env.baselines.optimal.grid import (
 from eh_aoi_env.jit import compilable, kernel
 from eh_aoi_env.scenario import Scenario
 
-MEMORY_DEPTH = 20  # sweeps that the acceleration remembers
-
-_MAX_SWEEPS = 20_000
-_PATIENCE = 10  # sweeps without a better bracket before the acceleration starts afresh
+Actions = NDArray[np.int8]
 
 
 class Guess(NamedTuple):
@@ -39,25 +36,28 @@ class Bracket(NamedTuple):
     high: float
 
 
+class _Task(NamedTuple):
+    gain: float
+    price: float
+    improve: bool  # choose the best actions, rather than follow the policy
+
+
 @compilable
-def _relax(table: Transitions, price: float, cost: float, values: Floats, first: int, stop: int) -> float:
-    """Update `values[first:stop]` in place, last first, and give the largest change."""
-    change = 0.0
-    for here in range(stop - 1, first - 1, -1):
-        value = cost + best_action(table, price, values, here)[0]
-        change = max(change, abs(value - values[here]))
-        values[here] = value
-    return change
+def _back_up(table: Transitions, task: _Task, older: Floats, here: int, action: int) -> tuple[float, int]:
+    if task.improve:
+        return best_action(table, task.price, older, here)
+    return action_value(table, task.price, older, here, action), np.int64(action)  # type: ignore[return-value]
 
 
 @kernel
 def _settle_oldest(
-    grid: Grid, table: Transitions, price: float, gain: float, values: Floats, slack: float
+    grid: Grid, table: Transitions, task: _Task, policy: Actions, values: Floats, slack: float
 ) -> None:
     """The oldest layer leads to itself, so it needs iterating; most of all its first and last level."""
-    cost = grid.max_age + 0.5 - gain
+    cost, start = grid.max_age + 0.5 - task.gain, layer_start(grid, grid.max_age)
     level, size = layer_size(grid, 0), layer_size(grid, grid.max_age)
-    for _ in range(grid.max_age):
+    # A delivery takes less than max_age slots on average, so this many passes leave about e^-40.
+    for _ in range(40 * grid.max_age):
         change = 0.0
         for first, stop, loops in (
             (size - level, size, True),
@@ -65,7 +65,11 @@ def _settle_oldest(
             (0, level, True),
         ):
             for _ in range(grid.max_age if loops else 1):
-                moved = _relax(table, price, cost, values, first, stop)
+                moved = 0.0
+                for here in range(stop - 1, first - 1, -1):
+                    value = cost + _back_up(table, task, values, here, policy[start + here])[0]
+                    moved = max(moved, abs(value - values[here]))
+                    values[here] = value
                 change = max(change, moved)
                 if moved < slack / 8:
                     break
@@ -75,23 +79,17 @@ def _settle_oldest(
 
 @kernel
 def _sweep_down(
-    grid: Grid,
-    table: Transitions,
-    price: float,
-    gain: float,
-    oldest: Floats,
-    layers: Floats,
-    landings: Floats,
-    policy: NDArray[np.int8],
+    grid: Grid, table: Transitions, task: _Task, policy: Actions, layers: Floats, landings: Floats
 ) -> tuple[float, float]:
     """Fill `landings` and `policy`, and give the range of the oldest layer's residual."""
+    oldest = layers[2]
     low = high = 0.0
     for age in range(grid.max_age, -1, -1):
         older = oldest if age >= grid.max_age - 1 else layers[(age + 1) % 2]
-        values = layers[age % 2]
-        cost, start = age + 0.5 - gain, layer_start(grid, age)
+        values, actions = layers[age % 2], policy[layer_start(grid, age) :]
+        cost = age + 0.5 - task.gain
         for here in range(layer_size(grid, age)):
-            value, policy[start + here] = best_action(table, price, older, here)
+            value, actions[here] = _back_up(table, task, older, here, actions[here])
             values[here] = cost + value
         if age == grid.max_age:
             for here in range(layer_size(grid, age)):
@@ -103,69 +101,28 @@ def _sweep_down(
 
 
 class TruncatedProblem:
-    def __init__(self, scenario: Scenario, max_age: int) -> None:
+    def __init__(self, scenario: Scenario, max_age: int, price: float) -> None:
         self.grid = Grid.of(scenario, max_age)
         self.policy = np.zeros(self.grid.states, np.int8)
         self.sweeps = 0
+        self._price = price
         self._table = transitions(scenario, self.grid)
-        # The oldest layer and two working ones, each followed by the landings' values.
+        # Two working layers and the oldest one, each followed by the landings' values.
         self._layers = np.zeros((3, self.grid.layer + self.grid.landings))
 
-    def solve(self, guess: Guess, price: float, tolerance: float) -> tuple[Guess, Bracket | None]:
-        """An improved guess, and a bracket of the least gain; None if the gain outgrows the truncation."""
-        grid = self.grid
-        padding = ((0, grid.max_age + 1 - len(guess.landings)), (0, 0))
-        point = np.append(np.pad(guess.landings, padding, mode="reflect", reflect_type="odd"), guess.gain)
-        mixer = _Anderson()
-        width = narrowest = guess.gain
-        stalled = 0
-        for _ in range(_MAX_SWEEPS):
-            guess = Guess(float(point[-1]), point[:-1].reshape(-1, grid.batteries))
-            if guess.gain > grid.max_age / 2:
-                return guess, None
-            change, bracket = self._sweep(guess, price, min(width, narrowest) / 100)
-            width = bracket.high - bracket.low
-            if width <= tolerance * guess.gain:
-                return guess, bracket
-            stalled = 0 if width < narrowest else stalled + 1
-            narrowest = min(narrowest, width)
-            if stalled == _PATIENCE:
-                mixer, narrowest, stalled = _Anderson(), width, 0
-            # The common part of the change is the gain's error times the time between deliveries,
-            # and that time is never more than twice the gain.
-            drift = change.mean()
-            point = mixer.next(point, np.append(change - drift, drift / (1.2 * guess.gain)))
-            point[-1] = np.clip(point[-1], guess.gain / 1.5, guess.gain * 1.5)
-        raise ArithmeticError(f"no convergence in {_MAX_SWEEPS} sweeps; the gain lies in {bracket}")
+    def sweep(self, guess: Guess, slack: float, *, improve: bool) -> tuple[Floats, Bracket]:
+        """How the landings' values change, and a bracket of the gain. `slack` is for the oldest layer.
 
-    def _sweep(self, guess: Guess, price: float, slack: float) -> tuple[Floats, Bracket]:
+        With `improve` the policy becomes the best one for `guess`, and the bracket holds the least gain.
+        """
         self.sweeps += 1
-        oldest, working = self._layers[0], self._layers[1:]
         self._layers[:, self.grid.layer :] = guess.landings.ravel()
         landings = np.empty_like(guess.landings)
-        _settle_oldest(self.grid, self._table, price, guess.gain, oldest, slack)
-        low, high = _sweep_down(
-            self.grid, self._table, price, guess.gain, oldest, working, landings, self.policy
-        )
+        arguments = (self.grid, self._table, _Task(guess.gain, self._price, improve), self.policy)
+        _settle_oldest(*arguments, self._layers[2], slack)
+        low, high = _sweep_down(*arguments, self._layers, landings)
         change = (landings - guess.landings).ravel()
-        # Odoni's bounds: the least gain lies within the range of the Bellman residual. After a sweep
-        # that is the oldest layer's own, plus a chance of delivery times the change of a landing.
+        # Odoni's bounds: the gain lies within the range of the Bellman residual. After a sweep that
+        # is the oldest layer's own, plus a chance of delivery times the change of a landing.
         low, high = low + min(change.min(), 0), high + max(change.max(), 0)
         return change, Bracket(float(guess.gain + low), float(guess.gain + high))
-
-
-class _Anderson:
-    """Finds a zero of `residual` from the last few points, as a secant method does."""
-
-    def __init__(self) -> None:
-        self._points: list[Floats] = []
-        self._residuals: list[Floats] = []
-
-    def next(self, point: Floats, residual: Floats) -> Floats:
-        self._points = [*self._points[-MEMORY_DEPTH:], point + residual]
-        self._residuals = [*self._residuals[-MEMORY_DEPTH:], residual]
-        if len(self._points) == 1:
-            return point + residual
-        steps = np.diff(self._residuals, axis=0)
-        weights = np.linalg.lstsq(steps.T, residual, rcond=1e-10)[0]
-        return np.asarray(self._points[-1] - weights @ np.diff(self._points, axis=0))

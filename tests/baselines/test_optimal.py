@@ -71,6 +71,7 @@ def linear_programme(scenario, max_age):
         {"k": 2, "p": 0.7, "delta": 0.2, "battery_capacity": 2},
         {"k": 2, "p": 0.7, "delta": 0.2, "battery_capacity": 3, "coding": "mds", "n": 3},
         {"k": 1, "p": 0.8, "delta": 0.3, "battery_capacity": 3, "sensing_cost": 2},
+        {"k": 1, "p": 0.99, "delta": 0.5, "battery_capacity": 2},
         {"k": 2, "p": 1, "delta": 0, "battery_capacity": 2, "sensing_cost": 1},
     ],
 )
@@ -108,6 +109,17 @@ def test_large_batteries_approach_the_bound_from_above():
     small, large = (optimal.solve(Scenario(k=2, battery_capacity=capacity)).mean_age for capacity in (8, 64))
     assert bound < large < min(small, 1.001 * bound)
     assert optimal.lower_bound(Scenario(p=1)) == pytest.approx(10.929, rel=1e-4)
+
+
+@pytest.mark.parametrize(("k", "p", "capacity"), [(5, 0.99, 20), (1, 0.9, 100), (5, 0.999, 16)])
+def test_converges_where_the_battery_barely_drifts(k, p, capacity):
+    # With no erasures and an ample battery, an update takes k slots and a share 1 - p of the slots is
+    # spent waiting, one at a time: cycles of k or k + 1 slots, with a mean of k / p.
+    longer = k / p - k
+    expected = k + ((1 - longer) * k**2 + longer * (k + 1) ** 2) / (2 * k / p)
+    assert optimal.solve(Scenario(k, p, 0, battery_capacity=capacity)).mean_age == pytest.approx(
+        expected, rel=1e-5
+    )
 
 
 @pytest.mark.parametrize("name", ["standard", "restart"])

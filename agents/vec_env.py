@@ -10,37 +10,34 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 
 from eh_aoi_env.episodes import Episodes
 from eh_aoi_env.errors import InputError
-from eh_aoi_env.infos import slot_info
+from eh_aoi_env.infos import ENERGY_KEYS, slot_info
 from eh_aoi_env.jit import kernel
 from eh_aoi_env.lanes import EVENT_BITS, Ints, Observations
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.slot import EVENTS
-from eh_aoi_env.sources.base import MAX_ARRIVAL
 from eh_aoi_env.spaces import observation_space
 
 Rewards = NDArray[np.float64]
 
 _EVENT_CODES = 1 << len(EVENTS)
-_ARRIVAL_CODES = MAX_ARRIVAL + 1
-_MAX_TEMPLATES = 2**14
+
+# Every info with at most one unit harvested and one lost. Copying is several times quicker than building.
+_USUAL_INFOS = np.array(
+    [
+        slot_info(events, harvested, lost) | {"TimeLimit.truncated": False}
+        for lost, harvested, events in np.ndindex(2, 2, _EVENT_CODES)
+    ]
+)
 
 
 @kernel
-def _encode(table: Ints, energy: Ints, codes: Ints) -> None:
-    for i in range(len(codes)):
-        codes[i] = table[EVENT_BITS, i] + _EVENT_CODES * (energy[0, i] + _ARRIVAL_CODES * energy[1, i])
-
-
-class _InfoTemplates(dict[int, dict[str, Any]]):
-    """The info for each code. Copying one is several times quicker than building it."""
-
-    def __missing__(self, code: int) -> dict[str, Any]:
-        if len(self) == _MAX_TEMPLATES:
-            self.clear()
-        energy, events = divmod(code, _EVENT_CODES)
-        lost, harvested = divmod(energy, _ARRIVAL_CODES)
-        self[code] = slot_info(events, harvested, lost) | {"TimeLimit.truncated": False}
-        return self[code]
+def _find_usual_infos(table: Ints, energy: Ints, places: Ints) -> bool:
+    """Returns whether they are right for every lane."""
+    most = 0
+    for i in range(len(places)):
+        places[i] = table[EVENT_BITS, i] + _EVENT_CODES * (min(energy[0, i], 1) + 2 * min(energy[1, i], 1))
+        most = max(most, energy[0, i], energy[1, i])
+    return most <= 1
 
 
 class CodedAoIVecEnv(VecEnv):
@@ -56,8 +53,7 @@ class CodedAoIVecEnv(VecEnv):
         super().__init__(
             self.num_envs, observation_space(scenario), gymnasium.spaces.Discrete(scenario.action_count)
         )
-        self._templates = _InfoTemplates()
-        self._codes = np.empty(self.num_envs, np.int64)
+        self._places = np.empty(self.num_envs, np.int64)
         self._actions: Any = None
 
     def seed_independently(self, seed: np.random.SeedSequence) -> None:
@@ -88,8 +84,12 @@ class CodedAoIVecEnv(VecEnv):
         return observations, rewards.astype(np.float32), dones, infos
 
     def _report(self, rewards: Rewards, energy: Ints) -> tuple[Rewards, list[dict[str, Any]]]:
-        _encode(self.episodes.table, energy, self._codes)
-        return rewards, list(map(dict.copy, map(self._templates.__getitem__, self._codes.tolist())))
+        all_usual = _find_usual_infos(self.episodes.table, energy, self._places)
+        infos = list(map(dict.copy, _USUAL_INFOS[self._places].tolist()))
+        if not all_usual:
+            for lane in np.flatnonzero(energy.max(axis=0) > 1).tolist():
+                infos[lane].update(zip(ENERGY_KEYS, energy[:, lane].tolist(), strict=True))
+        return rewards, infos
 
     def close(self) -> None:
         """There is nothing to release."""

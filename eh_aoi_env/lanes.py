@@ -23,7 +23,7 @@ _ROWS = 10
 
 _BLOCK_VALUES = 2**17  # slots x lanes of weather drawn at once: it stays in the processor's cache
 _MAX_BLOCK_SLOTS = 2048
-_INT64 = np.dtype(np.int64)
+_INT64, _FLOAT32, _BOOL = np.dtype(np.int64), np.dtype(np.float32), np.dtype(np.bool_)
 
 
 @compilable
@@ -119,6 +119,13 @@ def _step(
     return True
 
 
+def _aligned_table(lanes: int) -> Ints:
+    """Wide loads and stores are slower when they straddle the processor's 64-byte cache lines."""
+    spare = np.zeros(_ROWS * lanes + 8, np.int64)
+    first = -spare.ctypes.data % 64 // 8
+    return spare[first : first + _ROWS * lanes].reshape(_ROWS, lanes)
+
+
 class Lanes:
     """One episode in each of `len(seeds)` lanes. Every array that it returns is new."""
 
@@ -126,11 +133,12 @@ class Lanes:
         self.scenario = scenario
         self.count = len(seeds)
         self.rules = np.array(scenario.rules, np.int64)
-        self.table = np.zeros((_ROWS, self.count), np.int64)
+        self.table = _aligned_table(self.count)
         self.block_slots = min(max(_BLOCK_VALUES // self.count, 1), _MAX_BLOCK_SLOTS)
         self.weather = Weather(scenario, seeds)
         self._action_count = scenario.action_count
         self._shape = (self.count, STATE_ENTRIES + len(scenario.observe))
+        self._events_shape, self._energy_shape = (len(slot.EVENTS), self.count), (2, self.count)
         self._block: Block = self.weather.draw(0)
         self._row = self.block_slots
         self.first_observations = np.empty(self._shape, np.float32)
@@ -147,10 +155,10 @@ class Lanes:
             self._block = self.weather.draw(row)
             self._row = row = 0
         results: Any = (
-            np.empty(self._shape, np.float32),
+            np.empty(self._shape, _FLOAT32),
             np.empty(count),
-            np.empty((len(slot.EVENTS), count), np.bool_),
-            np.empty((2, count), np.int64),
+            np.empty(self._events_shape, _BOOL),
+            np.empty(self._energy_shape, _INT64),
         )
         if not _step(self.rules, self._action_count, self.table, actions, *self._block, row, *results):
             raise invalid_action(actions[(actions < 0) | (actions >= self._action_count)][0], self.scenario)

@@ -17,6 +17,8 @@ from eh_aoi_env.scenario import Scenario, scenario_from
 from eh_aoi_env.slot import EVENTS
 from eh_aoi_env.spaces import observation_space
 
+_EVENT_ROWS = tuple(enumerate(EVENTS))
+
 
 class CodedAoIVectorEnv(VectorEnv):
     """`num_envs` copies of `CodedAoIEnv` in one compiled loop.
@@ -46,7 +48,9 @@ class CodedAoIVectorEnv(VectorEnv):
         # Every lane has every key, so all infos share one mask that nobody can write to.
         everywhere = np.ones(self.num_envs, np.bool_)
         everywhere.flags.writeable = False
-        self._masks = {f"_{key}": everywhere for key in (*EVENTS, *ENERGY_KEYS)}
+        # The keys are there from the start, so that filling a copy never makes it grow.
+        self._blank_info = {name: everywhere for key in (*EVENTS, *ENERGY_KEYS) for name in (key, f"_{key}")}
+        self._nowhere = ~everywhere
 
     def reset(
         self, *, seed: Any = None, options: dict[str, Any] | None = None
@@ -61,14 +65,14 @@ class CodedAoIVectorEnv(VectorEnv):
 
     def step(self, actions: Any) -> tuple[Observations, Any, Any, Any, dict[str, Any]]:
         episodes = self._episodes
-        terminated, truncated = np.zeros(self.num_envs, np.bool_), np.zeros(self.num_envs, np.bool_)
+        terminated, truncated = self._nowhere.copy(), self._nowhere.copy()
         if episodes.over:
             return episodes.start(), np.zeros(self.num_envs), terminated, truncated, {}
         observations, rewards, happened, energy = episodes.step(actions)
         if episodes.over:
             truncated[:] = True
-        info = self._masks.copy()
-        for row, key in enumerate(EVENTS):
+        info = self._blank_info.copy()
+        for row, key in _EVENT_ROWS:
             info[key] = happened[row]
         info["harvested"], info["energy_lost"] = energy[0], energy[1]
         return observations, rewards, terminated, truncated, info

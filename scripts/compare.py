@@ -9,7 +9,6 @@ import tyro
 
 from eh_aoi_env.agents import Agent
 from eh_aoi_env.baselines import compare
-from eh_aoi_env.evaluation import DEFAULT_SLOTS
 from eh_aoi_env.files import check_writable, write_atomically
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.scripts.cli import run_command
@@ -26,7 +25,7 @@ class Arguments(ScenarioFlags):
 
     agent: tyro.conf.UseAppendAction[tuple[Path, ...]] = ()
     """A saved agent; repeat the flag for more."""
-    slots: Count = DEFAULT_SLOTS
+    slots: Count = 5 * 10**6
     """Slots to simulate for each row."""
     seed: int = 0
     optimum: bool = True

@@ -2,17 +2,21 @@
 
 import io
 from pathlib import Path
-
-from matplotlib.figure import Figure
+from typing import TYPE_CHECKING
 
 from eh_aoi_env.files import PathLike, check_writable, write_atomically
 from eh_aoi_env.scripts.reporting.terminal import printable
 from eh_aoi_env.validation import one_of
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
 
 
-def new_figure(width: float, height: float) -> Figure:
+def new_figure(width: float, height: float) -> "Figure":
+    from matplotlib.figure import Figure  # most of a second, which a command that only prints can save
+
     return Figure(figsize=(width, height), dpi=130, layout="constrained")
 
 
@@ -26,7 +30,7 @@ def check_picture_path(path: PathLike, *, overwrite: bool) -> None:
     check_writable([path], overwrite=overwrite)
 
 
-def save_figure(figure: Figure, path: PathLike, *, overwrite: bool) -> None:
+def save_figure(figure: "Figure", path: PathLike, *, overwrite: bool) -> None:
     check_picture_path(path, overwrite=overwrite)
     buffer = io.BytesIO()
     figure.savefig(buffer, format=Path(path).suffix.lower()[1:])

@@ -3,14 +3,16 @@
 import math
 import textwrap
 from collections.abc import Sequence
-
-from matplotlib.axes import Axes
+from typing import TYPE_CHECKING
 
 from eh_aoi_env.baselines.comparison import Row
 from eh_aoi_env.metrics import PERCENTILES, Estimate
 from eh_aoi_env.scripts.reporting.pictures import literal
 from eh_aoi_env.scripts.reporting.terminal import print_table, say
 from eh_aoi_env.scripts.reporting.text_files import settings_text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def energy_text(renewal: bool) -> str:
@@ -68,7 +70,7 @@ def print_metrics(rows: Sequence[Row]) -> None:
     print_table(header, cells, text_columns=2)
 
 
-def draw_rows(axes: Axes, rows: Sequence[Row], title: str) -> None:
+def draw_rows(axes: "Axes", rows: Sequence[Row], title: str) -> None:
     """A bar for each simulated row, and a line for each optimum or bound."""
     bars = [row for row in rows if row.method == "simulation" or "cannot run" in row.note]
     finite = [row.age.mean + row.age.ci95 for row in rows if row.age and math.isfinite(row.age.ci95)]

@@ -76,10 +76,10 @@ class _Run(BaseCallback):
             self._store()
 
     def _log(self) -> None:
-        if self.model.num_timesteps == self._logged:
+        if (estimate := self._env.take_mean_age()) is None:
             return
         self._logged = self.model.num_timesteps
-        mean_age, ci95 = self._env.take_mean_age()
+        mean_age, ci95 = estimate
         self._history.append(
             Progress(self._logged, round(mean_age, 4), round(ci95, 4) if ci95 < math.inf else None)
         )

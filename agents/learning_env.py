@@ -14,6 +14,7 @@ from eh_aoi_env.metrics import Estimate, mean_estimate
 from eh_aoi_env.scenario import Scenario
 
 _HORIZONS_AN_EPISODE = 5
+_UNLOGGED_SCALES = 4  # episodes start at age 0, which would let the log dip below the optimum
 
 
 class LearningEnv(CodedAoIVecEnv):
@@ -30,19 +31,23 @@ class LearningEnv(CodedAoIVecEnv):
         self._mean_weight = 1 / (2 * period)
         self._scale = 1 / (typical * period)
         self._no_infos: list[dict[str, Any]] = [{}] * self.num_envs
+        self._unlogged_slots = _UNLOGGED_SCALES * period
         self._age_sums = np.zeros(self.num_envs)
         self._slots = 0
 
     def _report(self, rewards: Rewards, energy: Ints) -> tuple[Rewards, list[dict[str, Any]]]:
-        self._age_sums += self.episodes.table[LAST_AGE]
-        self._slots += 1
+        if self.episodes.slots_played > self._unlogged_slots:
+            self._age_sums += self.episodes.table[LAST_AGE]
+            self._slots += 1
         # Centring on the running mean leaves the critic only the differences between states to learn.
         centred = np.maximum(rewards, -self._worst) - self._mean_reward
         self._mean_reward += self._mean_weight * centred.mean()
         return centred * self._scale, self._no_infos
 
-    def take_mean_age(self) -> Estimate:
-        """Since the last call."""
+    def take_mean_age(self) -> Estimate | None:
+        """Since the last call; None if no slot has counted."""
+        if not self._slots:
+            return None
         estimate = mean_estimate(self._age_sums / self._slots + 0.5)
         self._age_sums[:], self._slots = 0, 0
         return estimate

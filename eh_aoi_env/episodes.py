@@ -35,7 +35,7 @@ class Episodes:
         self.viewers: list[Viewer] = [viewer for viewer in viewers if viewer is not None]
         self._generators: list[np.random.BitGenerator] = []
         self._lanes: Lanes | None = None
-        self._slots_played = 0
+        self.slots_played = 0
         self.over = False
 
     def seed(self, seeds: LaneSeed | Sequence[LaneSeed]) -> None:
@@ -61,7 +61,7 @@ class Episodes:
         if not self._generators:
             self.seed(None)
         self._lanes = Lanes(self.scenario, episode_seeds(self._generators))
-        self._slots_played = 0
+        self.slots_played = 0
         self.over = False
         for lane, viewer in enumerate(self.viewers):
             viewer.start(self._lanes.state(lane))
@@ -79,8 +79,8 @@ class Episodes:
         if lanes is None:
             raise ResetNeeded("call reset() before step()")
         results = lanes.step(actions)
-        self._slots_played += 1
-        self.over = self._slots_played == self._length
+        self.slots_played += 1
+        self.over = self.slots_played == self._length
         if self.viewers:
             for lane, viewer in enumerate(self.viewers):
                 viewer.record(lanes.state(lane), int(lanes.table[EVENT_BITS, lane]))

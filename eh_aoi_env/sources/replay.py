@@ -159,6 +159,7 @@ class TraceHarvest(_Trace):
     """
 
     role = "harvest"
+    file_settings = (*_SCALING, *_ENERGY_READING)
 
     def __init__(
         self,
@@ -206,7 +207,7 @@ class TraceHarvest(_Trace):
     @classmethod
     def from_file(cls, path: PathLike, **options: Any) -> Self:
         """Read a trace as `eh-aoi inspect` does. Options are the constructor's and `read_energy`'s."""
-        known_keys("setting of an energy trace", options, (*_SCALING, *_ENERGY_READING))
+        known_keys("setting of an energy trace", options, cls.file_settings)
         if "slots_per_sample" not in options:
             raise InputError("an energy trace needs slots_per_sample, such as slots_per_sample=60")
         reading = {name: options.pop(name) for name in _ENERGY_READING if name in options}
@@ -220,6 +221,7 @@ class TraceChannel(_Trace):
     """Measured loss: `lost` is 1 for each sample that erases its `slots_per_sample` slots."""
 
     role = "channel"
+    file_settings = ("slots_per_sample", "ones", *_READING)
 
     def __init__(self, lost: ArrayLike, *, slots_per_sample: int = 1) -> None:
         erasures = _series("lost", lost)
@@ -232,7 +234,7 @@ class TraceChannel(_Trace):
     @classmethod
     def from_file(cls, path: PathLike, *, slots_per_sample: int = 1, **options: Any) -> Self:
         """Read a 0/1 column as `eh-aoi inspect` does. Options are `traces.read_losses`'s."""
-        known_keys("setting of a loss trace", options, ("slots_per_sample", "ones", *_READING))
+        known_keys("setting of a loss trace", options, cls.file_settings)
         record = traces.read_losses(path, **options)
         _warn_of_missing(path, record.missing, "left out")
         return cls(record.lost, slots_per_sample=slots_per_sample)

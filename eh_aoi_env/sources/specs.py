@@ -137,11 +137,13 @@ def _import_factory(path: str) -> Any:
 
 
 def _trace(path: Path, table: dict[str, Any], role: Role) -> LaneSource:
+    kind = TraceHarvest if role == "harvest" else TraceChannel
+    known_keys("setting of a trace", table, (*kind.file_settings, "part", "split"))
     if "missing_values" in table and not isinstance(table["missing_values"], list | tuple):
         table["missing_values"] = [table["missing_values"]]
     if "split" in table and "part" not in table:
         raise InputError("split needs part=train or part=test")
     part = one_of("part", table.pop("part", "all"), ("train", "test", "all"))
     split = table.pop("split", 0.5)
-    trace = (TraceHarvest if role == "harvest" else TraceChannel).from_file(path, **table)
+    trace = kind.from_file(path, **table)
     return trace if part == "all" else trace.split(split)[part == "test"]

@@ -10,6 +10,7 @@ from matplotlib.ticker import EngFormatter
 from eh_aoi_env.agents import Agent
 from eh_aoi_env.baselines.comparison import Row
 from eh_aoi_env.scripts.reporting.pictures import literal, new_figure
+from eh_aoi_env.scripts.reporting.rows import age_text
 
 
 def learning_curve(agent: Agent, marks: Sequence[Row]) -> Figure:
@@ -25,10 +26,11 @@ def learning_curve(agent: Agent, marks: Sequence[Row]) -> Figure:
             if row.method == "simulation"
             else {"color": "black", "ls": "-"}
         )
-        axes.axhline(age, lw=1, label=f"{row.policy} {age:.2f}", **style)  # type: ignore[arg-type]
+        axes.axhline(age, lw=1, label=f"{row.policy} {age_text(row)}", **style)  # type: ignore[arg-type]
     shown = [age for _, age in levels] + ages[-1:].tolist()
     axes.set(xlabel="steps", ylabel="mean age (slots), with 95% interval", xlim=(0, None))
-    axes.set_ylim(0.93 * min(shown), 1.1 * max(shown))
+    if shown:
+        axes.set_ylim(0.93 * min(shown), 1.1 * max(shown))
     axes.xaxis.set_major_formatter(EngFormatter())
     axes.set_title("\n".join(textwrap.wrap(literal(str(agent.scenario)), 80, max_lines=4)), fontsize=10)
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=9, frameon=False)

@@ -1,5 +1,6 @@
 """Running cells in local processes or on a Dask cluster. Both yield each outcome as it comes."""
 
+import logging
 import multiprocessing
 import os
 import signal
@@ -80,6 +81,8 @@ def run_on_dask(cells: Sequence[Cell], address: str) -> Outcomes:
     require_extra("cluster")
     from distributed import Client, as_completed
 
+    # Failures are reported below; Dask would add tracebacks of its own.
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:

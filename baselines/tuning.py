@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -115,8 +115,7 @@ def tune(
     configure(name, scenario, low)  # the least demanding setting: if it cannot run, none can
 
     def chosen(value: int, method: str) -> Setting:
-        setting = configure(name, scenario, value)
-        return Setting(setting.policy, setting.scenario, setting.params, method)
+        return replace(configure(name, scenario, value), tuned_by=method)
 
     if _has_formula(name, scenario):
         assert scenario.iid_rates is not None
@@ -150,16 +149,21 @@ def _search_range(name: str, scenario: Scenario) -> tuple[int, int, int]:
     return low, min(math.ceil(guess), limit), limit
 
 
+def integer_grid(low: int, high: int, points: int) -> list[int]:
+    """At most `points` distinct whole numbers, spread evenly from `low` to `high`."""
+    return list(np.unique(np.linspace(low, high, points).round().astype(int)).tolist())
+
+
 def _least(cost: Callable[[int], float], low: int, high: int, limit: int, points: int) -> int:
     """Zoom a grid in on its best point, after widening it for as long as that is its last."""
     cost = cache(cost)
     while True:
-        grid = np.unique(np.linspace(low, high, points).round().astype(int)).tolist()
+        grid = integer_grid(low, high, points)
         best = grid.index(min(grid, key=cost))
         if grid[best] == high < limit:
             high = min(2 * high + 1, limit)
         elif len(grid) == high - low + 1:
-            return int(grid[best])
+            return grid[best]
         else:
             low, high = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
             limit = high

@@ -1,6 +1,5 @@
 """An agent's progress, against the tuned schemes and the optimum."""
 
-import textwrap
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,7 +8,7 @@ from matplotlib.ticker import EngFormatter
 
 from eh_aoi_env.agents import Agent
 from eh_aoi_env.baselines.comparison import Row
-from eh_aoi_env.scripts.reporting.pictures import literal, new_figure
+from eh_aoi_env.scripts.reporting.pictures import new_figure, wrapped_title
 from eh_aoi_env.scripts.reporting.rows import age_text
 
 
@@ -32,6 +31,6 @@ def learning_curve(agent: Agent, marks: Sequence[Row]) -> Figure:
     if shown:
         axes.set_ylim(0.93 * min(shown), 1.1 * max(shown))
     axes.xaxis.set_major_formatter(EngFormatter())
-    axes.set_title("\n".join(textwrap.wrap(literal(str(agent.scenario)), 80, max_lines=4)), fontsize=10)
+    axes.set_title(wrapped_title(str(agent.scenario)), fontsize=10)
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=9, frameon=False)
     return figure

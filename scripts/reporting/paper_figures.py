@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from eh_aoi_env.baselines.tuning import PAPER_SCHEMES, SCHEMES, Setting, configure, tune
+from eh_aoi_env.baselines.tuning import PAPER_SCHEMES, SCHEMES, Setting, configure, integer_grid, tune
 from eh_aoi_env.evaluation import evaluate
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.scripts.reporting.pictures import new_figure
@@ -21,12 +21,8 @@ _MARKERS = dict(zip(PAPER_SCHEMES, "s^Do", strict=True))
 _CEILING = 1.7  # times the worst tuned scheme: where the plots against n and m are cut
 
 
-def _spread(low: int, high: int, count: int) -> list[int]:
-    return list(np.unique(np.linspace(low, high, count).round().astype(int)).tolist())
-
-
 def _line(settings: Sequence[Setting], slots: int, seed: int) -> list[Point]:
-    simulated = _spread(0, len(settings) - 1, _SIMULATED_POINTS)
+    simulated = integer_grid(0, len(settings) - 1, _SIMULATED_POINTS)
     points = []
     for position, setting in enumerate(settings):
         scenario = setting.scenario
@@ -41,7 +37,7 @@ def _line(settings: Sequence[Setting], slots: int, seed: int) -> list[Point]:
 
 
 def against_k(scenario: Scenario, max_k: int, slots: int, seed: int) -> list[Point]:
-    lengths = _spread(1, max_k, _LINE_POINTS)
+    lengths = integer_grid(1, max_k, _LINE_POINTS)
     lines = ([tune(name, scenario.replace(k=k)) for k in lengths] for name in PAPER_SCHEMES)
     return [point for line in lines for point in _line(line, slots, seed)]
 
@@ -50,7 +46,7 @@ def against_setting(scenario: Scenario, slots: int, seed: int) -> list[Point]:
     ceiling = _CEILING * max(tune(name, scenario).theory() or 0 for name in PAPER_SCHEMES)
     points = []
     for name in PAPER_SCHEMES:
-        values = _spread(
+        values = integer_grid(
             scenario.k if SCHEMES[name] == "n" else 0, round(2.5 * scenario.time_scale), _LINE_POINTS
         )
         settings = [configure(name, scenario, value) for value in (values if SCHEMES[name] else [None])]

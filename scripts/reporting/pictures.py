@@ -1,6 +1,7 @@
 """Making and saving figures without a screen or pyplot's global state."""
 
 import io
+import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -23,6 +24,10 @@ def new_figure(width: float, height: float) -> "Figure":
 def literal(text: str) -> str:
     """Users' text for a label. Matplotlib would take what lies between dollar signs for TeX."""
     return printable(text).replace("$", r"\$")
+
+
+def wrapped_title(text: str) -> str:
+    return "\n".join(textwrap.wrap(literal(text), 80, max_lines=4))
 
 
 def check_picture_path(path: PathLike, *, overwrite: bool) -> None:

@@ -1,13 +1,12 @@
 """A comparison's rows, as tables for people and as a picture."""
 
 import math
-import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from eh_aoi_env.baselines.comparison import Row
 from eh_aoi_env.metrics import PERCENTILES, Estimate
-from eh_aoi_env.scripts.reporting.pictures import literal
+from eh_aoi_env.scripts.reporting.pictures import literal, wrapped_title
 from eh_aoi_env.scripts.reporting.terminal import print_table, say
 from eh_aoi_env.scripts.reporting.text_files import settings_text
 
@@ -101,6 +100,6 @@ def draw_rows(axes: "Axes", rows: Sequence[Row], title: str) -> None:
     axes.set(
         xlim=(0, widest), ylim=(max(len(bars), 1) - 0.4, -0.6), xlabel="mean age (slots), with 95% interval"
     )
-    axes.set_title("\n".join(textwrap.wrap(literal(title), 80, max_lines=4)), fontsize=10)
+    axes.set_title(wrapped_title(title), fontsize=10)
     if len(labelled) > 1 or marks:
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=8, frameon=False)

@@ -61,6 +61,10 @@ class Outcome:
     error: str | None = None
 
 
+def failure(error: BaseException) -> Outcome:
+    return Outcome(error=f"{type(error).__name__}: {error}")
+
+
 def run_cell(cell: Cell) -> Outcome:
     """On one core. A failure comes back as text, since an exception may not survive the journey."""
     try:
@@ -71,7 +75,7 @@ def run_cell(cell: Cell) -> Outcome:
         threadpool_limits(1, user_api="blas")  # the order of sums, and so the last digits, depend on it
         return _compute(cell)
     except Exception as error:
-        return Outcome(error=f"{type(error).__name__}: {error}")
+        return failure(error)
 
 
 def _compute(cell: Cell) -> Outcome:

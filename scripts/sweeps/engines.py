@@ -17,7 +17,7 @@ from multiprocessing.connection import Connection
 
 from eh_aoi_env.errors import InputError, require_extra
 from eh_aoi_env.scripts.reporting.terminal import tell
-from eh_aoi_env.scripts.sweeps.cells import Cell, Outcome, run_cell
+from eh_aoi_env.scripts.sweeps.cells import Cell, Outcome, failure, run_cell
 
 Outcomes = Generator[tuple[Cell, Outcome], None, None]
 
@@ -62,7 +62,7 @@ def run_locally(cells: Sequence[Cell], workers: int) -> Outcomes:
                 error = future.exception()
                 if not isinstance(error, BrokenProcessPool):
                     idle.append(pool)
-                    yield cell, future.result() if error is None else _failure(error)
+                    yield cell, future.result() if error is None else failure(error)
                 elif attempt < _ATTEMPTS:
                     waiting.appendleft((cell, attempt + 1))
                 else:
@@ -101,7 +101,7 @@ def run_on_dask(cells: Sequence[Cell], address: str) -> Outcomes:
             try:
                 outcome = future.result()
             except Exception as error:
-                outcome = _failure(error)
+                outcome = failure(error)
             if client.status != "running":
                 raise InputError(
                     f"lost the Dask scheduler at {address!r}; run again to go on from the stored cells"
@@ -109,7 +109,3 @@ def run_on_dask(cells: Sequence[Cell], address: str) -> Outcomes:
             yield by_name[future.key], outcome
             future.release()
             finished.update(list(islice(futures, 1)))
-
-
-def _failure(error: BaseException) -> Outcome:
-    return Outcome(error=f"{type(error).__name__}: {error}")

@@ -12,13 +12,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from eh_aoi_env.agents.features import Layer, Ramp, ramp_layer
 from eh_aoi_env.agents.settings import ALGORITHMS
-from eh_aoi_env.documents import DocumentType, pack_array, unpack_array
+from eh_aoi_env.engine.spaces import STATE_ENTRIES
 from eh_aoi_env.errors import InputError
-from eh_aoi_env.files import PathLike, check_writable, write_atomically
 from eh_aoi_env.policy import Memory, Policy, check_transferable, observation_batch
 from eh_aoi_env.scenario import NAMED_SCENARIOS, Scenario
-from eh_aoi_env.spaces import STATE_ENTRIES
-from eh_aoi_env.validation import one_of
+from eh_aoi_env.support.documents import DocumentType, pack_array, unpack_array
+from eh_aoi_env.support.files import PathLike, check_writable, write_atomically
+from eh_aoi_env.support.validation import one_of
 
 AGENT_FILE = "agent.json"
 NATIVE_FILE = "sb3_model.zip"

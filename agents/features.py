@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from eh_aoi_env.engine.spaces import STATE_ENTRIES
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.sources.replay import HOURS_A_DAY
-from eh_aoi_env.spaces import STATE_ENTRIES
 
 _BATTERY, _SYMBOLS, _AGE, _UPDATE_AGE = range(STATE_ENTRIES)
 _HOURS_A_RAMP = 6

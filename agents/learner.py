@@ -17,7 +17,7 @@ from eh_aoi_env.agents.learning_env import LearningEnv
 from eh_aoi_env.agents.models import acting_layers, build_model, native_file, restore
 from eh_aoi_env.agents.plan import TrainingPlan, library_versions
 from eh_aoi_env.agents.run_folder import RunFolder
-from eh_aoi_env.seeding import Purpose, derive
+from eh_aoi_env.support.seeding import Purpose, derive
 
 _LOG_ENTRIES = 100
 _CHECKPOINTS = 20

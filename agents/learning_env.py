@@ -9,7 +9,7 @@ from eh_aoi_env import EPISODE_SLOTS, slot
 from eh_aoi_env.agents.features import oldest_age
 from eh_aoi_env.agents.settings import horizon
 from eh_aoi_env.agents.vec_env import CodedAoIVecEnv, Rewards
-from eh_aoi_env.lanes import LAST_AGE, Ints
+from eh_aoi_env.engine.lanes import LAST_AGE, Ints
 from eh_aoi_env.metrics import Estimate, mean_estimate
 from eh_aoi_env.scenario import Scenario
 

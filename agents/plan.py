@@ -10,8 +10,8 @@ from typing import Any, Self
 from eh_aoi_env import __version__
 from eh_aoi_env.agents.settings import checked_steps, resolve_settings
 from eh_aoi_env.scenario import FIELDS, NAMED_SCENARIOS, Scenario, checked_scenario
-from eh_aoi_env.seeding import checked_seed
 from eh_aoi_env.sources.markov import GilbertElliott, MarkovHarvest
+from eh_aoi_env.support.seeding import checked_seed
 
 _LIBRARIES = ("stable-baselines3", "torch", "gymnasium", "numpy")
 

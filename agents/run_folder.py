@@ -5,7 +5,7 @@ from pathlib import Path
 from eh_aoi_env.agents.agent import AGENT_FILE, NATIVE_FILE, Agent, Progress
 from eh_aoi_env.agents.plan import TrainingPlan
 from eh_aoi_env.errors import InputError
-from eh_aoi_env.files import PathLike, check_writable, write_atomically
+from eh_aoi_env.support.files import PathLike, check_writable, write_atomically
 
 LOG_FILE = "progress.csv"
 

@@ -8,8 +8,8 @@ from eh_aoi_env.agents.agent import Agent, Progress
 from eh_aoi_env.agents.plan import TrainingPlan
 from eh_aoi_env.agents.run_folder import RunFolder
 from eh_aoi_env.errors import InputError, require_extra
-from eh_aoi_env.files import PathLike
 from eh_aoi_env.scenario import Scenario
+from eh_aoi_env.support.files import PathLike
 
 
 def train(

@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from eh_aoi_env.episodes import Episodes
+from eh_aoi_env.engine.episodes import Episodes
+from eh_aoi_env.engine.infos import ENERGY_KEYS, slot_info
+from eh_aoi_env.engine.lanes import EVENT_BITS, Ints, Observations
+from eh_aoi_env.engine.spaces import observation_space
 from eh_aoi_env.errors import InputError
-from eh_aoi_env.infos import ENERGY_KEYS, slot_info
-from eh_aoi_env.jit import kernel
-from eh_aoi_env.lanes import EVENT_BITS, Ints, Observations
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.slot import EVENTS
-from eh_aoi_env.spaces import observation_space
+from eh_aoi_env.support.jit import kernel
 
 Rewards = NDArray[np.float64]
 

@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
+from eh_aoi_env.engine.rollout import Lookup, Rule, Settings
 from eh_aoi_env.errors import InputError
-from eh_aoi_env.jit import compilable
 from eh_aoi_env.policy import RulePolicy
-from eh_aoi_env.rollout import Lookup, Rule, Settings
 from eh_aoi_env.scenario import MAX_COUNT, Scenario
 from eh_aoi_env.slot import SAVE, TRANSMIT
-from eh_aoi_env.validation import whole_number
+from eh_aoi_env.support.jit import compilable
+from eh_aoi_env.support.validation import whole_number
 
 Decision = tuple[int, int]  # action, memory
 

@@ -12,7 +12,7 @@ from scipy.special import betainc, gammaln, xlog1py, xlogy
 
 from eh_aoi_env.errors import TooLargeError
 from eh_aoi_env.scenario import MAX_COUNT, checked_codeword, checked_link
-from eh_aoi_env.validation import flag, whole_number
+from eh_aoi_env.support.validation import flag, whole_number
 
 MAX_TERMS = 10**7
 

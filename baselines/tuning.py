@@ -20,8 +20,8 @@ from eh_aoi_env.baselines.schemes import (
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.evaluation import evaluate
 from eh_aoi_env.scenario import MAX_COUNT, Scenario, checked_scenario
-from eh_aoi_env.seeding import Purpose, derive
-from eh_aoi_env.validation import one_of
+from eh_aoi_env.support.seeding import Purpose, derive
+from eh_aoi_env.support.validation import one_of
 
 PAPER_SCHEMES = ("mds-be", "mds-st", "rc-be", "rc-st")
 # scheme: the name of its one setting

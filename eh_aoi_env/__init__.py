@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 
 from eh_aoi_env.errors import InputError
+from eh_aoi_env.support.moved import keep_importable
 
 if TYPE_CHECKING:
     from eh_aoi_env.evaluation import evaluate
@@ -24,6 +25,16 @@ gymnasium.register(
     entry_point="eh_aoi_env.env:CodedAoIEnv",
     vector_entry_point="eh_aoi_env.vector:CodedAoIVectorEnv",
     max_episode_steps=EPISODE_SLOTS,
+)
+
+keep_importable(
+    __name__,
+    {name: f"support.{name}" for name in ("documents", "files", "jit", "seeding", "text", "validation")}
+    | {
+        name: f"engine.{name}"
+        for name in ("episodes", "infos", "lanes", "rendering", "rollout", "spaces", "weather")
+    }
+    | {"replicas": "evaluation.replicas"},
 )
 
 # Loaded on first use, so that registering the id and `eh-aoi --help` do not pay for Numba.

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env import slot
-from eh_aoi_env.infos import slot_info
-from eh_aoi_env.rendering import RENDER_METADATA, Viewer, viewer_for
+from eh_aoi_env.engine.infos import slot_info
+from eh_aoi_env.engine.rendering import RENDER_METADATA, Viewer, viewer_for
+from eh_aoi_env.engine.spaces import checked_action, observation_space
+from eh_aoi_env.engine.weather import Weather, episode_seeds
 from eh_aoi_env.scenario import Scenario, scenario_from
-from eh_aoi_env.seeding import checked_seed
-from eh_aoi_env.spaces import checked_action, observation_space
-from eh_aoi_env.weather import Weather, episode_seeds
+from eh_aoi_env.support.seeding import checked_seed
 
 _BLOCK_SLOTS = 512
 _INTEGER_TYPES = frozenset({int, np.int64, slot.Action})

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import stdtrit
 
-from eh_aoi_env import rollout
+from eh_aoi_env.engine import rollout
 
 PERCENTILES = (50, 90, 95, 99)
 METRICS = (

@@ -7,11 +7,11 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from eh_aoi_env.engine.rollout import Lookup, Rule, Settings, compile_rule
+from eh_aoi_env.engine.spaces import STATE_ENTRIES
 from eh_aoi_env.errors import InputError
-from eh_aoi_env.rollout import Lookup, Rule, Settings, compile_rule
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.slot import UNBOUNDED
-from eh_aoi_env.spaces import STATE_ENTRIES
 
 Memory = tuple[NDArray[Any], ...] | None
 

@@ -7,10 +7,10 @@ from typing import Any, Self, cast
 
 from eh_aoi_env import slot
 from eh_aoi_env.errors import InputError
-from eh_aoi_env.sources import specs
+from eh_aoi_env.sources import records
 from eh_aoi_env.sources.base import LaneSource, Role
 from eh_aoi_env.sources.markov import Bernoulli
-from eh_aoi_env.validation import flag, known_keys, one_of, real_number, whole_number
+from eh_aoi_env.support.validation import flag, known_keys, one_of, real_number, whole_number
 
 MAX_K = 10**6
 MAX_COUNT = 10**9  # of slots or units: n, battery_capacity, sensing_cost, age_threshold, ...
@@ -54,6 +54,14 @@ def checked_codeword(k: int, n: Any) -> int:
     return length
 
 
+def _source(value: records.SourceLike, role: Role) -> LaneSource:
+    if not isinstance(value, str | Mapping):
+        return records.checked_source(value, role)
+    from eh_aoi_env.sources.specs import as_source  # a scenario itself knows neither text nor files
+
+    return as_source(value, role)
+
+
 @dataclass(frozen=True)
 class Scenario:
     """A sensor, its energy and its link. The fields are also the arguments of `gym.make`."""
@@ -75,9 +83,9 @@ class Scenario:
     allow_restart: bool = False
     """Add the action that drops the update in flight for a fresh one."""
     _: KW_ONLY
-    harvest: specs.SourceLike | None = None
+    harvest: records.SourceLike | None = None
     """A source of energy in place of `p`."""
-    channel: specs.SourceLike | None = None
+    channel: records.SourceLike | None = None
     """A source of erasures in place of `delta`."""
     sensing_cost: int = 0
     """Units of energy that sampling an update takes."""
@@ -136,7 +144,7 @@ class Scenario:
                 checked[name] = whole_number(name, getattr(self, name), 1, MAX_COUNT)
         for role in _COINS:
             if getattr(self, role) is not None:
-                checked[role] = specs.as_source(getattr(self, role), role)
+                checked[role] = _source(getattr(self, role), role)
         return checked
 
     def _check_code(self) -> None:
@@ -228,7 +236,7 @@ class Scenario:
         }
         for role, coin in _COINS.items():
             if record[role] is not None:
-                record |= {role: specs.record(record[role]), coin: None}
+                record |= {role: records.record(record[role]), coin: None}
         return record
 
     @classmethod
@@ -236,7 +244,7 @@ class Scenario:
         """The inverse of `to_dict`. Traces and custom sources come back as names without data."""
         options = {name: value for name, value in record.items() if value is not None}
         sources: dict[str, Any] = {
-            role: specs.from_record(options[role], role) for role in _COINS if role in options
+            role: records.from_record(options[role], role) for role in _COINS if role in options
         }
         return cls(**{**options, **sources})
 

@@ -3,7 +3,7 @@
 from enum import IntEnum
 from typing import NamedTuple
 
-from eh_aoi_env.jit import compilable
+from eh_aoi_env.support.jit import compilable
 
 
 class Action(IntEnum):

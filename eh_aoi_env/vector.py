@@ -8,14 +8,14 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from eh_aoi_env import EPISODE_SLOTS
-from eh_aoi_env.episodes import Episodes
+from eh_aoi_env.engine.episodes import Episodes
+from eh_aoi_env.engine.infos import ENERGY_KEYS
+from eh_aoi_env.engine.lanes import Observations
+from eh_aoi_env.engine.rendering import RENDER_METADATA
+from eh_aoi_env.engine.spaces import observation_space
 from eh_aoi_env.errors import InputError
-from eh_aoi_env.infos import ENERGY_KEYS
-from eh_aoi_env.lanes import Observations
-from eh_aoi_env.rendering import RENDER_METADATA
 from eh_aoi_env.scenario import Scenario, scenario_from
 from eh_aoi_env.slot import EVENTS
-from eh_aoi_env.spaces import observation_space
 
 _EVENT_ROWS = tuple(enumerate(EVENTS))
 

@@ -7,15 +7,15 @@ from dataclasses import dataclass
 from typing import Any
 
 from eh_aoi_env.errors import MissingExtraError
+from eh_aoi_env.evaluation.replicas import available_cores
 from eh_aoi_env.metrics import Estimate
-from eh_aoi_env.replicas import available_cores
 from eh_aoi_env.scripts.benchmarks.footprints import JOBS, footprint
 from eh_aoi_env.scripts.benchmarks.races import RACES
 from eh_aoi_env.scripts.benchmarks.training_share import environment_share
 from eh_aoi_env.scripts.cli import run_command
-from eh_aoi_env.scripts.reporting.terminal import json_text, print_table, say, tell
 from eh_aoi_env.scripts.scenario_flags import parse_flags
-from eh_aoi_env.validation import known_keys, whole_number
+from eh_aoi_env.support.terminal import json_text, print_table, say, tell
+from eh_aoi_env.support.validation import known_keys, whole_number
 
 PARTS = (*RACES, "training", "footprints")
 

@@ -8,8 +8,8 @@ from importlib import import_module
 
 from eh_aoi_env import __version__
 from eh_aoi_env.errors import InputError, MissingExtraError
-from eh_aoi_env.scripts.reporting.terminal import printable, tell
-from eh_aoi_env.validation import one_of
+from eh_aoi_env.support.terminal import printable, tell
+from eh_aoi_env.support.validation import one_of
 
 EXIT_BAD_INPUT = 2
 EXIT_INTERRUPTED = 130

@@ -9,14 +9,14 @@ import tyro
 
 from eh_aoi_env.agents import Agent
 from eh_aoi_env.baselines import compare
-from eh_aoi_env.files import check_writable, write_atomically
+from eh_aoi_env.reporting.rows import draw_rows, print_ages, print_metrics
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.scripts.cli import run_command
-from eh_aoi_env.scripts.reporting.pictures import new_figure, save_figure
-from eh_aoi_env.scripts.reporting.rows import draw_rows, print_ages, print_metrics
-from eh_aoi_env.scripts.reporting.terminal import json_text, progress_bar, say, tell
-from eh_aoi_env.scripts.reporting.text_files import csv_text
 from eh_aoi_env.scripts.scenario_flags import Count, ScenarioFlags, parse_with_scenario
+from eh_aoi_env.support.files import check_writable, write_atomically
+from eh_aoi_env.support.pictures import new_figure, save_figure
+from eh_aoi_env.support.tables import csv_text
+from eh_aoi_env.support.terminal import json_text, progress_bar, say, tell
 
 
 @dataclass(frozen=True)

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from eh_aoi_env.evaluation import checked_slots
-from eh_aoi_env.files import check_writable, write_atomically
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.scripts.cli import run_command
 from eh_aoi_env.scripts.reporting import paper_figures
-from eh_aoi_env.scripts.reporting.pictures import save_figure
-from eh_aoi_env.scripts.reporting.terminal import json_text, progress_bar, say
-from eh_aoi_env.scripts.reporting.text_files import csv_text
 from eh_aoi_env.scripts.scenario_flags import Count, parse_flags
-from eh_aoi_env.validation import whole_number
+from eh_aoi_env.support.files import check_writable, write_atomically
+from eh_aoi_env.support.pictures import save_figure
+from eh_aoi_env.support.tables import csv_text
+from eh_aoi_env.support.terminal import json_text, progress_bar, say
+from eh_aoi_env.support.validation import whole_number
 
 MAX_K = 10_000
 

@@ -10,9 +10,9 @@ from typing import Any, Literal
 import tyro
 
 from eh_aoi_env.scripts.cli import run_command
-from eh_aoi_env.scripts.reporting.pictures import check_picture_path
-from eh_aoi_env.scripts.reporting.terminal import json_text, print_table, say, tell
 from eh_aoi_env.scripts.reporting.trace_plot import draw_trace, time_unit
+from eh_aoi_env.support.pictures import check_picture_path
+from eh_aoi_env.support.terminal import json_text, print_table, say, tell
 from eh_aoi_env.traces import EnergyRecord, LossRecord, Proportion, read_trace
 from eh_aoi_env.traces.energy import FILL_RULE
 from eh_aoi_env.traces.losses import MISSING_RULE

@@ -12,13 +12,13 @@ from eh_aoi_env.agents import Agent
 from eh_aoi_env.baselines import optimal
 from eh_aoi_env.baselines.optimal.solver import DEFAULT_MAX_BYTES, DEFAULT_TOLERANCE
 from eh_aoi_env.errors import InputError
-from eh_aoi_env.files import check_writable, unused_path
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.scripts.cli import run_command
-from eh_aoi_env.scripts.reporting.pictures import save_figure
 from eh_aoi_env.scripts.reporting.policy_map import policy_map, starting_ages, trusted_ages
-from eh_aoi_env.scripts.reporting.terminal import json_text, print_table, say, tell
 from eh_aoi_env.scripts.scenario_flags import Count, ScenarioFlags, parse_with_scenario
+from eh_aoi_env.support.files import check_writable, unused_path
+from eh_aoi_env.support.pictures import save_figure
+from eh_aoi_env.support.terminal import json_text, print_table, say, tell
 
 
 @dataclass(frozen=True)

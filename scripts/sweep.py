@@ -10,12 +10,8 @@ from typing import Any
 import tyro
 
 from eh_aoi_env.errors import InputError
-from eh_aoi_env.files import check_writable, write_atomically
-from eh_aoi_env.replicas import available_cores
+from eh_aoi_env.evaluation.replicas import available_cores
 from eh_aoi_env.scripts.cli import run_command
-from eh_aoi_env.scripts.reporting.pictures import save_figure
-from eh_aoi_env.scripts.reporting.terminal import json_text, print_table, progress_bar, say, tell
-from eh_aoi_env.scripts.reporting.text_files import csv_text, latex_table, markdown_table
 from eh_aoi_env.scripts.scenario_flags import parse_flags
 from eh_aoi_env.scripts.sweeps.cells import Cell
 from eh_aoi_env.scripts.sweeps.charts import charts
@@ -30,7 +26,11 @@ from eh_aoi_env.scripts.sweeps.summary import (
     tidy_records,
 )
 from eh_aoi_env.scripts.sweeps.sweep_file import Sweep, read_sweep
-from eh_aoi_env.validation import whole_number
+from eh_aoi_env.support.files import check_writable, write_atomically
+from eh_aoi_env.support.pictures import save_figure
+from eh_aoi_env.support.tables import csv_text, latex_table, markdown_table
+from eh_aoi_env.support.terminal import json_text, print_table, progress_bar, say, tell
+from eh_aoi_env.support.validation import whole_number
 
 MAX_WORKERS = 1024
 

@@ -17,13 +17,13 @@ from eh_aoi_env.baselines.tuning import SCHEMES
 from eh_aoi_env.baselines.yardsticks import yardstick
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.evaluation import DEFAULT_SLOTS, checked_slots
-from eh_aoi_env.files import check_writable, unused_path
+from eh_aoi_env.reporting.rows import gap_text
 from eh_aoi_env.scripts.cli import EXIT_INTERRUPTED, run_command
 from eh_aoi_env.scripts.reporting.learning_curve import learning_curve
-from eh_aoi_env.scripts.reporting.pictures import save_figure
-from eh_aoi_env.scripts.reporting.rows import gap_text
-from eh_aoi_env.scripts.reporting.terminal import json_text, progress_bar, say
 from eh_aoi_env.scripts.scenario_flags import Count, ScenarioFlags, parse_with_scenario
+from eh_aoi_env.support.files import check_writable, unused_path
+from eh_aoi_env.support.pictures import save_figure
+from eh_aoi_env.support.terminal import json_text, progress_bar, say
 
 CURVE_FILE = "learning_curve.png"
 

@@ -7,7 +7,7 @@ can wander, and policy iteration, which is dearer but sure, takes over.
 import numpy as np
 
 from eh_aoi_env.baselines.optimal.grid import Floats, Grid
-from eh_aoi_env.baselines.optimal.sweeps import Bracket, Guess, TruncatedProblem
+from eh_aoi_env.baselines.optimal.passes import Bracket, Guess, TruncatedProblem
 from eh_aoi_env.errors import InputError
 
 _ANDERSON_DEPTH = 20

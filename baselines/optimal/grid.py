@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env import slot
-from eh_aoi_env.jit import compilable, kernel
 from eh_aoi_env.scenario import Scenario
+from eh_aoi_env.support.jit import compilable, kernel
 
 OUTCOMES = 4  # 2 * erased + arrival
 

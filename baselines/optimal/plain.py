@@ -3,9 +3,9 @@
 import numpy as np
 
 from eh_aoi_env.baselines.optimal.grid import Floats, Grid, Transitions, best_action, layer_size, transitions
-from eh_aoi_env.baselines.optimal.sweeps import Bracket
-from eh_aoi_env.jit import kernel
+from eh_aoi_env.baselines.optimal.passes import Bracket
 from eh_aoi_env.scenario import Scenario
+from eh_aoi_env.support.jit import kernel
 
 
 @kernel

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from eh_aoi_env.baselines.optimal.grid import Grid, layer_start, place
-from eh_aoi_env.documents import DocumentType, pack_array, unpack_array
+from eh_aoi_env.engine.rollout import Lookup, Rule, Settings
 from eh_aoi_env.errors import InputError
-from eh_aoi_env.files import PathLike
-from eh_aoi_env.jit import compilable
 from eh_aoi_env.policy import RulePolicy, check_transferable
-from eh_aoi_env.rollout import Lookup, Rule, Settings
 from eh_aoi_env.scenario import Scenario
+from eh_aoi_env.support.documents import DocumentType, pack_array, unpack_array
+from eh_aoi_env.support.files import PathLike
+from eh_aoi_env.support.jit import compilable
 
 _DOCUMENT = DocumentType("eh-aoi solution", 1, "solve again")
 _ACTION_TYPE = "|i1"

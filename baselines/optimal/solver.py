@@ -6,11 +6,11 @@ import numpy as np
 
 from eh_aoi_env.baselines.optimal.fixed_point import NoOptimumError, find_fixed_point, vectors_kept
 from eh_aoi_env.baselines.optimal.grid import OUTCOMES, Grid
+from eh_aoi_env.baselines.optimal.passes import Bracket, Guess, TruncatedProblem
 from eh_aoi_env.baselines.optimal.solution import OptimalPolicy, Solution
-from eh_aoi_env.baselines.optimal.sweeps import Bracket, Guess, TruncatedProblem
 from eh_aoi_env.errors import TooLargeError
 from eh_aoi_env.scenario import Scenario, checked_scenario
-from eh_aoi_env.validation import real_number, whole_number
+from eh_aoi_env.support.validation import real_number, whole_number
 
 DEFAULT_TOLERANCE = 1e-6
 DEFAULT_MAX_BYTES = 2 * 10**9

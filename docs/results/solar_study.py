@@ -18,14 +18,14 @@ from eh_aoi_env.agents import train
 from eh_aoi_env.baselines import optimal, tune
 from eh_aoi_env.baselines.comparison import Row
 from eh_aoi_env.baselines.tuning import SCHEMES
-from eh_aoi_env.files import check_writable, write_atomically
 from eh_aoi_env.metrics import mean_estimate
 from eh_aoi_env.policy import PolicyLike
-from eh_aoi_env.scripts.reporting.pictures import new_figure, save_figure
-from eh_aoi_env.scripts.reporting.rows import draw_rows
-from eh_aoi_env.scripts.reporting.terminal import print_table
-from eh_aoi_env.scripts.reporting.text_files import csv_text, settings_text
+from eh_aoi_env.reporting.rows import draw_rows
 from eh_aoi_env.sources import GilbertElliott, TraceHarvest
+from eh_aoi_env.support.files import check_writable, write_atomically
+from eh_aoi_env.support.pictures import new_figure, save_figure
+from eh_aoi_env.support.tables import csv_text, settings_text
+from eh_aoi_env.support.terminal import print_table
 
 SEEDS = (0, 1, 2)
 SLOTS = 2 * 10**7

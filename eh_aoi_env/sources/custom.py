@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.sources.base import MAX_ARRIVAL, Draws, LaneSource, Role, Seeds, Stream
-from eh_aoi_env.validation import real_number
+from eh_aoi_env.support.validation import real_number
 
 # Always the same, so that a source's values cannot depend on which simulator asks for them.
 CHUNK_SLOTS = 1024

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env.errors import InputError
-from eh_aoi_env.jit import kernel
 from eh_aoi_env.sources.base import Draws, LaneSource, Seeds, Stream
 from eh_aoi_env.sources.uniforms import Generators, next_uniform, seed_generators
-from eh_aoi_env.validation import real_number
+from eh_aoi_env.support.jit import kernel
+from eh_aoi_env.support.validation import real_number
 
 _ROUNDING = 1e-12
 

@@ -2,26 +2,21 @@
 
 import copy
 import hashlib
-import warnings
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from eh_aoi_env import traces
 from eh_aoi_env.errors import InputError
-from eh_aoi_env.files import PathLike
-from eh_aoi_env.jit import kernel
+from eh_aoi_env.sources import trace_files
 from eh_aoi_env.sources.base import MAX_ARRIVAL, Draws, LaneSource, Seeds
-from eh_aoi_env.validation import known_keys, positive_number, real_number, whole_number
+from eh_aoi_env.support.files import PathLike
+from eh_aoi_env.support.jit import kernel
+from eh_aoi_env.support.validation import positive_number, real_number, whole_number
 
 MAX_SLOTS_PER_SAMPLE = 10**9
 HOURS_A_DAY = 24
 _SECONDS_AN_HOUR = 3600
-
-_SCALING = ("slots_per_sample", "rate", "panel_area", "efficiency", "symbol_energy", "sample_seconds")
-_READING = ("column", "decimal", "missing_values")
-_ENERGY_READING = (*_READING, "date_order", "utc_offset", "ignore_times")
 
 Floats = NDArray[np.float64]
 
@@ -159,7 +154,7 @@ class TraceHarvest(_Trace):
     """
 
     role = "harvest"
-    file_settings = (*_SCALING, *_ENERGY_READING)
+    file_settings = trace_files.ENERGY_SETTINGS
 
     def __init__(
         self,
@@ -207,21 +202,14 @@ class TraceHarvest(_Trace):
     @classmethod
     def from_file(cls, path: PathLike, **options: Any) -> Self:
         """Read a trace as `eh-aoi inspect` does. Options are the constructor's and `read_energy`'s."""
-        known_keys("setting of an energy trace", options, cls.file_settings)
-        if "slots_per_sample" not in options:
-            raise InputError("an energy trace needs slots_per_sample, such as slots_per_sample=60")
-        reading = {name: options.pop(name) for name in _ENERGY_READING if name in options}
-        record = traces.read_energy(path, **reading)
-        _warn_of_missing(path, record.missing, "filled in")
-        timing: dict[str, Any] = {"sample_seconds": record.sample_seconds, "hours": record.hours}
-        return cls(record.values, **(timing | options))
+        return cls(**trace_files.energy_arguments(path, options))
 
 
 class TraceChannel(_Trace):
     """Measured loss: `lost` is 1 for each sample that erases its `slots_per_sample` slots."""
 
     role = "channel"
-    file_settings = ("slots_per_sample", "ones", *_READING)
+    file_settings = trace_files.LOSS_SETTINGS
 
     def __init__(self, lost: ArrayLike, *, slots_per_sample: int = 1) -> None:
         erasures = _series("lost", lost)
@@ -234,14 +222,4 @@ class TraceChannel(_Trace):
     @classmethod
     def from_file(cls, path: PathLike, *, slots_per_sample: int = 1, **options: Any) -> Self:
         """Read a 0/1 column as `eh-aoi inspect` does. Options are `traces.read_losses`'s."""
-        known_keys("setting of a loss trace", options, cls.file_settings)
-        record = traces.read_losses(path, **options)
-        _warn_of_missing(path, record.missing, "left out")
-        return cls(record.lost, slots_per_sample=slots_per_sample)
-
-
-def _warn_of_missing(path: PathLike, missing: int, treatment: str) -> None:
-    if missing:
-        warnings.warn(
-            f"{path}: {missing:,} missing samples were {treatment}; see `eh-aoi inspect`", stacklevel=3
-        )
+        return cls(trace_files.losses(path, options), slots_per_sample=slots_per_sample)

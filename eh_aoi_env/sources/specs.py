@@ -1,4 +1,4 @@
-"""Sources from text (`markov:on_to_off=0.1,off_to_on=0.1`), from tables, and from stored descriptions."""
+"""Sources from text (`markov:on_to_off=0.1,off_to_on=0.1`) and from tables."""
 
 import inspect
 import re
@@ -8,57 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from eh_aoi_env.errors import InputError
-from eh_aoi_env.sources.base import LaneSource, Role, Seeds, Stream
-from eh_aoi_env.sources.custom import CustomSource, Source
-from eh_aoi_env.sources.markov import GilbertElliott, MarkovHarvest
+from eh_aoi_env.sources.base import LaneSource, Role
+from eh_aoi_env.sources.records import CHAINS, SourceLike, checked_source
+from eh_aoi_env.sources.records import RecordedSource as RecordedSource  # released pickles look here
 from eh_aoi_env.sources.replay import TraceChannel, TraceHarvest
-from eh_aoi_env.validation import known_keys, one_of
+from eh_aoi_env.support.validation import known_keys, one_of
 
-SourceLike = LaneSource | Source | str | Mapping[str, Any]
-
-_CHAINS: dict[str, type[MarkovHarvest | GilbertElliott]] = {
-    "harvest": MarkovHarvest,
-    "channel": GilbertElliott,
-}
 _FIRST_KEY = {"trace": "file", "custom": "factory"}  # may be given without its name
 _TEXT_KEYS = ("file", "factory", "column")
-
-
-class RecordedSource(LaneSource):
-    """A trace or custom source as a saved file remembers it: enough to name it, not to replay it."""
-
-    def __init__(self, description: Mapping[str, Any]) -> None:
-        self._description = {key: value for key, value in description.items() if key != "mean"}
-        self._mean = float(description["mean"])
-
-    @property
-    def mean(self) -> float:
-        return self._mean
-
-    @property
-    def has_clock(self) -> bool:
-        return True  # it was checked when the scenario was first made
-
-    def describe(self) -> dict[str, Any]:
-        return dict(self._description)
-
-    def open(self, seeds: Seeds) -> Stream:
-        raise InputError(
-            f"saved files record {self!r} but not its data; put the source itself in the scenario"
-        )
-
-
-def record(source: LaneSource) -> dict[str, Any]:
-    return {**source.describe(), "mean": source.mean}
-
-
-def from_record(description: Mapping[str, Any], role: Role) -> LaneSource:
-    """The inverse of `record`. It reads no file and imports nothing."""
-    if description["kind"] == _CHAINS[role].kind:
-        return _CHAINS[role](
-            **{key: value for key, value in description.items() if key not in ("kind", "mean")}
-        )
-    return RecordedSource(description)
 
 
 def as_source(value: SourceLike, role: Role, folder: Path = Path()) -> LaneSource:
@@ -67,16 +24,7 @@ def as_source(value: SourceLike, role: Role, folder: Path = Path()) -> LaneSourc
         value = _parse(value)
     if isinstance(value, Mapping):
         value = _build(dict(value), role, folder)
-    if isinstance(value, LaneSource):
-        if value.role not in (None, role):
-            raise InputError(f"{role} cannot be {value!r}; pass that as {value.role}")
-        return value
-    if isinstance(value, Source) and not isinstance(value, type):
-        return CustomSource(value, role)
-    raise InputError(
-        f"{role} must be a source (an object with mean, draw and describe) or text such as "
-        f"'{_CHAINS[role].kind}:...', not {value!r}"
-    )
+    return checked_source(value, role)
 
 
 def _parse(text: str) -> dict[str, Any]:
@@ -106,9 +54,9 @@ def _number_or_text(text: str) -> int | float | str:
 
 
 def _build(table: dict[str, Any], role: Role, folder: Path) -> Any:
-    kind = one_of(f"kind of {role}", table.pop("kind", None), (_CHAINS[role].kind, *_FIRST_KEY))
+    kind = one_of(f"kind of {role}", table.pop("kind", None), (CHAINS[role].kind, *_FIRST_KEY))
     if kind not in _FIRST_KEY:
-        return _call(_CHAINS[role], table, kind)
+        return _call(CHAINS[role], table, kind)
     first = table.pop(_FIRST_KEY[kind], None)
     if not isinstance(first, str):
         raise InputError(f"a {kind} {role} needs a {_FIRST_KEY[kind]}, as text, not {first!r}")

@@ -7,8 +7,8 @@ are those of `Generator(SFC64).random()`, bit for bit.
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_aoi_env.jit import compilable, kernel
 from eh_aoi_env.sources.base import Seeds
+from eh_aoi_env.support.jit import compilable, kernel
 
 Generators = NDArray[np.uint64]  # (4, lanes)
 

@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 
 from eh_aoi_env.errors import InputError
+from eh_aoi_env.support.validation import suggestion
 from eh_aoi_env.traces import names
 from eh_aoi_env.traces.cells import is_missing, without_codes
 from eh_aoi_env.traces.table import Table
 from eh_aoi_env.traces.time_columns import time_like_columns
-from eh_aoi_env.validation import suggestion
 
 _MOST_LISTED = 80
 _LOOSER_AND_LOOSER: tuple[Callable[[str], object], ...] = (

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from typing import Any, cast
 
 from eh_aoi_env.errors import InputError, require_extra
-from eh_aoi_env.files import PathLike
-from eh_aoi_env.text import read_text
+from eh_aoi_env.support.files import PathLike
+from eh_aoi_env.support.text import read_text
+from eh_aoi_env.support.validation import flag, one_of, real_number
 from eh_aoi_env.traces import columns, names
 from eh_aoi_env.traces.cells import DECIMAL_MARKS, without_codes
 from eh_aoi_env.traces.dates import DATE_ORDERS
@@ -17,7 +18,6 @@ from eh_aoi_env.traces.table import Table
 from eh_aoi_env.traces.time_columns import choose_time_columns, read_timeline
 from eh_aoi_env.traces.timeline import Grid, place_on_grid
 from eh_aoi_env.traces.weather import Measurements, WeatherReader, recognise, with_nsrdb_site
-from eh_aoi_env.validation import flag, one_of, real_number
 
 MAX_FILE_BYTES = 1_500_000_000
 KINDS = ("energy", "loss")

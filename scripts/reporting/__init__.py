@@ -1,1 +1,13 @@
-"""Tables, files and plots that the commands share."""
+"""The pictures that belong to one command each. `eh_aoi_env.reporting` has those of rows."""
+
+from eh_aoi_env.support.moved import keep_importable
+
+keep_importable(
+    __name__,
+    {
+        "pictures": "support.pictures",
+        "rows": "reporting.rows",
+        "terminal": "support.terminal",
+        "text_files": "support.tables",
+    },
+)

@@ -7,9 +7,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from eh_aoi_env.agents import Agent
-from eh_aoi_env.baselines.comparison import Row
-from eh_aoi_env.scripts.reporting.pictures import new_figure, wrapped_title
-from eh_aoi_env.scripts.reporting.rows import age_text
+from eh_aoi_env.reporting.row import Row
+from eh_aoi_env.reporting.rows import age_text
+from eh_aoi_env.support.pictures import new_figure, wrapped_title
 
 
 def learning_curve(agent: Agent, marks: Sequence[Row]) -> Figure:

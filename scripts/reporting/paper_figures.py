@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from eh_aoi_env.baselines.tuning import PAPER_SCHEMES, SCHEMES, Setting, configure, integer_grid, tune
 from eh_aoi_env.evaluation import evaluate
 from eh_aoi_env.scenario import Scenario
-from eh_aoi_env.scripts.reporting.pictures import new_figure
+from eh_aoi_env.support.pictures import new_figure
 
 RATES = (1.0, 0.7, 0.4, 0.2)
 

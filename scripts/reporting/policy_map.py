@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from eh_aoi_env.baselines.optimal import Solution
 from eh_aoi_env.policy import Policy
-from eh_aoi_env.scripts.reporting.pictures import literal, new_figure
 from eh_aoi_env.slot import SAVE
+from eh_aoi_env.support.pictures import literal, new_figure
 
 _COLOURS = {"save": "#e9edf2", "start an update": "#4c8fcb"}
 

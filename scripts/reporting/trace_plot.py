@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from eh_aoi_env.scripts.reporting.pictures import literal, new_figure, save_figure
+from eh_aoi_env.support.pictures import literal, new_figure, save_figure
 from eh_aoi_env.traces import EnergyRecord, LossRecord
 from eh_aoi_env.traces.dates import DAY, HOUR
 

@@ -13,9 +13,9 @@ from eh_aoi_env.agents.settings import ALGORITHMS
 from eh_aoi_env.baselines.comparison import Comparison
 from eh_aoi_env.baselines.tuning import SCHEMES
 from eh_aoi_env.baselines.yardsticks import yardstick
-from eh_aoi_env.documents import fingerprint
 from eh_aoi_env.scenario import Scenario
-from eh_aoi_env.scripts.reporting.terminal import strict_json
+from eh_aoi_env.support.documents import fingerprint
+from eh_aoi_env.support.terminal import strict_json
 
 WITH_RENEWAL = "+renewal"
 POLICIES = (*SCHEMES, *(name + WITH_RENEWAL for name in SCHEMES), "optimal", *ALGORITHMS)

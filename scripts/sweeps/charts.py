@@ -7,11 +7,11 @@ from collections.abc import Iterator
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from eh_aoi_env.reporting.rows import draw_rows
 from eh_aoi_env.scenario import FIELDS, Scenario
-from eh_aoi_env.scripts.reporting.pictures import literal, new_figure
-from eh_aoi_env.scripts.reporting.rows import draw_rows
-from eh_aoi_env.scripts.reporting.text_files import settings_text
 from eh_aoi_env.scripts.sweeps.summary import Summary
+from eh_aoi_env.support.pictures import literal, new_figure
+from eh_aoi_env.support.tables import settings_text
 
 MAX_PANELS = 12
 

@@ -16,8 +16,8 @@ from itertools import islice
 from multiprocessing.connection import Connection
 
 from eh_aoi_env.errors import InputError, require_extra
-from eh_aoi_env.scripts.reporting.terminal import tell
 from eh_aoi_env.scripts.sweeps.cells import Cell, Outcome, failure, run_cell
+from eh_aoi_env.support.terminal import tell
 
 Outcomes = Generator[tuple[Cell, Outcome], None, None]
 

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from eh_aoi_env.agents import Agent
-from eh_aoi_env.documents import DocumentType, NewerFormatError, fingerprint
 from eh_aoi_env.errors import InputError
-from eh_aoi_env.files import PathLike
-from eh_aoi_env.scripts.reporting.terminal import tell
 from eh_aoi_env.scripts.sweeps.cells import Cell, Outcome
+from eh_aoi_env.support.documents import DocumentType, NewerFormatError, fingerprint
+from eh_aoi_env.support.files import PathLike
+from eh_aoi_env.support.terminal import tell
 
 _DOCUMENT = DocumentType("eh-aoi sweep cell", 1, "run the sweep again")
 

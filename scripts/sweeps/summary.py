@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
-from eh_aoi_env.baselines.comparison import Row
 from eh_aoi_env.metrics import Estimate, mean_estimate
-from eh_aoi_env.scripts.reporting.rows import age_text, energy_text, gap_text
-from eh_aoi_env.scripts.reporting.text_files import settings_text
+from eh_aoi_env.reporting.row import Row
+from eh_aoi_env.reporting.rows import age_text, energy_text, gap_text
 from eh_aoi_env.scripts.sweeps.cells import Cell
 from eh_aoi_env.scripts.sweeps.sweep_file import Sweep
+from eh_aoi_env.support.tables import settings_text
 
 Results = Mapping[str, dict[str, Any]]  # by the cell's key
 Summary = dict[str, list[tuple[Row, int]]]  # for each scenario, rows and their numbers of seeds

@@ -16,12 +16,12 @@ from eh_aoi_env.agents.settings import ALGORITHMS
 from eh_aoi_env.errors import InputError, TooLargeError, require_extra
 from eh_aoi_env.evaluation import DEFAULT_SLOTS, checked_slots
 from eh_aoi_env.scenario import FIELDS, Scenario, scenario_from
-from eh_aoi_env.scripts.reporting.text_files import settings_text
 from eh_aoi_env.scripts.sweeps.cells import POLICIES, Cell, deciding_versions
-from eh_aoi_env.seeding import checked_seed
 from eh_aoi_env.sources.specs import as_source
-from eh_aoi_env.text import read_text
-from eh_aoi_env.validation import known_keys, one_of, whole_number
+from eh_aoi_env.support.seeding import checked_seed
+from eh_aoi_env.support.tables import settings_text
+from eh_aoi_env.support.text import read_text
+from eh_aoi_env.support.validation import known_keys, one_of, whole_number
 
 MAX_CELLS = 100_000
 MAX_FILE_BYTES = 2**20

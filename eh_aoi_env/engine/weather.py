@@ -6,10 +6,10 @@ from typing import NamedTuple, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_aoi_env.jit import kernel
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.sources.base import SEED_WORDS, Draws, Seeds
 from eh_aoi_env.sources.replay import ReplayStream
+from eh_aoi_env.support.jit import kernel
 
 Context = NDArray[np.float32]  # (slots, lanes, len(scenario.observe))
 

@@ -4,11 +4,11 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from eh_aoi_env.baselines.comparison import Row
 from eh_aoi_env.metrics import PERCENTILES, Estimate
-from eh_aoi_env.scripts.reporting.pictures import literal, wrapped_title
-from eh_aoi_env.scripts.reporting.terminal import print_table, say
-from eh_aoi_env.scripts.reporting.text_files import settings_text
+from eh_aoi_env.reporting.row import Row
+from eh_aoi_env.support.pictures import literal, wrapped_title
+from eh_aoi_env.support.tables import settings_text
+from eh_aoi_env.support.terminal import print_table, say
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -3,7 +3,7 @@ import gzip
 import pytest
 
 from eh_aoi_env.errors import InputError, TooLargeError
-from eh_aoi_env.text import read_text
+from eh_aoi_env.support.text import read_text
 
 TEXT = "Zürich,€ per m²\n1,2\n"
 

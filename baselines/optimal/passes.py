@@ -20,8 +20,8 @@ from eh_aoi_env.baselines.optimal.grid import (
     layer_start,
     transitions,
 )
-from eh_aoi_env.jit import compilable, kernel
 from eh_aoi_env.scenario import Scenario
+from eh_aoi_env.support.jit import compilable, kernel
 
 Actions = NDArray[np.int8]
 

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from eh_aoi_env.engine.rollout import DELIVERIES
+from eh_aoi_env.engine.weather import episode_seeds
+from eh_aoi_env.evaluation.replicas import Replicas, available_cores
 from eh_aoi_env.metrics import Evaluation
 from eh_aoi_env.policy import Policy, PolicyLike
-from eh_aoi_env.replicas import Replicas, available_cores
-from eh_aoi_env.rollout import DELIVERIES
 from eh_aoi_env.scenario import MAX_COUNT, Scenario, checked_scenario
-from eh_aoi_env.seeding import Purpose, derive
 from eh_aoi_env.slot import UNBOUNDED
-from eh_aoi_env.validation import whole_number
-from eh_aoi_env.weather import episode_seeds
+from eh_aoi_env.support.seeding import Purpose, derive
+from eh_aoi_env.support.validation import whole_number
 
 DEFAULT_SLOTS = 10**7
 MIN_SLOTS, MAX_SLOTS = 100, 10**12

@@ -12,8 +12,8 @@ from eh_aoi_env.agents import Agent
 from eh_aoi_env.baselines import optimal
 from eh_aoi_env.scenario import FIELDS
 from eh_aoi_env.scripts.cli import COMMANDS
-from eh_aoi_env.scripts.reporting.text_files import csv_text, latex_table, markdown_table
 from eh_aoi_env.scripts.scenario_flags import ScenarioFlags
+from eh_aoi_env.support.tables import csv_text, latex_table, markdown_table
 
 ROOT = Path(__file__).parents[2]
 QUICK = ("--slots", "1e5")

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env import slot
-from eh_aoi_env.jit import compilable, kernel
-from eh_aoi_env.lanes import EVENT_BITS, LAST_AGE, OVERFLOW, Ints, advance, sender_view, unpack_rules
+from eh_aoi_env.engine.lanes import EVENT_BITS, LAST_AGE, OVERFLOW, Ints, advance, sender_view, unpack_rules
 from eh_aoi_env.sources.base import Draws
+from eh_aoi_env.support.jit import compilable, kernel
 
 # Rows of the totals, which have a column for each lane.
 AGE_SUM, PENALTY_SUM, SLOTS_EXCEEDED, DELIVERIES, PEAK_SUM, ENERGY_SPENT, OUTAGES, OVERFLOWED = range(8)

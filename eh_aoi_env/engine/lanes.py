@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env import slot
-from eh_aoi_env.jit import compilable, kernel
+from eh_aoi_env.engine.spaces import STATE_ENTRIES, action_array, invalid_action
+from eh_aoi_env.engine.weather import Block, Context, Weather
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.sources.base import Draws, Seeds
-from eh_aoi_env.spaces import STATE_ENTRIES, action_array, invalid_action
-from eh_aoi_env.weather import Block, Context, Weather
+from eh_aoi_env.support.jit import compilable, kernel
 
 MAX_LANES = 2**20
 

@@ -5,9 +5,9 @@ import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from eh_aoi_env.files import PathLike, check_writable, write_atomically
-from eh_aoi_env.scripts.reporting.terminal import printable
-from eh_aoi_env.validation import one_of
+from eh_aoi_env.support.files import PathLike, check_writable, write_atomically
+from eh_aoi_env.support.terminal import printable
+from eh_aoi_env.support.validation import one_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,7 +6,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from eh_aoi_env.scripts.reporting.terminal import printable
+from eh_aoi_env.support.terminal import printable
 
 _LATEX = {
     **{char: "\\" + char for char in "&%$#_{}"},

@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 
 from eh_aoi_env.errors import InputError, TooLargeError
-from eh_aoi_env.files import PathLike
+from eh_aoi_env.support.files import PathLike
 
 _PROBE_BYTES = 4096
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from eh_aoi_env import __version__
 from eh_aoi_env.errors import InputError
-from eh_aoi_env.files import PathLike, write_atomically
+from eh_aoi_env.support.files import PathLike, write_atomically
 
 Loaded = TypeVar("Loaded")
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from eh_aoi_env.engine.lanes import Ints, Lanes, Observations
+from eh_aoi_env.engine.rollout import Tally, compile_rule, count_slot
 from eh_aoi_env.errors import InputError
-from eh_aoi_env.lanes import Ints, Lanes, Observations
 from eh_aoi_env.policy import PolicyLike, RulePolicy
-from eh_aoi_env.rollout import Tally, compile_rule, count_slot
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.sources.base import Seeds
 

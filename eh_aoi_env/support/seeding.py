@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from eh_aoi_env.validation import whole_number
+from eh_aoi_env.support.validation import whole_number
 
 MAX_SEED = 2**128
 

@@ -7,14 +7,14 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
+from eh_aoi_env.engine.lanes import EVENT_BITS, MAX_LANES, Ints, Lanes, Observations
+from eh_aoi_env.engine.rendering import Viewer, viewer_for
+from eh_aoi_env.engine.weather import episode_seeds
 from eh_aoi_env.errors import InputError
-from eh_aoi_env.lanes import EVENT_BITS, MAX_LANES, Ints, Lanes, Observations
-from eh_aoi_env.rendering import Viewer, viewer_for
 from eh_aoi_env.scenario import Scenario
-from eh_aoi_env.seeding import checked_seed
 from eh_aoi_env.slot import UNBOUNDED
-from eh_aoi_env.validation import whole_number
-from eh_aoi_env.weather import episode_seeds
+from eh_aoi_env.support.seeding import checked_seed
+from eh_aoi_env.support.validation import whole_number
 
 LaneSeed = int | np.random.SeedSequence | None
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from eh_aoi_env import slot
 from eh_aoi_env.scenario import Scenario
-from eh_aoi_env.validation import one_of
+from eh_aoi_env.support.validation import one_of
 
 RENDER_METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 10}
 

@@ -1,0 +1,21 @@
+"""Measuring a policy in the long run."""
+
+from eh_aoi_env.evaluation.long_run import (
+    DEFAULT_SLOTS,
+    MAX_SLOTS,
+    MAX_THREADS,
+    MIN_SLOTS,
+    checked_slots,
+    default_age_threshold,
+    evaluate,
+)
+
+__all__ = [
+    "DEFAULT_SLOTS",
+    "MAX_SLOTS",
+    "MAX_THREADS",
+    "MIN_SLOTS",
+    "checked_slots",
+    "default_age_threshold",
+    "evaluate",
+]

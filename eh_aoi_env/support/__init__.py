@@ -1,0 +1,1 @@
+"""Plumbing that knows nothing of the model: files, text, tables, pictures, checks, seeds and Numba."""

@@ -1,0 +1,65 @@
+"""Imports run one way, as the diagram in docs/architecture.md shows."""
+
+import ast
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+PACKAGE = ROOT / "eh_aoi_env"
+OUTER_FOLDERS = ("baselines", "agents", "scripts")
+
+# From the bottom. A file or folder imports only from those before it.
+ORDER = (
+    *("errors", "support", "traces", "sources"),
+    *("slot", "forecast", "named_scenarios", "scenario", "engine"),
+    *("policy", "metrics", "env", "vector", "wrappers", "evaluation", "reporting"),
+    *OUTER_FOLDERS,
+)
+
+
+def sources():
+    for path in PACKAGE.rglob("*.py"):
+        part = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        if part not in ("__init__", *OUTER_FOLDERS):
+            yield part, path
+    for part in OUTER_FOLDERS:
+        yield from ((part, path) for path in (ROOT / part).rglob("*.py"))
+
+
+def imported_parts(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            for package, *rest in ((prefix + alias.name).split(".") for alias in node.names):
+                if package == "eh_aoi_env" and rest and rest[0] in ORDER:
+                    yield rest[0]
+
+
+def test_imports_run_one_way():
+    upward = {
+        (part, other)
+        for part, path in sources()
+        for other in imported_parts(path)
+        if ORDER.index(other) > ORDER.index(part)
+    }
+    assert upward == set()
+    assert {part for part, _ in sources()} <= set(ORDER)
+
+
+def test_no_source_imports_a_module_by_an_old_path():
+    from eh_aoi_env.support.moved import _HOMES
+
+    old_imports = [f"from {name} import" for name in _HOMES]
+    assert [path for _, path in sources() if any(line in path.read_text() for line in old_imports)] == []
+
+
+def test_a_scenario_loads_no_parser_until_it_is_given_text(python):
+    program = """
+import sys
+from eh_aoi_env import Scenario
+loaded = lambda: [name for name in ("sources.specs", "traces") if "eh_aoi_env." + name in sys.modules]
+Scenario.named("standard")
+print(loaded())
+Scenario(harvest="markov:on_to_off=0.1,off_to_on=0.1")
+print(loaded())
+"""
+    assert python(program).splitlines() == ["[]", "['sources.specs']"]

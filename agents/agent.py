@@ -29,6 +29,10 @@ _WEIGHT_TYPE = "<f4"
 _ACTIVATIONS: dict[str, Any] = {"tanh": np.tanh, "relu": partial(np.maximum, 0)}
 
 
+def pretrained_names() -> list[str]:
+    return [name for name in NAMED_SCENARIOS if (PRETRAINED_FOLDER / f"{name}.json").is_file()]
+
+
 class Progress(NamedTuple):
     """Mean age of the exploring policy since the previous entry, with its interval over the lanes."""
 
@@ -76,6 +80,9 @@ class Agent(Policy):
 
     def __repr__(self) -> str:
         return f"Agent({self.training.algo}, {self.training.steps_done:,} steps on {self.scenario})"
+
+    def acting_scenario(self, scenario: Scenario) -> Scenario:
+        return scenario.with_chains_of(self.scenario)
 
     def check_scenario(self, scenario: Scenario) -> None:
         windowed = ("harvest_window",) if "recent_harvest" in scenario.observe else ()
@@ -129,7 +136,7 @@ class Agent(Policy):
     @classmethod
     def pretrained(cls, name: str) -> Self:
         """The shipped PPO agent of a named scenario. `training.command` made it."""
-        return cls.load(PRETRAINED_FOLDER / f"{one_of('pretrained agent', name, NAMED_SCENARIOS)}.json")
+        return cls.load(PRETRAINED_FOLDER / f"{one_of('pretrained agent', name, pretrained_names())}.json")
 
     def to_dict(self) -> dict[str, Any]:
         return {

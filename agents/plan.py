@@ -9,7 +9,7 @@ from typing import Any, Self
 
 from eh_aoi_env import __version__
 from eh_aoi_env.agents.settings import checked_steps, resolve_settings
-from eh_aoi_env.scenario import FIELDS, NAMED_SCENARIOS, Scenario, checked_scenario
+from eh_aoi_env.scenario import FIELDS, Scenario, checked_scenario, name_of
 from eh_aoi_env.sources.markov import GilbertElliott, MarkovHarvest
 from eh_aoi_env.support.seeding import checked_seed
 
@@ -60,9 +60,8 @@ class TrainingPlan:
 
 
 def _scenario_flags(scenario: Scenario) -> list[str] | None:
-    for name in NAMED_SCENARIOS:
-        if scenario == Scenario.named(name):
-            return ["--scenario", name]
+    if (named := name_of(scenario)) is not None:
+        return ["--scenario", named]
     flags = []
     for name in FIELDS:
         value = getattr(scenario, name)

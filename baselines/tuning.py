@@ -130,7 +130,9 @@ def tune(
 
     def simulated(value: int) -> float:
         candidate = configure(name, scenario, value)
-        return evaluate(candidate.policy, candidate.scenario, slots, weather, threads=threads).mean_age
+        return evaluate(
+            candidate.policy, candidate.scenario.train_part, slots, weather, threads=threads
+        ).mean_age
 
     with warnings.catch_warnings(action="ignore"):  # a candidate that never delivers simply loses
         return chosen(_least(simulated, low, guess, limit, _SIMULATION_POINTS), "simulation")

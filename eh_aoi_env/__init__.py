@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from eh_aoi_env.scenario import Scenario
     from eh_aoi_env.slot import Action
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["ENV_ID", "Action", "Estimate", "Evaluation", "InputError", "Scenario", "evaluate"]
 
 ENV_ID = "CodedAoI-v0"

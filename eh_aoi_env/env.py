@@ -6,12 +6,13 @@ import gymnasium
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_aoi_env import slot
+from eh_aoi_env import forecast, slot
 from eh_aoi_env.engine.infos import slot_info
 from eh_aoi_env.engine.rendering import RENDER_METADATA, Viewer, viewer_for
 from eh_aoi_env.engine.spaces import checked_action, observation_space
 from eh_aoi_env.engine.weather import Weather, episode_seeds
 from eh_aoi_env.scenario import Scenario, scenario_from
+from eh_aoi_env.sources.base import Chain
 from eh_aoi_env.support.seeding import checked_seed
 
 _BLOCK_SLOTS = 512
@@ -37,7 +38,7 @@ class CodedAoIEnv(gymnasium.Env[NDArray[np.float32], Any]):
     | 2 `age` | slots since the newest decoded update was sampled; with `feedback="none"`, the age |
     | | that a channel without erasures would give |
     | 3 `update_age` | slots since the update in flight was sampled, or 0 |
-    | 4, 5 | the entries named in `observe` |
+    | from 4 | the entries named in `observe` |
 
     The reward is `-(age + 0.5)`, so minus the mean reward is the paper's average age. The task never
     terminates; `gym.make` truncates it after 2000 slots.
@@ -54,6 +55,7 @@ class CodedAoIEnv(gymnasium.Env[NDArray[np.float32], Any]):
     """
 
     metadata = RENDER_METADATA
+    _channel: Chain | None = None  # for `loss_forecast`
 
     def __init__(
         self, scenario: Scenario | str | None = None, render_mode: str | None = None, **fields: Any
@@ -75,6 +77,9 @@ class CodedAoIEnv(gymnasium.Env[NDArray[np.float32], Any]):
         super().reset(seed=None if seed is None else checked_seed(seed))
         self._weather = Weather(self.scenario, episode_seeds([self.np_random.bit_generator]))
         self._ahead = []
+        if "loss_forecast" in self.scenario.observe:
+            self._channel = self.scenario.forecast_chain("channel")
+            self._belief = self._channel.share_high
         self._state = slot.initial_state(self._rules, int(self._weather.first_arrivals[0]))
         if self._viewer is not None:
             self._viewer.start(self._state)
@@ -88,6 +93,9 @@ class CodedAoIEnv(gymnasium.Env[NDArray[np.float32], Any]):
         self._state, events, overflow, discarded = slot.step(
             self._rules, self._state, action, arrival, erased
         )
+        if self._channel is not None:
+            self._belief = forecast.after_slot(self._channel, self._belief, events)
+            context[-1] = forecast.chance(self._channel, self._belief)
         if self._viewer is not None:
             self._viewer.record(self._state, events)
         return self._observe(context), reward, False, False, slot_info(events, arrival, overflow + discarded)

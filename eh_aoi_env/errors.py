@@ -13,6 +13,10 @@ class InputError(ValueError):
     """A bad argument or file. The message names the value and the remedy."""
 
 
+class UnknownArgumentError(InputError, TypeError):
+    """A keyword that nothing takes. Other libraries probe for keywords, and expect Python's `TypeError`."""
+
+
 class TooLargeError(InputError):
     """A well-formed request that is past a size limit."""
 

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from eh_aoi_env.engine.rollout import Lookup, Rule, Settings, compile_rule
+from eh_aoi_env.engine.rollout import Decider, Lookup, Rule, Settings, compile_decider, compile_rule
 from eh_aoi_env.engine.spaces import STATE_ENTRIES
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.scenario import Scenario
@@ -53,12 +53,26 @@ def check_transferable(who: str, origin: Scenario, target: Scenario, also: Seque
             )
 
 
+def _recalled(blank: NDArray[Any], state: Memory, episode_start: ArrayLike | None) -> NDArray[Any]:
+    """A copy of the memory in `state`, blank in the lanes whose episode starts."""
+    memory = blank if state is None else np.array(state[0], blank.dtype)
+    if memory.shape != blank.shape:
+        raise InputError(f"state has shape {memory.shape} for {len(blank)} observation(s); pass the last one")
+    if episode_start is not None:
+        memory[np.broadcast_to(np.asarray(episode_start, np.bool_), len(memory))] = 0
+    return memory
+
+
 class Policy(ABC):
     """A policy of this package: it acts on raw observations and knows where it can act."""
 
     @abstractmethod
     def check_scenario(self, scenario: Scenario) -> None:
         """Raise `InputError` if this policy cannot act in `scenario`."""
+
+    def acting_scenario(self, scenario: Scenario) -> Scenario:
+        """`scenario` with observations as this policy expects them: forecasts from its own chains, say."""
+        return scenario
 
     @abstractmethod
     def predict(
@@ -94,15 +108,43 @@ class RulePolicy(Policy):
         deterministic: bool = True,
     ) -> tuple[NDArray[np.int64], Memory]:
         batch, single = observation_batch(observation, STATE_ENTRIES)
-        memory = np.zeros(len(batch), np.int64) if state is None else np.array(state[0], np.int64)
-        if memory.shape != (len(batch),):
-            raise InputError(
-                f"state has shape {memory.shape} for {len(batch)} observation(s); pass the last one"
-            )
-        if episode_start is not None:
-            memory *= ~np.asarray(episode_start, np.bool_)
+        memory = _recalled(np.zeros(len(batch), np.int64), state, episode_start)
         actions = np.empty_like(memory)
         compile_rule(self.rule).decide(
             self.settings, self.lookup, batch.astype(np.int64, order="C"), memory, actions
+        )
+        return (actions.reshape(()) if single else actions), (memory,)
+
+
+class BatchPolicy(Policy):
+    """A policy given by a `compilable` function of a batch of whole observations, context included."""
+
+    memory_size = 0  # floats for each lane, which start at 0
+
+    @property
+    @abstractmethod
+    def decider(self) -> Decider: ...
+
+    @property
+    @abstractmethod
+    def entries(self) -> int:
+        """The length of the observations that it reads."""
+
+    @abstractmethod
+    def parameters(self, lanes: int) -> Any:
+        """The decider's first argument, a tuple. Threads each ask for one, so scratch arrays must be new."""
+
+    def predict(
+        self,
+        observation: ArrayLike,
+        state: Memory = None,
+        episode_start: ArrayLike | None = None,
+        deterministic: bool = True,
+    ) -> tuple[NDArray[np.int64], Memory]:
+        batch, single = observation_batch(observation, self.entries)
+        memory = _recalled(np.zeros((len(batch), self.memory_size)), state, episode_start)
+        actions = np.empty(len(batch), np.int64)
+        compile_decider(self.decider).decide(
+            self.parameters(len(batch)), np.ascontiguousarray(batch), memory, actions
         )
         return (actions.reshape(()) if single else actions), (memory,)

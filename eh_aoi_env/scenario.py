@@ -2,22 +2,27 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass
+from functools import cache
 from typing import Any, Self, cast
 
 from eh_aoi_env import slot
-from eh_aoi_env.errors import InputError
+from eh_aoi_env.errors import InputError, MissingExtraError, UnknownArgumentError
+from eh_aoi_env.named_scenarios import NAMED_SCENARIOS
 from eh_aoi_env.sources import records
-from eh_aoi_env.sources.base import LaneSource, Role
+from eh_aoi_env.sources.base import Chain, LaneSource, Role
 from eh_aoi_env.sources.markov import Bernoulli
-from eh_aoi_env.support.validation import flag, known_keys, one_of, real_number, whole_number
+from eh_aoi_env.sources.replay import TraceChannel, TraceHarvest
+from eh_aoi_env.support.validation import flag, known_keys, one_of, real_number, suggestion, whole_number
 
 MAX_K = 10**6
 MAX_COUNT = 10**9  # of slots or units: n, battery_capacity, sensing_cost, age_threshold, ...
 MIN_RATE = 1e-6  # of arrivals, and of symbols that get through
 
 CODINGS = ("rateless", "mds")
-CONTEXT = ("recent_harvest", "time_of_day")
+CONTEXT = ("recent_harvest", "time_of_day", "harvest_forecast", "loss_forecast")
+FORECASTS: dict[Role, str] = {"harvest": "harvest_forecast", "channel": "loss_forecast"}
 
 # feedback: the entries of the state that stand for symbols and age in the observation
 _SEEN = {
@@ -27,15 +32,9 @@ _SEEN = {
 }
 # Each source takes the place of one coin.
 _COINS: dict[Role, str] = {"harvest": "p", "channel": "delta"}
-
-NAMED_SCENARIOS: dict[str, dict[str, Any]] = {
-    "plenty": {"k": 5, "p": 0.7, "delta": 0.3, "battery_capacity": 16},
-    "standard": {"k": 5, "p": 0.4, "delta": 0.3, "battery_capacity": 16},
-    "scarce": {"k": 5, "p": 0.2, "delta": 0.3, "battery_capacity": 16},
-    "restart": {"k": 5, "p": 0.4, "delta": 0.3, "battery_capacity": 16, "allow_restart": True},
-    "long": {"k": 10, "p": 0.4, "delta": 0.3, "battery_capacity": 32},
-    "lossy": {"k": 4, "p": 0.3, "delta": 0.6, "battery_capacity": 20, "allow_restart": True},
-}
+_CHAIN_FIELDS: dict[Role, str] = {"harvest": "harvest_chain", "channel": "channel_chain"}
+# Records leave these out while they are None, so the records of format 1 and their hashes hold.
+_OPTIONAL_IN_RECORDS = ("split", *_CHAIN_FIELDS.values())
 
 
 def checked_link(k: Any, p: Any, delta: Any) -> tuple[int, float, float]:
@@ -96,13 +95,23 @@ class Scenario:
     age_threshold: int | None = None
     """The age past which the threshold penalty is charged, and the age counts as exceeded."""
     observe: Sequence[str] = ()
-    """Extra entries of the observation: "recent_harvest" and "time_of_day"."""
+    """Extra entries to observe: "recent_harvest", "time_of_day", "harvest_forecast", "loss_forecast"."""
     harvest_window: int = 100
     """Slots that `recent_harvest` averages over."""
+    split: float | None = None
+    """The share of each trace that environments play and policies are fitted on. Results use the rest."""
+    harvest_chain: records.SourceLike | None = None
+    """The `MarkovHarvest` that `harvest_forecast` assumes: by default the source, or a fit to its trace."""
+    channel_chain: records.SourceLike | None = None
+    """The `GilbertElliott` that `loss_forecast` assumes, with the same default."""
 
     def __new__(cls, *_: Any, **options: Any) -> Self:
         # Before `__init__`, whose own complaint would suggest nothing.
-        known_keys("argument", options, FIELDS)
+        for name in options:
+            if name not in FIELDS:
+                raise UnknownArgumentError(
+                    f"Scenario got an unexpected keyword argument {name!r}; {suggestion(name, FIELDS)}"
+                )
         return super().__new__(cls)
 
     def __post_init__(self) -> None:
@@ -110,6 +119,9 @@ class Scenario:
             object.__setattr__(self, name, value)
         self._check_code()
         self._check_sources()
+        for role, name in _CHAIN_FIELDS.items():
+            object.__setattr__(self, name, self._assumed_chain(role))
+        self._check_split()
         if self.battery_capacity is not None and self.sensing_cost > self.battery_capacity:
             raise InputError(
                 f"sensing_cost={self.sensing_cost} exceeds battery_capacity={self.battery_capacity}, "
@@ -142,6 +154,8 @@ class Scenario:
         for name in ("battery_capacity", "age_threshold"):
             if getattr(self, name) is not None:
                 checked[name] = whole_number(name, getattr(self, name), 1, MAX_COUNT)
+        if self.split is not None:
+            checked["split"] = real_number("split", self.split, 0, 1, open_low=True, open_high=True)
         for role in _COINS:
             if getattr(self, role) is not None:
                 checked[role] = _source(getattr(self, role), role)
@@ -171,17 +185,93 @@ class Scenario:
         if "time_of_day" in self.observe and not self.harvest_source.has_clock:
             raise InputError("observe='time_of_day' needs a harvest trace with times; give one, or drop it")
 
+        if "loss_forecast" in self.observe and self.feedback != "symbol":
+            raise InputError(
+                f"observe='loss_forecast' needs an acknowledgement of each symbol, which "
+                f"feedback={self.feedback!r} does not give; drop one of them"
+            )
+
+    def _check_split(self) -> None:
+        if self.split is not None and not self._traces():
+            raise InputError(f"split={self.split} needs a trace as harvest or channel; give one, or drop it")
+        for which in (0, 1):  # a part that is empty, or has no energy, is refused now
+            self._part(which)
+
+    def _traces(self) -> dict[Role, LaneSource]:
+        sources = {role: self.source(role) for role in _COINS}
+        return {role: source for role, source in sources.items() if source.describe()["kind"] == "trace"}
+
+    def _parts(self, which: int) -> dict[Role, LaneSource]:
+        """That part of each trace. One that a saved file only names stays as it is."""
+        return {
+            role: trace.split(self.split)[which]
+            for role, trace in self._traces().items()
+            if self.split is not None and isinstance(trace, TraceHarvest | TraceChannel)
+        }
+
+    def _assumed_chain(self, role: Role) -> LaneSource | None:
+        """None where the forecast is off, or assumes the source itself."""
+        if FORECASTS[role] not in self.observe:
+            return None
+        name, own, kind = _CHAIN_FIELDS[role], self.source(role), records.CHAINS[role]
+        if (given := getattr(self, name)) is not None:
+            chain = _source(given, role).chain
+        else:
+            chain = own.chain or self._parts(0).get(role, own).fitted_chain()
+        if chain is None:
+            raise InputError(
+                f"observe={FORECASTS[role]!r} needs a two-state chain, and {given or own!r} is none; "
+                f"set {name} to a {kind.__name__}"
+            )
+        return None if chain == own.chain else kind.of(chain)
+
     @classmethod
-    def named(cls, name: str) -> Self:
-        """One of the benchmark scenarios: plenty, standard, scarce, restart, long or lossy."""
-        return cls(**NAMED_SCENARIOS[one_of("scenario", name, NAMED_SCENARIOS)])
+    def named(cls, name: str) -> "Scenario":
+        """One of the benchmark scenarios, such as "standard". `NAMED_SCENARIOS` has them all."""
+        return _named(one_of("scenario", name, NAMED_SCENARIOS))
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with `changes`. A new source displaces the old `p` or `delta`."""
+        """A copy with `changes`. A new source displaces the old `p` or `delta`, and the assumed chain."""
         displaced = {
             coin: getattr(Scenario, coin) for role, coin in _COINS.items() if changes.get(role) is not None
         }
+        for role, name in _CHAIN_FIELDS.items():
+            refitted = "split" in changes and role in self._traces()
+            if refitted or role in changes or _COINS[role] in changes:
+                displaced[name] = None
         return dataclasses.replace(self, **(displaced | changes))
+
+    @property
+    def train_part(self) -> Self:
+        """What environments play, and policies are tuned or trained on. Without a split, all of it."""
+        return self._part(0)
+
+    @property
+    def test_part(self) -> Self:
+        """What results are reported on. Its forecasts keep the chains of `train_part`."""
+        return self._part(1)
+
+    def _part(self, which: int) -> Self:
+        parts: dict[Any, Any] = self._parts(which)
+        return self if self.split is None else dataclasses.replace(self, split=None, **parts)
+
+    def forecast_chain(self, role: Role) -> Chain:
+        """The chain behind an observed forecast."""
+        chain = (getattr(self, _CHAIN_FIELDS[role]) or self.source(role)).chain
+        assert chain is not None
+        return chain
+
+    def with_chains_of(self, other: "Scenario") -> Self:
+        """A copy whose forecasts are computed as in `other`, where both observe them."""
+        chains: dict[str, Any] = {
+            name: records.CHAINS[role].of(other.forecast_chain(role))
+            for role, name in _CHAIN_FIELDS.items()
+            if FORECASTS[role] in other.observe
+        }
+        return self.replace(**chains) if chains else self
+
+    def source(self, role: Role) -> LaneSource:
+        return self.harvest_source if role == "harvest" else self.channel_source
 
     @property
     def harvest_source(self) -> LaneSource:
@@ -237,20 +327,26 @@ class Scenario:
         for role, coin in _COINS.items():
             if record[role] is not None:
                 record |= {role: records.record(record[role]), coin: None}
-        return record
+        for name in _CHAIN_FIELDS.values():
+            record[name] = record[name] and records.record(record[name])
+        return {name: value for name, value in record.items() if value or name not in _OPTIONAL_IN_RECORDS}
 
     @classmethod
     def from_dict(cls, record: Mapping[str, Any]) -> Self:
         """The inverse of `to_dict`. Traces and custom sources come back as names without data."""
         options = {name: value for name, value in record.items() if value is not None}
         sources: dict[str, Any] = {
-            role: records.from_record(options[role], role) for role in _COINS if role in options
+            name: records.from_record(options[name], role)
+            for role in _COINS
+            for name in (role, _CHAIN_FIELDS[role])
+            if name in options
         }
         return cls(**{**options, **sources})
 
     def shown_fields(self) -> dict[str, Any]:
         """The fields that a reader needs: the main ones, and those that are not at their defaults."""
         displaced = [coin for role, coin in _COINS.items() if getattr(self, role) is not None]
+        displaced += [_CHAIN_FIELDS[role] for role in self._traces()]  # a trace implies its fitted chain
         always = ("k", "p", "delta", "battery_capacity")
         return {
             name: "+".join(self.observe) if name == "observe" else getattr(self, name)
@@ -265,14 +361,28 @@ class Scenario:
 FIELDS = tuple(field.name for field in dataclasses.fields(Scenario))
 
 
+@cache  # a named trace is read once
+def _named(name: str) -> Scenario:
+    return Scenario(**NAMED_SCENARIOS[name])
+
+
 def checked_scenario(value: Any) -> Scenario:
+    """A scenario, or the one that a name stands for."""
+    if isinstance(value, str):
+        return Scenario.named(value)
     if not isinstance(value, Scenario):
-        raise InputError(f"scenario must be a Scenario, such as Scenario.named('standard'), not {value!r}")
+        raise InputError(f"scenario must be a Scenario or a name such as 'standard', not {value!r}")
     return value
 
 
 def scenario_from(scenario: Scenario | str | None, changes: Mapping[str, Any]) -> Scenario:
     """A scenario, a named one or the default, with some fields changed."""
-    if isinstance(scenario, str):
-        scenario = Scenario.named(scenario)
     return (Scenario() if scenario is None else checked_scenario(scenario)).replace(**changes)
+
+
+def name_of(scenario: Scenario) -> str | None:
+    """The name of a benchmark scenario. A named trace is read only for a scenario that has its split."""
+    alike = (name for name, fields in NAMED_SCENARIOS.items() if fields.get("split") == scenario.split)
+    with suppress(MissingExtraError):
+        return next((name for name in alike if Scenario.named(name) == scenario), None)
+    return None

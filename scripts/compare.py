@@ -8,9 +8,10 @@ from pathlib import Path
 import tyro
 
 from eh_aoi_env.agents import Agent
+from eh_aoi_env.agents.agent import pretrained_names
 from eh_aoi_env.baselines import compare
 from eh_aoi_env.reporting.rows import draw_rows, print_ages, print_metrics
-from eh_aoi_env.scenario import Scenario
+from eh_aoi_env.scenario import Scenario, name_of
 from eh_aoi_env.scripts.cli import run_command
 from eh_aoi_env.scripts.scenario_flags import Count, ScenarioFlags, parse_with_scenario
 from eh_aoi_env.support.files import check_writable, write_atomically
@@ -41,7 +42,10 @@ class Arguments(ScenarioFlags):
 
 def _agents(flags: Arguments, scenario: Scenario) -> dict[str, Agent]:
     agents = {}
-    if flags.scenario is not None and scenario.replace(age_threshold=None) == Scenario.named(flags.scenario):
+    if (
+        flags.scenario in pretrained_names()
+        and name_of(scenario.replace(age_threshold=None)) == flags.scenario
+    ):
         agents["ppo (pretrained)"] = Agent.pretrained(flags.scenario)
     for path in flags.agent:
         agent = Agent.load(path)

@@ -6,7 +6,7 @@ from typing import Annotated, Any, TypeVar
 
 import tyro
 
-from eh_aoi_env.scenario import FIELDS, Scenario, scenario_from
+from eh_aoi_env.scenario import FIELDS, NAMED_SCENARIOS, Scenario, scenario_from
 
 # Counts such as --slots are read as floats, so that 1e7 can be typed, and checked as whole numbers later.
 Count = Annotated[float, tyro.conf.arg(metavar="COUNT")]
@@ -15,7 +15,7 @@ Count = Annotated[float, tyro.conf.arg(metavar="COUNT")]
 @dataclass(frozen=True)
 class ScenarioFlags:
     scenario: str | None = None
-    """Start from plenty, standard, scarce, restart, long or lossy; other flags change it."""
+    """Start from plenty, standard, scarce, restart, long, lossy, bursty, cloudy, large or solar."""
     k: int = Scenario.k
     """Symbols needed to decode an update."""
     p: float = Scenario.p
@@ -45,9 +45,15 @@ class ScenarioFlags:
     age_threshold: int | None = Scenario.age_threshold
     """The age that counts as too old, for the metrics and the threshold penalty."""
     observe: tuple[str, ...] = ()
-    """Extra entries of the observation: recent_harvest, time_of_day."""
+    """Extra entries of the observation: recent_harvest, time_of_day, harvest_forecast, loss_forecast."""
     harvest_window: int = Scenario.harvest_window
     """Slots that recent_harvest averages over."""
+    split: float | None = Scenario.split
+    """The share of each trace that policies are fitted on; results are reported on the rest."""
+    harvest_chain: str | None = None
+    """The markov: chain that harvest_forecast assumes; None is the source, or a fit to its trace."""
+    channel_chain: str | None = None
+    """The gilbert-elliott: chain that loss_forecast assumes; None as above."""
 
 
 Arguments = TypeVar("Arguments", bound=ScenarioFlags)
@@ -64,9 +70,12 @@ def parse_with_scenario(
 ) -> tuple[Arguments, Scenario]:
     flags: Arguments = parse_flags(kind, command, arguments)
     base = scenario_from(flags.scenario, {})
+    defaults = kind()
     if flags.scenario is not None:
         # Again with the named scenario for defaults, so that `--scenario scarce --p 0.4` changes p.
-        named = replace(kind(), **{name: getattr(base, name) for name in FIELDS})
-        flags = parse_flags(kind, command, arguments, named)
-    changes = {name: getattr(flags, name) for name in FIELDS if getattr(flags, name) != getattr(base, name)}
+        defaults = replace(defaults, **NAMED_SCENARIOS[flags.scenario])
+        flags = parse_flags(kind, command, arguments, defaults)
+    changes = {
+        name: getattr(flags, name) for name in FIELDS if getattr(flags, name) != getattr(defaults, name)
+    }
     return flags, base.replace(**changes)

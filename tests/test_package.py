@@ -5,7 +5,7 @@ import zipfile
 from pathlib import Path
 
 from eh_aoi_env import __version__
-from eh_aoi_env.scenario import NAMED_SCENARIOS
+from eh_aoi_env.agents.agent import pretrained_names
 
 ROOT = Path(__file__).parents[1]
 FOLDERS = {
@@ -34,7 +34,7 @@ def test_a_wheel_from_a_clone_without_links_is_complete_and_runs(tmp_path, pytho
         names = set(wheel.namelist())
         wheel.extractall(tmp_path / "site")
     assert {name.split("/")[0] for name in names} == {"eh_aoi_env", f"eh_aoi_env-{__version__}.dist-info"}
-    assert modules | {f"eh_aoi_env/agents/pretrained/{name}.json" for name in NAMED_SCENARIOS} <= names
+    assert modules | {f"eh_aoi_env/agents/pretrained/{name}.json" for name in pretrained_names()} <= names
     program = "import eh_aoi_env.agents as a; print(a.__file__, a.Agent.pretrained('long').scenario.k)"
     assert (
         python(program, PYTHONPATH=str(tmp_path / "site"))

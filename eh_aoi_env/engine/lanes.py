@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_aoi_env import slot
+from eh_aoi_env import forecast, slot
 from eh_aoi_env.engine.spaces import STATE_ENTRIES, action_array, invalid_action
 from eh_aoi_env.engine.weather import Block, Context, Weather
 from eh_aoi_env.scenario import Scenario
-from eh_aoi_env.sources.base import Draws, Seeds
+from eh_aoi_env.sources.base import Chain, Draws, Seeds
 from eh_aoi_env.support.jit import compilable, kernel
 
 MAX_LANES = 2**20
@@ -62,7 +62,7 @@ def _write_view(rules: slot.Rules, table: Ints, out: Observations, width: int) -
 
 
 @compilable
-def _observe(rules: slot.Rules, table: Ints, context: NDArray[np.float32], out: Observations) -> None:
+def observe(rules: slot.Rules, table: Ints, context: NDArray[np.float32], out: Observations) -> None:
     if context.shape[1] == 0:
         _write_view(rules, table, out, STATE_ENTRIES)  # a constant width lets the loop vectorise
         return
@@ -70,6 +70,19 @@ def _observe(rules: slot.Rules, table: Ints, context: NDArray[np.float32], out: 
     for i in range(len(out)):
         for entry in range(context.shape[1]):
             out[i, STATE_ENTRIES + entry] = context[i, entry]
+
+
+@compilable
+def foresee_losses(channel: Chain, beliefs: NDArray[np.float64], table: Ints, out: Observations) -> None:
+    """Take in the last slot's acknowledgements. `beliefs` is empty where `loss_forecast` is off."""
+    for i in range(len(beliefs)):
+        beliefs[i] = forecast.after_slot(channel, beliefs[i], table[EVENT_BITS, i])
+        out[i, -1] = forecast.chance(channel, beliefs[i])
+
+
+@kernel
+def _foresee_losses(channel: Chain, beliefs: NDArray[np.float64], table: Ints, out: Observations) -> None:
+    foresee_losses(channel, beliefs, table, out)
 
 
 @kernel
@@ -80,7 +93,7 @@ def _start(
     for i in range(len(arrivals)):
         for row, entry in enumerate(slot.initial_state(rules, arrivals[i])):
             table[row, i] = entry
-    _observe(rules, table, context, out)
+    observe(rules, table, context, out)
 
 
 @kernel
@@ -109,7 +122,7 @@ def _step(
     for i in range(len(actions)):
         rewards[i] = -slot.penalty(rules, table[slot.AGE, i])
     advance(rules, table, actions, arrivals[row], erasures[row])
-    _observe(rules, table, context[row], observations)
+    observe(rules, table, context[row], observations)
     for bit in range(len(slot.EVENTS)):
         for i in range(len(actions)):
             happened[bit, i] = (table[EVENT_BITS, i] >> bit) & 1
@@ -129,6 +142,11 @@ def _aligned_table(lanes: int) -> Ints:
 class Lanes:
     """One episode in each of `len(seeds)` lanes. Every array that it returns is new."""
 
+    # What `loss_forecast` is computed from, where it is observed.
+    channel = Chain.constant(0.0)
+    beliefs = np.empty(0)
+    _foresees = False
+
     def __init__(self, scenario: Scenario, seeds: Seeds) -> None:
         self.scenario = scenario
         self.count = len(seeds)
@@ -141,6 +159,9 @@ class Lanes:
         self._events_shape, self._energy_shape = (len(slot.EVENTS), self.count), (2, self.count)
         self._block: Block = self.weather.draw(0)
         self._row = self.block_slots
+        if "loss_forecast" in scenario.observe:
+            self.channel, self._foresees = scenario.forecast_chain("channel"), True
+            self.beliefs = np.full(self.count, self.channel.share_high)
         self.first_observations = np.empty(self._shape, np.float32)
         first = self.weather.first_arrivals, self.weather.first_context
         _start(self.rules, self.table, *first, self.first_observations)
@@ -163,6 +184,8 @@ class Lanes:
         if not _step(self.rules, self._action_count, self.table, actions, *self._block, row, *results):
             raise invalid_action(actions[(actions < 0) | (actions >= self._action_count)][0], self.scenario)
         self._row = row + 1
+        if self._foresees:
+            _foresee_losses(self.channel, self.beliefs, self.table, results[0])
         return results
 
     def state(self, lane: int) -> tuple[int, ...]:

@@ -2,14 +2,26 @@
 
 from collections.abc import Callable
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env import slot
-from eh_aoi_env.engine.lanes import EVENT_BITS, LAST_AGE, OVERFLOW, Ints, advance, sender_view, unpack_rules
-from eh_aoi_env.sources.base import Draws
+from eh_aoi_env.engine.lanes import (
+    EVENT_BITS,
+    LAST_AGE,
+    OVERFLOW,
+    Ints,
+    Observations,
+    advance,
+    foresee_losses,
+    observe,
+    sender_view,
+    unpack_rules,
+)
+from eh_aoi_env.engine.weather import Block
+from eh_aoi_env.sources.base import Chain, Draws
 from eh_aoi_env.support.jit import compilable, kernel
 
 # Rows of the totals, which have a column for each lane.
@@ -23,6 +35,8 @@ Settings = tuple[int, int, int, int]
 Lookup = NDArray[np.int8]
 # (settings, lookup, memory, battery, symbols, age, update_age) -> (action, memory)
 Rule = Callable[[Settings, Lookup, int, int, int, int, int], tuple[int, int]]
+# (parameters, observations, memory, actions): fills `actions` and updates `memory`, a row for each lane
+Decider = Callable[[Any, Observations, NDArray[np.float64], Ints], None]
 
 
 class Tally(NamedTuple):
@@ -104,6 +118,39 @@ def compile_rule(rule: Rule) -> CompiledRule:
                     settings, lookup, memory[i], battery[i], symbols[i], age[i], update_age[i]
                 )
             advance(rules, table, actions, arrivals[row], erasures[row])
+            _count(rules, table, now + row, tally)
+
+    return CompiledRule(kernel(decide), kernel(play))
+
+
+@cache
+def compile_decider(decider: Decider) -> CompiledRule:
+    """Kernels with `decider`, a `compilable` function of whole observations, built in."""
+
+    def decide(
+        parameters: Any, observations: Observations, memory: NDArray[np.float64], actions: Ints
+    ) -> None:
+        decider(parameters, observations, memory, actions)
+
+    def play(
+        parameters: Any,
+        observations: Observations,
+        memory: NDArray[np.float64],
+        actions: Ints,
+        packed: Ints,
+        table: Ints,
+        channel: Chain,
+        beliefs: NDArray[np.float64],
+        block: Block,
+        now: int,
+        tally: Tally,
+    ) -> None:
+        rules = unpack_rules(packed)
+        for row in range(len(block.arrivals)):
+            decider(parameters, observations, memory, actions)
+            advance(rules, table, actions, block.arrivals[row], block.erasures[row])
+            observe(rules, table, block.context[row], observations)
+            foresee_losses(channel, beliefs, table, observations)
             _count(rules, table, now + row, tally)
 
     return CompiledRule(kernel(decide), kernel(play))

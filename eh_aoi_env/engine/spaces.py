@@ -14,7 +14,12 @@ from eh_aoi_env.sources.replay import HOURS_A_DAY
 
 STATE_ENTRIES = 4  # battery, symbols, age, update_age; the context follows
 
-_CONTEXT_HIGH = {"recent_harvest": MAX_ARRIVAL, "time_of_day": HOURS_A_DAY}
+_CONTEXT_HIGH = {
+    "recent_harvest": MAX_ARRIVAL,
+    "time_of_day": HOURS_A_DAY,
+    "harvest_forecast": 1,
+    "loss_forecast": 1,
+}
 
 
 def observation_space(scenario: Scenario) -> "spaces.Box[Any]":

@@ -6,8 +6,9 @@ from typing import NamedTuple, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from eh_aoi_env import forecast
 from eh_aoi_env.scenario import Scenario
-from eh_aoi_env.sources.base import SEED_WORDS, Draws, Seeds
+from eh_aoi_env.sources.base import SEED_WORDS, Chain, Draws, Seeds
 from eh_aoi_env.sources.replay import ReplayStream
 from eh_aoi_env.support.jit import kernel
 
@@ -37,14 +38,29 @@ def _smooth(arrivals: Draws, weight: float, average: NDArray[np.float64], out: N
             out[slot, lane] = average[lane]
 
 
+@kernel
+def _foresee(arrivals: Draws, chain: Chain, beliefs: NDArray[np.float64], out: NDArray[np.float32]) -> None:
+    for slot in range(out.shape[0]):
+        for lane in range(out.shape[1]):
+            beliefs[lane] = forecast.after_seen(chain, beliefs[lane], arrivals[slot, lane] > 0)
+            out[slot, lane] = forecast.chance(chain, beliefs[lane])
+
+
 class Weather:
-    """An episode's arrivals and erasures in each lane. A lane depends on its own seeds alone."""
+    """An episode's arrivals and erasures in each lane. A lane depends on its own seeds alone.
+
+    The context's `loss_forecast` is that of a sender who has sent nothing. It depends on the actions,
+    so whoever plays the slot overwrites it.
+    """
 
     def __init__(self, scenario: Scenario, seeds: Seeds) -> None:
-        self._scenario = scenario
+        self._scenario = scenario = scenario.train_part
         self._energy = scenario.harvest_source.open(seeds[:, :SEED_WORDS])
         self._losses = scenario.channel_source.open(seeds[:, SEED_WORDS:])
         self._recent_harvest = np.zeros(len(seeds))
+        if "harvest_forecast" in scenario.observe:
+            self._harvest_chain = scenario.forecast_chain("harvest")
+            self._beliefs = np.full(len(seeds), self._harvest_chain.share_high)
         arrivals, context = self._harvest(1)
         self.first_arrivals, self.first_context = arrivals[0], context[0]
 
@@ -61,4 +77,11 @@ class Weather:
         if "recent_harvest" in observe:
             recent = context[..., observe.index("recent_harvest")]
             _smooth(arrivals, 1 / self._scenario.harvest_window, self._recent_harvest, recent)
+        if "harvest_forecast" in observe:
+            _foresee(
+                arrivals, self._harvest_chain, self._beliefs, context[..., observe.index("harvest_forecast")]
+            )
+        if "loss_forecast" in observe:
+            chain = self._scenario.forecast_chain("channel")
+            context[..., -1] = forecast.chance(chain, chain.share_high)
         return arrivals, context

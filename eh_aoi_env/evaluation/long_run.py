@@ -8,9 +8,10 @@ import numpy as np
 
 from eh_aoi_env.engine.rollout import DELIVERIES
 from eh_aoi_env.engine.weather import episode_seeds
+from eh_aoi_env.evaluation.actors import checked_stage
 from eh_aoi_env.evaluation.replicas import Replicas, available_cores
 from eh_aoi_env.metrics import Evaluation
-from eh_aoi_env.policy import Policy, PolicyLike
+from eh_aoi_env.policy import PolicyLike
 from eh_aoi_env.scenario import MAX_COUNT, Scenario, checked_scenario
 from eh_aoi_env.slot import UNBOUNDED
 from eh_aoi_env.support.seeding import Purpose, derive
@@ -34,7 +35,7 @@ def checked_slots(slots: Any) -> int:
 
 def evaluate(
     policy: PolicyLike,
-    scenario: Scenario,
+    scenario: Scenario | str,
     slots: int = DEFAULT_SLOTS,
     seed: int = 0,
     *,
@@ -48,9 +49,7 @@ def evaluate(
     One seed gives every policy the same weather. `age_threshold` defaults to the scenario's, or else
     to twice its time scale. `threads` defaults to all cores and never changes the result.
     """
-    scenario, slots = checked_scenario(scenario), checked_slots(slots)
-    if isinstance(policy, Policy):
-        policy.check_scenario(scenario)
+    scenario, slots = checked_stage(policy, checked_scenario(scenario).test_part), checked_slots(slots)
     if age_threshold is None:
         age_threshold = default_age_threshold(scenario)
     age_threshold = whole_number("age_threshold", age_threshold, 1, MAX_COUNT)

@@ -2,17 +2,16 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_aoi_env.engine.lanes import Ints, Lanes, Observations
-from eh_aoi_env.engine.rollout import Tally, compile_rule, count_slot
-from eh_aoi_env.errors import InputError
-from eh_aoi_env.policy import PolicyLike, RulePolicy
+from eh_aoi_env.engine.lanes import Ints, Lanes
+from eh_aoi_env.engine.rollout import Tally, compile_decider, compile_rule, count_slot
+from eh_aoi_env.evaluation.actors import batch_actor
+from eh_aoi_env.policy import BatchPolicy, PolicyLike, RulePolicy
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.sources.base import Seeds
 
@@ -54,10 +53,27 @@ class _CompiledGroup(_Group):
             self._play(*self._arguments, block.arrivals, block.erasures, now, self.tally)
 
 
+class _DeciderGroup(_Group):
+    def __init__(self, policy: BatchPolicy, scenario: Scenario, seeds: Seeds) -> None:
+        super().__init__(scenario, seeds)
+        lanes = self.lanes
+        self._play = compile_decider(policy.decider).play
+        memory, actions = np.zeros((lanes.count, policy.memory_size)), np.zeros(lanes.count, np.int64)
+        self._arguments = (
+            *(policy.parameters(lanes.count), lanes.first_observations, memory, actions),
+            *(lanes.rules, lanes.table, lanes.channel, lanes.beliefs),
+        )
+
+    def play(self, start: int, stop: int) -> None:
+        for now in range(start, stop, self.lanes.block_slots):
+            block = self.lanes.weather.draw(min(self.lanes.block_slots, stop - now))
+            self._play(*self._arguments, block, now, self.tally)
+
+
 class _BatchGroup(_Group):
     def __init__(self, policy: PolicyLike, scenario: Scenario, seeds: Seeds) -> None:
         super().__init__(scenario, seeds)
-        self._act = _batch_actor(policy, len(seeds))
+        self._act = batch_actor(policy, scenario, len(seeds))
         self._observations = self.lanes.first_observations
 
     def play(self, start: int, stop: int) -> None:
@@ -66,48 +82,19 @@ class _BatchGroup(_Group):
             count_slot(self.lanes.rules, self.lanes.table, now, self.tally)
 
 
-def _batch_actor(policy: Any, lanes: int) -> Callable[[Observations], Any]:
-    if isinstance(policy, type):
-        raise InputError(
-            f"policy is the class {policy.__name__}; pass an instance, as in {policy.__name__}(...)"
-        )
-    if not hasattr(policy, "predict"):
-        if not callable(policy):
-            raise InputError(
-                f"policy must have predict() or be a function of one observation, not {policy!r}"
-            )
-        return lambda observations: [policy(observation) for observation in observations]
-
-    state, starting = None, True
-
-    def act(observations: Observations) -> Any:
-        nonlocal state, starting
-        answer = policy.predict(
-            observations, state=state, episode_start=np.full(lanes, starting), deterministic=True
-        )
-        if not isinstance(answer, tuple) or len(answer) != 2:
-            raise InputError(f"{type(policy).__name__}.predict must return a pair (actions, state)")
-        actions, state = answer
-        starting = False
-        return actions
-
-    return act
-
-
 class Replicas:
     """A lane's numbers depend on its seeds alone, so they are the same on any number of threads."""
 
     def __init__(self, policy: PolicyLike, scenario: Scenario, seeds: Seeds, threads: int) -> None:
         self.count = len(seeds)
         self.now = 0
-        self.compiled = isinstance(policy, RulePolicy)
+        self.compiled = isinstance(policy, RulePolicy | BatchPolicy)
         self._threads = threads
         self._groups: list[_Group]
-        if isinstance(policy, RulePolicy):
+        if self.compiled:
+            kind: Any = _CompiledGroup if isinstance(policy, RulePolicy) else _DeciderGroup
             size = int(np.clip(self.count // threads, *_GROUP_LANES))
-            self._groups = [
-                _CompiledGroup(policy, scenario, seeds[i : i + size]) for i in range(0, self.count, size)
-            ]
+            self._groups = [kind(policy, scenario, seeds[i : i + size]) for i in range(0, self.count, size)]
         else:
             self._groups = [_BatchGroup(policy, scenario, seeds)]
 

@@ -1,7 +1,7 @@
 """What the simulators need from a source: a stream of values for many lanes at once."""
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, Literal, Protocol
+from typing import Any, ClassVar, Literal, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,23 @@ Draws = NDArray[np.int16]  # (slots, lanes): units of energy, or 1 for an erasur
 
 SEED_WORDS = 3
 MAX_ARRIVAL = 10_000
+
+
+class Chain(NamedTuple):
+    """`rise` and `fall` move between a low and a high state, whose coins are `low` and `high`."""
+
+    rise: float
+    fall: float
+    low: float
+    high: float
+
+    @classmethod
+    def constant(cls, chance: float) -> "Chain":
+        return cls(0.5, 0.5, chance, chance)
+
+    @property
+    def share_high(self) -> float:
+        return self.rise / (self.rise + self.fall)
 
 
 class Stream(Protocol):
@@ -37,6 +54,15 @@ class LaneSource(ABC):
     @property
     def has_clock(self) -> bool:
         return False
+
+    @property
+    def chain(self) -> Chain | None:
+        """The chain that the source is, if it is one. Coin flips are."""
+        return None
+
+    def fitted_chain(self) -> Chain | None:
+        """For a trace, the chain that describes it best."""
+        return None
 
     @abstractmethod
     def describe(self) -> dict[str, Any]:

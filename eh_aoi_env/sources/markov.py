@@ -2,18 +2,19 @@
 
 from abc import abstractmethod
 from dataclasses import asdict, dataclass, fields
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env.errors import InputError
-from eh_aoi_env.sources.base import Draws, LaneSource, Seeds, Stream
+from eh_aoi_env.sources.base import Chain, Draws, LaneSource, Seeds, Stream
 from eh_aoi_env.sources.uniforms import Generators, next_uniform, seed_generators
 from eh_aoi_env.support.jit import kernel
 from eh_aoi_env.support.validation import real_number
 
 _ROUNDING = 1e-12
+_Chain = Chain  # released pickles look here
 
 
 @kernel
@@ -48,6 +49,10 @@ class Bernoulli(LaneSource):
     def memory_slots(self) -> float:
         return 0.0
 
+    @property
+    def chain(self) -> Chain:
+        return Chain.constant(self._chance)
+
     def describe(self) -> dict[str, Any]:
         return {"kind": "bernoulli", "chance": self._chance}
 
@@ -55,21 +60,8 @@ class Bernoulli(LaneSource):
         return _CoinStream(self._chance, seeds)
 
 
-class _Chain(NamedTuple):
-    """`rise` and `fall` move between a low and a high state, whose coins are `low` and `high`."""
-
-    rise: float
-    fall: float
-    low: float
-    high: float
-
-    @property
-    def share_high(self) -> float:
-        return self.rise / (self.rise + self.fall)
-
-
 @kernel
-def _walk(generators: Generators, chain: _Chain, chance_high: NDArray[np.float64], out: Draws) -> None:
+def _walk(generators: Generators, chain: Chain, chance_high: NDArray[np.float64], out: Draws) -> None:
     # One uniform settles both the coin and the state: [0, 1) is cut into
     # (high, 1), (low, 1), (high, 0), (low, 0). Without memory this is `_flip`, number for number.
     for slot in range(out.shape[0]):
@@ -84,7 +76,7 @@ def _walk(generators: Generators, chain: _Chain, chance_high: NDArray[np.float64
 
 
 class _ChainStream:
-    def __init__(self, chain: _Chain, seeds: Seeds) -> None:
+    def __init__(self, chain: Chain, seeds: Seeds) -> None:
         self._chain = chain
         self._generators = seed_generators(seeds)
         self._chance_high = np.full(len(seeds), chain.share_high)
@@ -104,21 +96,25 @@ class _TwoStateSource(LaneSource):
     def __post_init__(self) -> None:
         for field in fields(self):
             object.__setattr__(self, field.name, real_number(field.name, getattr(self, field.name), 0, 1))
-        if self._chain.rise == 0 or self._chain.fall == 0:
+        if self.chain.rise == 0 or self.chain.fall == 0:
             raise InputError(f"{self!r} would never leave one state; make both transition chances above 0")
 
     @property
     @abstractmethod
-    def _chain(self) -> _Chain: ...
+    def chain(self) -> Chain: ...
+
+    @classmethod
+    @abstractmethod
+    def of(cls, chain: Chain) -> Self: ...
 
     @property
     def mean(self) -> float:
-        chain = self._chain
+        chain = self.chain
         return chain.low + chain.share_high * (chain.high - chain.low)
 
     @property
     def memory_slots(self) -> float:
-        chain = self._chain
+        chain = self.chain
         if chain.low == chain.high or abs(chain.rise + chain.fall - 1) < _ROUNDING:
             return 0.0
         return 1 / (chain.rise + chain.fall)
@@ -127,7 +123,7 @@ class _TwoStateSource(LaneSource):
         return {"kind": self.kind, **asdict(self)}
 
     def open(self, seeds: Seeds) -> Stream:
-        return _ChainStream(self._chain, seeds)
+        return _ChainStream(self.chain, seeds)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -143,8 +139,12 @@ class MarkovHarvest(_TwoStateSource):
     p_off: float = 0.0
 
     @property
-    def _chain(self) -> _Chain:
-        return _Chain(self.off_to_on, self.on_to_off, self.p_off, self.p_on)
+    def chain(self) -> Chain:
+        return Chain(self.off_to_on, self.on_to_off, self.p_off, self.p_on)
+
+    @classmethod
+    def of(cls, chain: Chain) -> Self:
+        return cls(chain.fall, chain.rise, chain.high, chain.low)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -160,5 +160,9 @@ class GilbertElliott(_TwoStateSource):
     delta_bad: float = 1.0
 
     @property
-    def _chain(self) -> _Chain:
-        return _Chain(self.good_to_bad, self.bad_to_good, self.delta_good, self.delta_bad)
+    def chain(self) -> Chain:
+        return Chain(self.good_to_bad, self.bad_to_good, self.delta_good, self.delta_bad)
+
+    @classmethod
+    def of(cls, chain: Chain) -> Self:
+        return cls(*chain)

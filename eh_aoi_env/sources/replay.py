@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.sources import trace_files
-from eh_aoi_env.sources.base import MAX_ARRIVAL, Draws, LaneSource, Seeds
+from eh_aoi_env.sources.base import MAX_ARRIVAL, Chain, Draws, LaneSource, Seeds
 from eh_aoi_env.support.files import PathLike
 from eh_aoi_env.support.jit import kernel
 from eh_aoi_env.support.validation import positive_number, real_number, whole_number
@@ -121,6 +121,16 @@ class _Trace(LaneSource):
 
     def open(self, seeds: Seeds) -> ReplayStream:
         return ReplayStream(self, seeds)
+
+    def fitted_chain(self) -> Chain:
+        """Samples above the mean are the high state. On a 0/1 trace this is the most likely chain."""
+        chances = np.minimum(self.rates, 1)
+        high = chances > chances.mean()
+        if high.all() or not high.any():
+            return Chain.constant(float(chances[0]))
+        spells = np.count_nonzero(high & ~np.roll(high, 1)) / self.slots_per_sample
+        means = float(chances[~high].mean()), float(chances[high].mean())
+        return Chain(float(spells / (~high).sum()), float(spells / high.sum()), *means)
 
     def split(self, fraction: float = 0.5) -> tuple[Self, Self]:
         """The first `fraction` of the trace and the rest, both at the whole trace's scale.

@@ -53,6 +53,7 @@ class DocumentType:
     kind: str
     version: int
     remedy: str  # for a damaged file
+    upgrades: tuple[Callable[[dict[str, Any]], dict[str, Any]], ...] = ()  # from format 1 to 2, 2 to 3, ...
 
     def write(self, path: PathLike, content: dict[str, Any], *, overwrite: bool) -> None:
         content = json.loads(json.dumps(content, allow_nan=False))
@@ -82,11 +83,14 @@ class DocumentType:
                 "upgrade eh-aoi-env"
             )
         try:
-            if version != self.version:
+            if type(version) is not int or version < 1:
                 raise ValueError(f"its format is {version!r}")
             if fingerprint(document["content"]) != document["sha256"]:
                 raise ValueError("its checksum does not match")
-            return build(document["content"])
+            content = document["content"]
+            for upgrade in self.upgrades[version - 1 :]:
+                content = upgrade(content)
+            return build(content)
         except (ValueError, TypeError, LookupError, AttributeError, zlib.error) as error:
             cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
             raise self._damaged(path, cause) from None

@@ -2,7 +2,8 @@
 
 import os
 import uuid
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
@@ -11,13 +12,17 @@ from eh_aoi_env.errors import InputError
 PathLike = str | os.PathLike[str]
 
 
+def _exists(path: Path) -> InputError:
+    return InputError(f"{path} exists; choose another name, or pass --overwrite (overwrite=True)")
+
+
 def check_writable(paths: Iterable[PathLike], *, overwrite: bool) -> None:
     """Refuse, before any work is done, targets that cannot or may not be written."""
     for path in map(Path, paths):
         if path.is_dir():
             raise InputError(f"{path} is a folder; name a file")
         if path.exists() and not overwrite:
-            raise InputError(f"{path} exists; choose another name, or pass --overwrite (overwrite=True)")
+            raise _exists(path)
         folder = next(parent for parent in path.absolute().parents if parent.exists())
         if not folder.is_dir() or not os.access(folder, os.W_OK):
             raise InputError(f"cannot write {path}: {folder} is not a writable folder; choose another place")
@@ -33,11 +38,50 @@ def write_atomically(path: PathLike, content: bytes | str, *, overwrite: bool) -
             file.write(content.encode() if isinstance(content, str) else content)
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(path)
+        if overwrite or not _linked(partial, path):
+            partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
 
 
+def _linked(partial: Path, path: Path) -> bool:
+    """A link, unlike a rename, fails if another writer was first. False where the disk has no links."""
+    try:
+        os.link(partial, path)
+    except FileExistsError:
+        raise _exists(path) from None
+    except OSError:
+        return False
+    return True
+
+
+@contextmanager
+def claimed(candidates: Iterable[Path], *, folder: bool) -> Iterator[Path]:
+    """Take the first free name by making it, so that commands that start together get different ones.
+
+    It is an empty folder or file, which is removed again if nothing is put in it.
+    """
+    for path in candidates:
+        check_writable([path.with_name(f".{uuid.uuid4().hex}")], overwrite=False)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with suppress(FileExistsError):
+            path.mkdir() if folder else path.touch(exist_ok=False)
+            break
+    try:
+        yield path
+    finally:
+        with suppress(OSError):
+            if folder:
+                path.rmdir()
+            elif not path.stat().st_size:
+                path.unlink()
+
+
+def numbered(stem: str) -> Iterator[Path]:
+    """`stem-1`, `stem-2`, ..."""
+    return (Path(f"{stem}-{number}") for number in count(1))
+
+
 def unused_path(stem: str) -> Path:
-    """The first of `stem-1`, `stem-2`, ... that does not exist."""
-    return next(path for number in count(1) if not (path := Path(f"{stem}-{number}")).exists())
+    """The first of `numbered(stem)` that does not exist. To write there, use `claimed`."""
+    return next(path for path in numbered(stem) if not path.exists())

@@ -1,4 +1,4 @@
-"""Age of information under energy harvesting. Importing this package registers `CodedAoI-v0`."""
+"""Age of information under energy harvesting. Importing this package registers its environments."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -15,15 +15,31 @@ if TYPE_CHECKING:
     from eh_aoi_env.slot import Action
 
 __version__ = "0.2.0"
-__all__ = ["ENV_ID", "Action", "Estimate", "Evaluation", "InputError", "Scenario", "evaluate"]
+__all__ = [
+    "ENV_ID",
+    "SCALED_ENV_ID",
+    "Action",
+    "Estimate",
+    "Evaluation",
+    "InputError",
+    "Scenario",
+    "evaluate",
+]
 
 ENV_ID = "CodedAoI-v0"
+SCALED_ENV_ID = "CodedAoIScaled-v0"
 EPISODE_SLOTS = 2000
 
 gymnasium.register(
     ENV_ID,
     entry_point="eh_aoi_env.env:CodedAoIEnv",
     vector_entry_point="eh_aoi_env.vector:CodedAoIVectorEnv",
+    max_episode_steps=EPISODE_SLOTS,
+)
+gymnasium.register(
+    SCALED_ENV_ID,
+    entry_point="eh_aoi_env.wrappers.single:make_scaled",
+    vector_entry_point="eh_aoi_env.wrappers.vector:make_scaled",
     max_episode_steps=EPISODE_SLOTS,
 )
 

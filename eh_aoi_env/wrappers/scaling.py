@@ -1,0 +1,108 @@
+"""The scaled inputs: each is a ramp that takes a range of one entry of the observation to [-1, 1].
+
+Users' saved models depend on `ramps_of`, so other inputs need a new environment id.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium.spaces import Box
+from numpy.typing import ArrayLike, NDArray
+
+from eh_aoi_env.engine.spaces import STATE_ENTRIES
+from eh_aoi_env.errors import InputError
+from eh_aoi_env.scenario import Scenario, checked_scenario
+from eh_aoi_env.sources.replay import HOURS_A_DAY
+
+_BATTERY, _SYMBOLS, _AGE, _UPDATE_AGE = range(STATE_ENTRIES)
+_AGE_SCALES = (1.5, 4, 12, 48)
+_UNBOUNDED_UPDATES = 8  # the updates' worth of an unbounded battery that the inputs resolve
+_HOURS_A_RAMP = 3
+
+
+class Ramp(NamedTuple):
+    entry: int
+    low: float
+    high: float
+
+
+def ramps_of(scenario: Scenario) -> list[Ramp]:
+    """Fine ramps resolve the region where decisions change; coarse ones keep rare states apart.
+
+    Their number and order depend on `observe` alone, and their ranges on the part that is trained on.
+    """
+    scenario = scenario.train_part
+    period, symbols = scenario.time_scale, scenario.symbols_per_update
+    update_energy = symbols + scenario.sensing_cost
+    capacity = scenario.battery_capacity or _UNBOUNDED_UPDATES * update_energy
+    margin = min(update_energy, capacity / 3)
+    ramps = [
+        Ramp(_BATTERY, 0, 1),  # not empty
+        Ramp(_BATTERY, 0, margin),
+        Ramp(_BATTERY, 0, min(4 * update_energy, 2 * capacity / 3)),
+        Ramp(_BATTERY, 0, capacity),
+        Ramp(_BATTERY, capacity - margin, capacity),
+        Ramp(_BATTERY, capacity - 1, capacity),  # full
+        Ramp(_SYMBOLS, 0, 1),  # a restart would lose something
+        Ramp(_SYMBOLS, 0, scenario.k if scenario.feedback == "symbol" else 2 * symbols),
+        *(Ramp(_AGE, 0, scales * period) for scales in _AGE_SCALES),
+        Ramp(_UPDATE_AGE, 0, 1),  # an update is in flight
+        Ramp(_UPDATE_AGE, 0, symbols),
+        Ramp(_UPDATE_AGE, 0, 2 * period),
+    ]
+    for entry, name in enumerate(scenario.observe, STATE_ENTRIES):
+        ramps += [Ramp(entry, low, high) for low, high in _context_ranges(scenario, name)]
+    return ramps
+
+
+def _context_ranges(scenario: Scenario, name: str) -> list[tuple[float, float]]:
+    if name == "time_of_day":
+        return [(hour, hour + _HOURS_A_RAMP) for hour in range(0, HOURS_A_DAY, _HOURS_A_RAMP)]
+    mean = (scenario.channel_source if name == "loss_forecast" else scenario.harvest_source).mean
+    if name == "recent_harvest":
+        return [(0, mean), (0, 3 * mean)]
+    usual = min(max(mean, 0.05), 0.95)  # a forecast is better or worse than usual
+    return [(0, usual), (usual, 1)]
+
+
+# Users' Stable-Baselines3 files name this class by its import path, so it stays here.
+class ScaledSpace(Box):
+    """The box [-1, 1] of scaled observations, which knows how they are made and for which scenario.
+
+    A saved model keeps its observation space, so it carries its own scaling with it.
+    """
+
+    def __init__(self, scenario: Scenario, ramps: Sequence[Ramp]) -> None:
+        super().__init__(-1, 1, (len(ramps),), np.float32)
+        # Plain data, so that a model's file holds no trace and no user's source.
+        self._scenario = scenario.to_dict()
+        self._entry_count = STATE_ENTRIES + len(scenario.observe)
+        self._entries = np.array([ramp.entry for ramp in ramps])
+        self._ranges = np.array([(ramp.low, ramp.high) for ramp in ramps], np.float64)
+        lows, highs = self._ranges.T
+        self._middles, self._half_widths = (lows + highs) / 2, (highs - lows) / 2
+
+    @property
+    def scenario(self) -> Scenario:
+        """The one that it was made for. As in `Scenario.from_dict`, a trace is a name without data."""
+        return Scenario.from_dict(self._scenario)
+
+    @property
+    def ramps(self) -> list[Ramp]:
+        pairs = zip(self._entries.tolist(), self._ranges.tolist(), strict=True)
+        return [Ramp(entry, low, high) for entry, (low, high) in pairs]
+
+    def scale(self, observations: ArrayLike) -> NDArray[np.float32]:
+        """One raw observation, or a batch of any shape, as scaled ones."""
+        raw: NDArray[Any] = np.asarray(observations)
+        if raw.shape[-1:] != (self._entry_count,):
+            raise InputError(f"a raw observation has {self._entry_count} numbers here; got shape {raw.shape}")
+        scaled = (raw.take(self._entries, axis=-1) - self._middles) / self._half_widths
+        return np.minimum(np.maximum(scaled, -1, out=scaled), 1, out=scaled).astype(np.float32)
+
+
+def scaled_space(scenario: Scenario | str) -> ScaledSpace:
+    """The observation space of `CodedAoIScaled-v0`. Its `scale` is the scaling as a function."""
+    scenario = checked_scenario(scenario)
+    return ScaledSpace(scenario, ramps_of(scenario))

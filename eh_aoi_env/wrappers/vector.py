@@ -1,0 +1,64 @@
+"""The wrappers of a vector environment, and the maker of the native `CodedAoIScaled-v0`."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
+from gymnasium.vector.utils import batch_space
+
+from eh_aoi_env.scenario import Scenario
+from eh_aoi_env.vector import CodedAoIVectorEnv
+from eh_aoi_env.wrappers.wrapped import centring_for, space_for
+
+Step = tuple[Any, Any, Any, Any, dict[str, Any]]
+
+
+class ScaledObservation(VectorWrapper):
+    """As `wrappers.ScaledObservation`, for all lanes at once."""
+
+    def __init__(self, env: VectorEnv, scenario: Scenario | str | None = None) -> None:
+        self._space = space_for(env, scenario)
+        super().__init__(env)
+        self.single_observation_space = self._space
+        self.observation_space = batch_space(self._space, env.num_envs)
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        observations, info = self.env.reset(seed=seed, options=options)
+        return self._space.scale(observations), info
+
+    def step(self, actions: Any) -> Step:
+        observations, rewards, terminated, truncated, info = self.env.step(actions)
+        if "final_obs" in info:  # of an environment that resets in the same step
+            for lane in np.flatnonzero(info["_final_obs"]):
+                info["final_obs"][lane] = self._space.scale(info["final_obs"][lane])
+        return self._space.scale(observations), rewards, terminated, truncated, info
+
+
+class CentredReward(VectorWrapper):
+    """As `wrappers.CentredReward`. A step that only resets a lane is no slot, and keeps its reward of 0."""
+
+    def __init__(self, env: VectorEnv, scenario: Scenario | str | None = None) -> None:
+        self.centring = centring_for(env, scenario)
+        super().__init__(env)
+        mode = env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP)
+        self._resets_in_next_step = mode == AutoresetMode.NEXT_STEP
+        self._ended = np.zeros(env.num_envs, np.bool_)
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        lanes = (options or {}).get("reset_mask", True)
+        result = self.env.reset(seed=seed, options=options)
+        self._ended &= ~np.asarray(lanes, np.bool_)
+        return result
+
+    def step(self, actions: Any) -> Step:
+        observations, rewards, terminated, truncated, info = self.env.step(actions)
+        centred = self.centring.centre(rewards)
+        if self._resets_in_next_step:
+            centred[self._ended] = 0
+            self._ended = terminated | truncated
+        return observations, centred, terminated, truncated, info
+
+
+def make_scaled(**options: Any) -> VectorEnv:
+    """`CodedAoIVectorEnv`, with its arguments, inside both wrappers."""
+    return CentredReward(ScaledObservation(CodedAoIVectorEnv(**options)))

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from eh_aoi_env import forecast, slot
 from eh_aoi_env.engine.spaces import STATE_ENTRIES, action_array, invalid_action
@@ -87,7 +87,7 @@ def _foresee_losses(channel: Chain, beliefs: NDArray[np.float64], table: Ints, o
 
 @kernel
 def _start(
-    packed: Ints, table: Ints, arrivals: Draws, context: NDArray[np.float32], out: Observations
+    packed: Ints, table: Ints, arrivals: Ints, context: NDArray[np.float32], out: Observations
 ) -> None:
     rules = unpack_rules(packed)
     for i in range(len(arrivals)):
@@ -140,14 +140,17 @@ def _aligned_table(lanes: int) -> Ints:
 
 
 class Lanes:
-    """One episode in each of `len(seeds)` lanes. Every array that it returns is new."""
+    """One episode in each of `len(seeds)` lanes. Every array that it returns is new.
+
+    `battery`, one level or one for each lane, takes the place of the first arrival.
+    """
 
     # What `loss_forecast` is computed from, where it is observed.
     channel = Chain.constant(0.0)
     beliefs = np.empty(0)
     _foresees = False
 
-    def __init__(self, scenario: Scenario, seeds: Seeds) -> None:
+    def __init__(self, scenario: Scenario, seeds: Seeds, battery: ArrayLike | None = None) -> None:
         self.scenario = scenario
         self.count = len(seeds)
         self.rules = np.array(scenario.rules, np.int64)
@@ -163,8 +166,8 @@ class Lanes:
             self.channel, self._foresees = scenario.forecast_chain("channel"), True
             self.beliefs = np.full(self.count, self.channel.share_high)
         self.first_observations = np.empty(self._shape, np.float32)
-        first = self.weather.first_arrivals, self.weather.first_context
-        _start(self.rules, self.table, *first, self.first_observations)
+        energy = np.full(self.count, self.weather.first_arrivals if battery is None else battery, np.int64)
+        _start(self.rules, self.table, energy, self.weather.first_context, self.first_observations)
 
     def step(self, actions: Any) -> tuple[Observations, NDArray[np.float64], NDArray[np.bool_], Ints]:
         """Observations, rewards, a row for each of `slot.EVENTS`, and rows of energy harvested and lost."""

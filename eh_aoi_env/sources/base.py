@@ -52,6 +52,11 @@ class LaneSource(ABC):
         return 1.0
 
     @property
+    def pass_slots(self) -> int:
+        """After how many slots it repeats, or 0. A lane starts at its first seed word, modulo this."""
+        return 0
+
+    @property
     def has_clock(self) -> bool:
         return False
 

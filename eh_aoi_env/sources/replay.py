@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.sources import trace_files
 from eh_aoi_env.sources.base import MAX_ARRIVAL, Chain, Draws, LaneSource, Seeds
+from eh_aoi_env.sources.memory import memory_of
 from eh_aoi_env.support.files import PathLike
 from eh_aoi_env.support.jit import kernel
 from eh_aoi_env.support.validation import positive_number, real_number, whole_number
@@ -76,6 +77,8 @@ def _series(name: str, values: ArrayLike) -> Floats:
 
 
 class _Trace(LaneSource):
+    _memory: float | None = None  # in samples, once it has been asked for
+
     def __init__(
         self, values: Floats, scale: float, slots_per_sample: int, hours: Floats | None, sample_hours: float
     ) -> None:
@@ -107,7 +110,13 @@ class _Trace(LaneSource):
 
     @property
     def memory_slots(self) -> float:
-        return float(self._samples_a_day * self.slots_per_sample)
+        if self._memory is None:
+            self._memory = memory_of(self.rates)
+        return self._memory * self.slots_per_sample
+
+    @property
+    def pass_slots(self) -> int:
+        return self.slots
 
     def describe(self) -> dict[str, Any]:
         return {
@@ -151,6 +160,7 @@ class _Trace(LaneSource):
         part.rates = self.rates[start:stop]
         part.hours = None if self.hours is None else self.hours[start:stop]
         part._first_sample += start
+        part._memory = None
         part._mean = float(part.rates.mean())
         return part
 

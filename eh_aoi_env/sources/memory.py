@@ -1,0 +1,42 @@
+"""How long a series remembers, from its values alone."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+_REPEATS = 0.25  # the correlation from which a lag counts as a period
+_MAX_VALUES = 2**20  # for the Fourier transform
+
+
+def memory_of(series: Floats) -> float:
+    """In samples: about one cycle through high and low values, with the series replayed round and round.
+
+    For sunlight that is a day, however many days the series has.
+    """
+    high = series > series.mean()
+    if high.all() or not high.any():
+        return 1.0
+    stride = -(-len(series) // _MAX_VALUES)
+    correlations = _correlations(series[: len(series) // stride * stride].reshape(-1, stride).mean(axis=1))
+    faded = max(int(np.argmax(correlations <= 0)), 1)
+    cycle = _usual_spell(high) + _usual_spell(~high)
+    first = max(cycle // (2 * stride), faded)
+    nearby = correlations[first : 2 * cycle // stride + 1]
+    if len(nearby) and nearby.max() > _REPEATS:
+        cycle = stride * (first + int(np.argmax(nearby > nearby.max() - 1e-9)))
+    # Noise cuts spells short, as in a loss rate that changes slowly, but leaves the correlations.
+    return float(max(cycle, 4 * stride * correlations[1:faded].sum()))
+
+
+def _correlations(series: Floats) -> Floats:
+    """At each lag, up to and with the series' length."""
+    covariances = np.fft.irfft(np.abs(np.fft.rfft(series - series.mean())) ** 2, len(series))
+    return np.append(covariances, covariances[0]) / (covariances[0] or 1.0)
+
+
+def _usual_spell(marked: NDArray[np.bool_]) -> int:
+    """Half of the marked samples lie in unbroken runs of at least this length."""
+    edges = np.flatnonzero(np.diff(np.roll(marked, -int(np.argmin(marked))), append=False))
+    lengths = np.sort(edges[1::2] - edges[::2])
+    return int(lengths[np.searchsorted(np.cumsum(lengths), lengths.sum() / 2, side="right")])

@@ -10,6 +10,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.extending import register_jitable
 
+from eh_aoi_env.support.kernel_cache import KernelCache
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Kernels allocate nothing, so they can drop reference counts, which would dominate short loops.
@@ -33,10 +35,8 @@ def kernel(function: Function) -> Function:
     )
     digest = hashlib.sha256(" ".join([_file_hash(__file__), *called]).encode())
     function.__qualname__ += f"_{digest.hexdigest()[:10]}"
-    try:
-        compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
-    except RuntimeError:  # no writable cache folder
-        compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    compiled._cache = KernelCache(function)
     return cast(Function, compiled)
 
 

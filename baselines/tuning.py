@@ -43,6 +43,7 @@ class Setting:
     scenario: Scenario
     params: dict[str, int]
     tuned_by: str | None = None  # "formula" or "simulation"
+    settled: bool = True  # False where the simulation of the best setting did not settle
 
     def theory(self, *, as_published: bool = False) -> float | None:
         """The formula's mean age, or None where the formula does not describe this scenario."""
@@ -100,7 +101,13 @@ def configure(name: str, scenario: Scenario, value: int | None = None) -> Settin
 
 
 def tune(
-    name: str, scenario: Scenario, *, slots: int = TUNING_SLOTS, seed: int = 0, threads: int | None = None
+    name: str,
+    scenario: Scenario | str,
+    *,
+    slots: int = TUNING_SLOTS,
+    seed: int = 0,
+    threads: int | None = None,
+    objective: str = "age",
 ) -> Setting:
     """The setting of the scheme `name` with the least mean age in `scenario`.
 
@@ -109,6 +116,7 @@ def tune(
     """
     scenario = checked_scenario(scenario)
     parameter = SCHEMES[one_of("scheme", name, SCHEMES)]
+    by_age = one_of("objective", objective, ("age", "penalty")) == "age" or scenario.age_penalty == "linear"
     if parameter is None:
         return configure(name, scenario)
     low, guess, limit = _search_range(name, scenario)
@@ -117,7 +125,7 @@ def tune(
     def chosen(value: int, method: str) -> Setting:
         return replace(configure(name, scenario, value), tuned_by=method)
 
-    if _has_formula(name, scenario):
+    if by_age and _has_formula(name, scenario):
         assert scenario.iid_rates is not None
         link = (scenario.k, *scenario.iid_rates)
         best = chosen(
@@ -130,9 +138,8 @@ def tune(
 
     def simulated(value: int) -> float:
         candidate = configure(name, scenario, value)
-        return evaluate(
-            candidate.policy, candidate.scenario.train_part, slots, weather, threads=threads
-        ).mean_age
+        result = evaluate(candidate.policy, candidate.scenario.train_part, slots, weather, threads=threads)
+        return result.mean_age if by_age else result.mean_penalty.mean
 
     with warnings.catch_warnings(action="ignore"):  # a candidate that never delivers simply loses
         return chosen(_least(simulated, low, guess, limit, _SIMULATION_POINTS), "simulation")

@@ -19,6 +19,11 @@ METRICS = (
     "overflow_rate",
     "mean_penalty",
 )
+TOO_SELDOM = "next to no updates were delivered; change the policy, or raise slots"
+
+
+class NotSettledWarning(UserWarning):
+    """A run ended before it could vouch for the long-run mean."""
 
 
 class Estimate(NamedTuple):
@@ -70,6 +75,8 @@ class Evaluation:
         *(f"{name}{suffix}" for name in METRICS for suffix in ("", "_ci95")),
         *(f"age_p{percent}" for percent in PERCENTILES),
         *("age_threshold", "slots", "deliveries"),
+        *(f"age_p{percent}_ci95" for percent in PERCENTILES),
+        "settled",
     )
 
     mean_age: float
@@ -95,6 +102,15 @@ class Evaluation:
     """Slots that each replica played, at least, before it was counted."""
     replica_ages: tuple[float, ...] = field(repr=False)
     """Each replica's mean age. With one seed and `slots`, replica i has the same weather under any policy."""
+    age_percentiles_ci95: dict[int, float] = field(default_factory=dict)
+    """Half-widths of the intervals of `age_percentiles`."""
+    note: str = ""
+    """Empty if the run has settled. Otherwise the reason and the remedy."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Pickles of release 0.1.0 lack the last two fields."""
+        note = "" if math.isfinite(state["ci95"]) else TOO_SELDOM
+        vars(self).update({"age_percentiles_ci95": {}, "note": note} | state)
 
     @classmethod
     def from_totals(
@@ -126,6 +142,7 @@ class Evaluation:
             deliveries=int(deliveries.sum()),
             warm_up=warm_up,
             replica_ages=tuple((totals[rollout.AGE_SUM] / slots).tolist()),
+            note="" if settled else TOO_SELDOM,
         )
 
     @property
@@ -146,6 +163,8 @@ class Evaluation:
             *(number for name in METRICS for number in getattr(self, name)),
             *self.age_percentiles.values(),
             *(self.age_threshold, self.slots, self.deliveries),
+            *(self.age_percentiles_ci95.get(percent, math.inf) for percent in PERCENTILES),
+            self.settled,
         )
         return {"mean_age": self.mean_age, "ci95": self.ci95} | dict(
             zip(self.EXTRA_KEYS, values, strict=True)

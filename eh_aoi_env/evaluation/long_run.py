@@ -10,7 +10,7 @@ from eh_aoi_env.engine.rollout import DELIVERIES
 from eh_aoi_env.engine.weather import episode_seeds
 from eh_aoi_env.evaluation.actors import checked_stage
 from eh_aoi_env.evaluation.replicas import Replicas, available_cores
-from eh_aoi_env.metrics import Evaluation
+from eh_aoi_env.metrics import Evaluation, NotSettledWarning
 from eh_aoi_env.policy import PolicyLike
 from eh_aoi_env.scenario import MAX_COUNT, Scenario, checked_scenario
 from eh_aoi_env.slot import UNBOUNDED
@@ -64,6 +64,7 @@ def evaluate(
         warnings.warn(
             f"the policy delivered next to no updates in {warm_up:,} slots, so its mean age is unbounded "
             "or needs more slots; its intervals are infinite",
+            NotSettledWarning,
             stacklevel=2,
         )
 

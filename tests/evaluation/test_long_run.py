@@ -120,7 +120,7 @@ def test_mean_estimate_is_students():
         ({"slots": 0}, "slots must"),
         ({"slots": 10**15}, "slots must"),
         ({"seed": -1}, "seed must"),
-        ({"scenario": "standard"}, "Scenario.named"),
+        ({"scenario": "standart"}, "standard"),
         ({"policy": 3}, "predict"),
         ({"policy": RatelessBestEffort}, "instance"),
         ({"policy": lambda observation: 2}, "allow_restart"),

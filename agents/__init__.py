@@ -6,7 +6,7 @@ from eh_aoi_env import EPISODE_SLOTS
 from eh_aoi_env.agents.agent import Agent
 from eh_aoi_env.agents.training import train
 from eh_aoi_env.errors import require_extra
-from eh_aoi_env.scenario import Scenario, checked_scenario
+from eh_aoi_env.scenario import Scenario
 
 if TYPE_CHECKING:
     from eh_aoi_env.agents.vec_env import CodedAoIVecEnv
@@ -15,7 +15,7 @@ __all__ = ["Agent", "make_vec_env", "train"]
 
 
 def make_vec_env(
-    scenario: Scenario,
+    scenario: Scenario | str,
     n_envs: int = 256,
     seed: int | None = None,
     *,
@@ -26,6 +26,6 @@ def make_vec_env(
     require_extra("train")
     from eh_aoi_env.agents.vec_env import CodedAoIVecEnv
 
-    env = CodedAoIVecEnv(checked_scenario(scenario), n_envs, max_episode_steps, render_mode)
+    env = CodedAoIVecEnv(scenario, n_envs, max_episode_steps, render_mode)
     env.episodes.seed(seed)
     return env

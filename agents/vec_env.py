@@ -1,5 +1,6 @@
 """The native Stable-Baselines3 vector environment."""
 
+import time
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,9 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from eh_aoi_env.engine.episodes import Episodes
+from eh_aoi_env.engine.episodes import Batteries, Episodes
 from eh_aoi_env.engine.infos import ENERGY_KEYS, slot_info
 from eh_aoi_env.engine.lanes import EVENT_BITS, Ints, Observations
+from eh_aoi_env.engine.settings import PlaysScenario, asked_battery
 from eh_aoi_env.engine.spaces import observation_space
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.scenario import Scenario
@@ -31,8 +33,10 @@ _USUAL_INFOS = np.array(
 
 
 @kernel
-def _find_usual_infos(table: Ints, energy: Ints, places: Ints) -> bool:
-    """Returns whether they are right for every lane."""
+def _note_slot(table: Ints, energy: Ints, rewards: Rewards, places: Ints, returns: Rewards) -> bool:
+    """Add up the returns and find the usual infos. Returns whether those are right for every lane."""
+    for i in range(len(returns)):
+        returns[i] += rewards[i]
     most = 0
     for i in range(len(places)):
         places[i] = table[EVENT_BITS, i] + _EVENT_CODES * (min(energy[0, i], 1) + 2 * min(energy[1, i], 1))
@@ -40,21 +44,33 @@ def _find_usual_infos(table: Ints, energy: Ints, places: Ints) -> bool:
     return most <= 1
 
 
-class CodedAoIVecEnv(VecEnv):
-    """Copies of `CodedAoIEnv` in one compiled loop. All lanes are truncated, and reset, in the same step."""
+class CodedAoIVecEnv(PlaysScenario, VecEnv):
+    """Copies of `CodedAoIEnv` in one compiled loop. All lanes are truncated, and reset, in the same step.
+
+    An episode's last info has `Monitor`'s key "episode", from which `ep_rew_mean` is logged.
+    """
 
     def __init__(
-        self, scenario: Scenario, n_envs: int, max_episode_steps: int | None, render_mode: str | None = None
+        self,
+        scenario: Scenario | str,
+        n_envs: int,
+        max_episode_steps: int | None,
+        render_mode: str | None = None,
     ) -> None:
         self.scenario = scenario
-        self.episodes = Episodes(scenario, n_envs, max_episode_steps, render_mode)
+        self.episodes = Episodes(self.scenario, n_envs, max_episode_steps, render_mode)
         self.render_mode = render_mode
         self.num_envs = self.episodes.count
-        super().__init__(
-            self.num_envs, observation_space(scenario), gymnasium.spaces.Discrete(scenario.action_count)
-        )
+        actions = gymnasium.spaces.Discrete(self.scenario.action_count)
+        super().__init__(self.num_envs, observation_space(self.scenario), actions)
+        self._returns = np.zeros(self.num_envs)
+        self._made_at = time.time()
         self._places = np.empty(self.num_envs, np.int64)
         self._actions: Any = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        released = {"_returns": np.zeros(state["num_envs"]), "_made_at": time.time()}
+        super().__setstate__(released | state)
 
     def seed_independently(self, seed: np.random.SeedSequence) -> None:
         """Under `seed`, nearby seeds share most of their lanes. Under this they share none."""
@@ -62,10 +78,19 @@ class CodedAoIVecEnv(VecEnv):
         self.episodes.seed(seed)
 
     def reset(self) -> Observations:
+        asked = [asked_battery(options) for options in self._options]
+        batteries = self.episodes.checked_batteries(asked, self.scenario)
         self.episodes.seed(self._seeds)
         self._reset_seeds()
         self._reset_options()
-        return self.episodes.start()
+        return self._start(batteries)
+
+    def _start(self, batteries: Batteries | None = None) -> Observations:
+        if self.scenario is not self.episodes.scenario:
+            self.episodes.take_up(self.scenario, self.render_mode)
+            self.observation_space = observation_space(self.scenario)
+        self._returns[:] = 0
+        return self.episodes.start(batteries)
 
     def step_async(self, actions: np.ndarray) -> None:
         self._actions = actions
@@ -80,15 +105,19 @@ class CodedAoIVecEnv(VecEnv):
                 info | {"TimeLimit.truncated": True, "terminal_observation": last}
                 for info, last in zip(infos, observations, strict=True)
             ]
-            observations = self.episodes.start()
+            observations = self._start()
         return observations, rewards.astype(np.float32), dones, infos
 
     def _report(self, rewards: Rewards, energy: Ints) -> tuple[Rewards, list[dict[str, Any]]]:
-        all_usual = _find_usual_infos(self.episodes.table, energy, self._places)
+        all_usual = _note_slot(self.episodes.table, energy, rewards, self._places, self._returns)
         infos = list(map(dict.copy, _USUAL_INFOS[self._places].tolist()))
         if not all_usual:
             for lane in np.flatnonzero(energy.max(axis=0) > 1).tolist():
                 infos[lane].update(zip(ENERGY_KEYS, energy[:, lane].tolist(), strict=True))
+        if self.episodes.over:
+            rest = {"l": self.episodes.slots_played, "t": round(time.time() - self._made_at, 6)}
+            for info, total in zip(infos, self._returns.tolist(), strict=True):
+                info["episode"] = {"r": round(total, 6), **rest}
         return rewards, infos
 
     def close(self) -> None:
@@ -101,7 +130,9 @@ class CodedAoIVecEnv(VecEnv):
         return [getattr(self, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        raise InputError(f"cannot set {attr_name!r}: the lanes share one fixed scenario; make a new VecEnv")
+        if attr_name != "scenario" or set(self._get_indices(indices)) != set(range(self.num_envs)):
+            raise InputError(f"cannot set {attr_name!r} so; the lanes share a 'scenario', to be set for all")
+        self.scenario = value
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any

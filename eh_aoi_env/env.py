@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from eh_aoi_env import forecast, slot
 from eh_aoi_env.engine.infos import slot_info
 from eh_aoi_env.engine.rendering import RENDER_METADATA, Viewer, viewer_for
+from eh_aoi_env.engine.settings import PlaysScenario, asked_battery, checked_battery
 from eh_aoi_env.engine.spaces import checked_action, observation_space
 from eh_aoi_env.engine.weather import Weather, episode_seeds
 from eh_aoi_env.scenario import Scenario, scenario_from
@@ -19,7 +20,7 @@ _BLOCK_SLOTS = 512
 _INTEGER_TYPES = frozenset({int, np.int64, slot.Action})
 
 
-class CodedAoIEnv(gymnasium.Env[NDArray[np.float32], Any]):
+class CodedAoIEnv(PlaysScenario, gymnasium.Env[NDArray[np.float32], Any]):
     """An energy-harvesting sensor keeps a receiver's information fresh over an erasure channel.
 
     The system is that of Baknina and Ulukus, "Coded Status Updates in an Energy Harvesting Erasure
@@ -52,38 +53,51 @@ class CodedAoIEnv(gymnasium.Env[NDArray[np.float32], Any]):
     | `delivered` | the k-th symbol arrived |
     | `harvested` | units that arrived for the next slot |
     | `energy_lost` | units that overflowed the battery or that renewal discarded |
+
+    `reset` gives the same keys, all false or 0. `options={"battery": 10}` starts with that battery.
     """
 
     metadata = RENDER_METADATA
     _channel: Chain | None = None  # for `loss_forecast`
+    _playing: Scenario | None = None  # an assigned `scenario` waits for the next reset
 
     def __init__(
         self, scenario: Scenario | str | None = None, render_mode: str | None = None, **fields: Any
     ) -> None:
         self.scenario = scenario_from(scenario, fields)
-        self.observation_space = observation_space(self.scenario)
         self.action_space = gymnasium.spaces.Discrete(self.scenario.action_count)
         self.render_mode = render_mode
-        self._viewer: Viewer | None = viewer_for(render_mode, self.scenario)
-        self._rules = self.scenario.rules
+        self._viewer: Viewer | None
+        self._take_up_scenario()
         self._actions = range(self.scenario.action_count)
         self._state = slot.initial_state(self._rules, 0)
         self._weather: Weather | None = None
         self._ahead: list[tuple[int, int, list[float]]] = []  # the next slot's weather is last
 
+    def _take_up_scenario(self) -> None:
+        self._playing = self.scenario
+        self.observation_space = observation_space(self.scenario)
+        self._viewer = viewer_for(self.render_mode, self.scenario)
+        self._rules = self.scenario.rules
+
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[NDArray[np.float32], dict[str, Any]]:
+        if (battery := asked_battery(options)) is not None:
+            battery = checked_battery(battery, self.scenario)
         super().reset(seed=None if seed is None else checked_seed(seed))
+        if self.scenario is not self._playing:
+            self._take_up_scenario()
         self._weather = Weather(self.scenario, episode_seeds([self.np_random.bit_generator]))
         self._ahead = []
         if "loss_forecast" in self.scenario.observe:
             self._channel = self.scenario.forecast_chain("channel")
             self._belief = self._channel.share_high
-        self._state = slot.initial_state(self._rules, int(self._weather.first_arrivals[0]))
+        first_energy = int(self._weather.first_arrivals[0]) if battery is None else battery
+        self._state = slot.initial_state(self._rules, first_energy)
         if self._viewer is not None:
             self._viewer.start(self._state)
-        return self._observe(self._weather.first_context[0].tolist()), {}
+        return self._observe(self._weather.first_context[0].tolist()), slot_info(0, 0, 0)
 
     def step(self, action: Any) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
         if type(action) not in _INTEGER_TYPES or (action := int(action)) not in self._actions:

@@ -8,23 +8,26 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from eh_aoi_env import EPISODE_SLOTS
-from eh_aoi_env.engine.episodes import Episodes
+from eh_aoi_env.engine.episodes import Batteries, Episodes
 from eh_aoi_env.engine.infos import ENERGY_KEYS
 from eh_aoi_env.engine.lanes import Observations
 from eh_aoi_env.engine.rendering import RENDER_METADATA
+from eh_aoi_env.engine.settings import PlaysScenario, asked_battery
 from eh_aoi_env.engine.spaces import observation_space
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.scenario import Scenario, scenario_from
 from eh_aoi_env.slot import EVENTS
 
+_SEED_WORDS = 4
 _EVENT_ROWS = tuple(enumerate(EVENTS))
 
 
-class CodedAoIVectorEnv(VectorEnv):
+class CodedAoIVectorEnv(PlaysScenario, VectorEnv):
     """`num_envs` copies of `CodedAoIEnv` in one compiled loop.
 
     All lanes are truncated together. The step after that resets them: it ignores its actions, has
-    reward 0 and an empty info, and is not a slot, so keep it out of averages.
+    reward 0 and the info of a reset, all false or 0, and is not a slot, so keep it out of averages.
+    The option `battery` of `reset` is one number, or one for each lane.
     """
 
     metadata = RENDER_METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
@@ -41,9 +44,8 @@ class CodedAoIVectorEnv(VectorEnv):
         self._episodes = Episodes(self.scenario, num_envs, max_episode_steps, render_mode)
         self.num_envs = self._episodes.count
         self.render_mode = render_mode
-        self.single_observation_space = observation_space(self.scenario)
+        self._set_observation_spaces()
         self.single_action_space = Discrete(self.scenario.action_count)
-        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         # Every lane has every key, so all infos share one mask that nobody can write to.
         everywhere = np.ones(self.num_envs, np.bool_)
@@ -52,22 +54,49 @@ class CodedAoIVectorEnv(VectorEnv):
         self._blank_info = {name: everywhere for key in (*EVENTS, *ENERGY_KEYS) for name in (key, f"_{key}")}
         self._nowhere = ~everywhere
 
+    def _set_observation_spaces(self) -> None:
+        self.single_observation_space = observation_space(self.scenario)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """Assigning a generator seeds the lanes from it, for the episodes that start afterwards."""
+        return super().np_random
+
+    @np_random.setter
+    def np_random(self, value: np.random.Generator) -> None:
+        if not isinstance(value, np.random.Generator):
+            raise InputError(f"np_random must be a Generator, as from default_rng(1), not {value!r}")
+        self._np_random, self._np_random_seed = value, -1  # Gymnasium's mark of an unknown seed
+        self._episodes.seed(np.random.SeedSequence(value.bit_generator.random_raw(_SEED_WORDS).tolist()))
+
     def reset(
         self, *, seed: Any = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, Any]]:
+        batteries = self._episodes.checked_batteries(asked_battery(options), self.scenario)
         if options and not np.all(options.get("reset_mask", True)):
             raise InputError("lanes reset together; for reset_mask use vectorization_mode='sync'")
         if seed is not None:
             self._episodes.seed(seed)
             if isinstance(seed, int | np.integer):
                 super().reset(seed=int(seed))
-        return self._episodes.start(), {}
+        return self._start(batteries), self._reset_info()
+
+    def _start(self, batteries: Batteries | None = None) -> Observations:
+        if self.scenario is not self._episodes.scenario:
+            self._episodes.take_up(self.scenario, self.render_mode)
+            self._set_observation_spaces()
+        return self._episodes.start(batteries)
+
+    def _reset_info(self) -> dict[str, Any]:
+        flags = {key: self._nowhere.copy() for key in EVENTS}
+        return self._blank_info | flags | {key: np.zeros(self.num_envs, np.int64) for key in ENERGY_KEYS}
 
     def step(self, actions: Any) -> tuple[Observations, Any, Any, Any, dict[str, Any]]:
         episodes = self._episodes
         terminated, truncated = self._nowhere.copy(), self._nowhere.copy()
         if episodes.over:
-            return episodes.start(), np.zeros(self.num_envs), terminated, truncated, {}
+            return self._start(), np.zeros(self.num_envs), terminated, truncated, self._reset_info()
         observations, rewards, happened, energy = episodes.step(actions)
         if episodes.over:
             truncated[:] = True

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecMonitor
 
 from eh_aoi_env import InputError, Scenario
@@ -60,12 +61,17 @@ def test_lanes_match_single_environments(scenario, length, steps):
 @pytest.mark.parametrize("scenario", SCENARIOS, ids=range(len(SCENARIOS)))
 def test_vec_env_matches_dummy_vec_env(scenario):
     native = make_vec_env(scenario, n_envs=3, seed=4, max_episode_steps=30)
-    dummy = DummyVecEnv([lambda: gym.make("CodedAoI-v0", scenario=scenario, max_episode_steps=30)] * 3)
+    dummy = DummyVecEnv(
+        [lambda: Monitor(gym.make("CodedAoI-v0", scenario=scenario, max_episode_steps=30))] * 3
+    )
     dummy.seed(4)
     assert isinstance(native, VecEnv)
     assert np.array_equal(native.reset(), dummy.reset())
     ours = [native.step(actions) for actions in np.random.default_rng(0).integers(2, size=(100, 3))]
     theirs = [dummy.step(actions) for actions in np.random.default_rng(0).integers(2, size=(100, 3))]
+    for *_, infos in ours + theirs:
+        for info in infos:
+            info.get("episode", {}).pop("t", None)  # the wall time
     assert data_equivalence(ours, theirs, exact=True)
     _, _, dones, infos = ours[29]
     assert dones.all()

@@ -9,14 +9,16 @@ from numpy.typing import NDArray
 
 from eh_aoi_env.engine.lanes import EVENT_BITS, MAX_LANES, Ints, Lanes, Observations
 from eh_aoi_env.engine.rendering import Viewer, viewer_for
+from eh_aoi_env.engine.settings import checked_battery
 from eh_aoi_env.engine.weather import episode_seeds
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.scenario import Scenario
-from eh_aoi_env.slot import UNBOUNDED
+from eh_aoi_env.slot import BATTERY, UNBOUNDED
 from eh_aoi_env.support.seeding import checked_seed
 from eh_aoi_env.support.validation import whole_number
 
 LaneSeed = int | np.random.SeedSequence | None
+Batteries = dict[int, int]  # by lane
 
 
 class Episodes:
@@ -25,14 +27,12 @@ class Episodes:
     def __init__(
         self, scenario: Scenario, count: int, max_episode_steps: int | None, render_mode: str | None
     ) -> None:
-        self.scenario = scenario
         self.count = whole_number("the number of environments", count, 1, MAX_LANES)
         endless = max_episode_steps in (None, -1)
         self._length = (
             UNBOUNDED if endless else whole_number("max_episode_steps", max_episode_steps, 1, UNBOUNDED)
         )
-        viewers = (viewer_for(render_mode, scenario) for _ in range(self.count if render_mode else 0))
-        self.viewers: list[Viewer] = [viewer for viewer in viewers if viewer is not None]
+        self.take_up(scenario, render_mode)
         self._generators: list[np.random.BitGenerator] = []
         self._lanes: Lanes | None = None
         self.slots_played = 0
@@ -57,10 +57,34 @@ class Episodes:
             return self._generators[lane] if self._generators else np.random.PCG64()
         return np.random.PCG64(seed if isinstance(seed, np.random.SeedSequence) else checked_seed(seed))
 
-    def start(self) -> Observations:
+    def take_up(self, scenario: Scenario, render_mode: str | None) -> None:
+        """The episodes that start from here on play `scenario`."""
+        self.scenario = scenario
+        viewers = (viewer_for(render_mode, scenario) for _ in range(self.count if render_mode else 0))
+        self.viewers: list[Viewer] = [viewer for viewer in viewers if viewer is not None]
+
+    def checked_batteries(self, batteries: Any, scenario: Scenario) -> Batteries:
+        """One battery for all lanes, or one each, as `start` takes them. None is the usual start."""
+        if batteries is None:
+            return {}
+        if np.ndim(batteries) == 0:
+            batteries = [batteries] * self.count
+        if len(batteries) != self.count:
+            raise InputError(
+                f"{len(batteries)} batteries for {self.count} environments; give one each, or one"
+            )
+        return {
+            lane: checked_battery(battery, scenario)
+            for lane, battery in enumerate(batteries)
+            if battery is not None
+        }
+
+    def start(self, batteries: Batteries | None = None) -> Observations:
         if not self._generators:
             self.seed(None)
         self._lanes = Lanes(self.scenario, episode_seeds(self._generators))
+        for lane, battery in (batteries or {}).items():
+            self._lanes.table[BATTERY, lane] = self._lanes.first_observations[lane, BATTERY] = battery
         self.slots_played = 0
         self.over = False
         for lane, viewer in enumerate(self.viewers):

@@ -14,6 +14,7 @@ from eh_aoi_env.sources.replay import HOURS_A_DAY
 
 STATE_ENTRIES = 4  # battery, symbols, age, update_age; the context follows
 
+_RECORD = "eh_aoi_scenario"
 _CONTEXT_HIGH = {
     "recent_harvest": MAX_ARRIVAL,
     "time_of_day": HOURS_A_DAY,
@@ -31,7 +32,16 @@ def observation_space(scenario: Scenario) -> "spaces.Box[Any]":
         longest_flight,
         *(_CONTEXT_HIGH[name] for name in scenario.observe),
     ]
-    return spaces.Box(np.zeros(len(high), np.float32), np.array(high, np.float32), dtype=np.float32)
+    space = spaces.Box(np.zeros(len(high), np.float32), np.array(high, np.float32), dtype=np.float32)
+    # A saved model keeps its space, and so knows its scenario. Plain data loads without this package.
+    setattr(space, _RECORD, scenario.to_dict())
+    return space
+
+
+def recorded_scenario(space: Any) -> Scenario | None:
+    """The scenario that a raw observation space was made for, if it tells."""
+    record = getattr(space, _RECORD, None)
+    return None if record is None else Scenario.from_dict(record)
 
 
 def invalid_action(action: Any, scenario: Scenario) -> InputError:

@@ -230,7 +230,9 @@ def _named(name: str) -> Scenario:
 
 
 def checked_scenario(value: Any) -> Scenario:
-    """A scenario, or the one that a name stands for."""
+    """A scenario, or the one that a name or a table of fields stands for."""
+    if isinstance(value, Mapping) and all(isinstance(name, str) for name in value):
+        return Scenario(**{name: item for name, item in value.items() if item is not None})
     if isinstance(value, str):
         return Scenario.named(value)
     if not isinstance(value, Scenario):

@@ -10,9 +10,10 @@ from typing import Any
 
 from eh_aoi_env.errors import InputError, require_extra
 from eh_aoi_env.sources.base import LaneSource, Role
-from eh_aoi_env.sources.records import CHAINS, SourceLike, checked_source
+from eh_aoi_env.sources.records import CHAINS, SourceLike, checked_source, from_record
 from eh_aoi_env.sources.records import RecordedSource as RecordedSource  # released pickles look here
 from eh_aoi_env.sources.replay import TraceChannel, TraceHarvest
+from eh_aoi_env.sources.tables import trace_in
 from eh_aoi_env.support.validation import known_keys, one_of
 
 _FIRST_KEY = {"trace": "file", "custom": "factory"}  # may be given without its name
@@ -56,7 +57,14 @@ def _number_or_text(text: str) -> int | float | str:
 
 
 def _build(table: dict[str, Any], role: Role, folder: Path) -> Any:
-    kind = one_of(f"kind of {role}", table.pop("kind", None), (CHAINS[role].kind, *_FIRST_KEY))
+    if "rates" in table and table.get("kind") == "trace":
+        return trace_in(table, role)
+    if "mean" in table and table.keys() & {"sha256", "parameters"} and "factory" not in table:
+        return from_record(table, role)
+    # Gymnasium's own JSON gives a chain as its fields alone.
+    is_chain = table.keys() == inspect.signature(CHAINS[role]).parameters.keys()
+    named = table.pop("kind", CHAINS[role].kind if is_chain else None)
+    kind = one_of(f"kind of {role}", named, (CHAINS[role].kind, *_FIRST_KEY))
     if kind not in _FIRST_KEY:
         return _call(CHAINS[role], table, kind)
     first = table.pop(_FIRST_KEY[kind], None)

@@ -1,10 +1,19 @@
-"""The least long-run mean age: exact for a finite battery, bounded from below for an unbounded one."""
+"""The least long-run mean age or penalty: exact where that can be had, and otherwise bounded from below."""
 
 from eh_aoi_env.baselines.optimal.fixed_point import NoOptimumError
-from eh_aoi_env.baselines.optimal.solution import OptimalPolicy, Solution
+from eh_aoi_env.baselines.optimal.solution import Solution
 from eh_aoi_env.baselines.optimal.solver import lower_bound, solve
+from eh_aoi_env.baselines.optimal.tables import ForecastingPolicy, OptimalPolicy, TablePolicy
 from eh_aoi_env.support.moved import keep_importable
 
-__all__ = ["NoOptimumError", "OptimalPolicy", "Solution", "lower_bound", "solve"]
+__all__ = [
+    "ForecastingPolicy",
+    "NoOptimumError",
+    "OptimalPolicy",
+    "Solution",
+    "TablePolicy",
+    "lower_bound",
+    "solve",
+]
 
 keep_importable(__name__, {"sweeps": "baselines.optimal.passes"})

@@ -3,70 +3,60 @@
 from dataclasses import dataclass
 from typing import Any
 
-from eh_aoi_env.baselines.optimal.grid import Grid, layer_start, place
-from eh_aoi_env.engine.rollout import Lookup, Rule, Settings
-from eh_aoi_env.errors import InputError
-from eh_aoi_env.policy import RulePolicy, check_transferable
+import numpy as np
+
+from eh_aoi_env.baselines.optimal.grid import Grid
+from eh_aoi_env.baselines.optimal.tables import OptimalPolicy as OptimalPolicy  # released pickles look here
+from eh_aoi_env.baselines.optimal.tables import TablePolicy, table_policy
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.support.documents import DocumentType, pack_array, unpack_array
 from eh_aoi_env.support.files import PathLike
-from eh_aoi_env.support.jit import compilable
 
-_DOCUMENT = DocumentType("eh-aoi solution", 1, "solve again")
 _ACTION_TYPE = "|i1"
+_GRID_ARRAYS = {"knot_of": np.int64, "harvest_forecasts": np.float64, "loss_forecasts": np.float64}
 
 
-@compilable
-def _look_up(
-    settings: Settings, lookup: Lookup, memory: int, battery: int, symbols: int, age: int, update_age: int
-) -> tuple[int, int]:
-    grid = Grid(settings[0], settings[1], settings[2], settings[3])
-    age = min(age, grid.max_age)
-    here = place(grid, min(battery, grid.batteries - 1), min(symbols, grid.symbols - 1), min(update_age, age))
-    return lookup[layer_start(grid, age) + here], memory
+def _from_format_1(content: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 solved for the age on coin flips, and kept every state in the order of `Layers`."""
+    added = {"objective": "age", "mean_penalty": None, "exact": True, "age_ci95": 0.0, "penalty_ci95": 0.0}
+    return content | added | {"grid": None}
 
 
-class OptimalPolicy(RulePolicy):
-    """A table of actions. Past the table's greatest age or battery, it acts as it does there."""
+_DOCUMENT = DocumentType("eh-aoi solution", 2, "solve again", (_from_format_1,))
 
-    def __init__(self, scenario: Scenario, max_age: int, actions: Lookup) -> None:
-        self.scenario = scenario
-        self.grid = Grid.of(scenario, max_age)
-        if (
-            actions.shape != (self.grid.states,)
-            or not 0 <= actions.min() <= actions.max() < scenario.action_count
-        ):
-            raise InputError(f"the table of actions does not fit {scenario} with ages up to {max_age}")
-        self._actions = actions
 
-    def __repr__(self) -> str:
-        return f"OptimalPolicy({self.scenario})"
+class _MeanAgeIfLinear:
+    """The default of `mean_penalty`, which solutions of format 1 lack. They know it for a linear penalty."""
 
-    @property
-    def rule(self) -> Rule:
-        return _look_up
-
-    @property
-    def settings(self) -> Settings:
-        return self.grid.batteries, self.grid.symbols, self.grid.max_age, self.grid.max_update_age
-
-    @property
-    def lookup(self) -> Lookup:
-        return self._actions
-
-    def check_scenario(self, scenario: Scenario) -> None:
-        check_transferable("the optimal policy", self.scenario, scenario)
+    def __get__(self, solution: "Solution | None", owner: type) -> float | None:
+        return solution.mean_age if solution and solution.scenario.age_penalty == "linear" else None
 
 
 @dataclass(frozen=True)
 class Solution:
     scenario: Scenario
+    """The one that was given, with the forecasts that the policy needs."""
     mean_age: float
     bracket: tuple[float, float]
-    """The low end is proven. The high end is proven for the truncated problem, and then raised by
-    the answer's last move as the truncation grew."""
+    """Of the least mean of the objective. The low end is proven for every policy.
+
+    If `exact`, the high end is proven for the truncated problem, and then raised by the answer's last
+    moves as the truncation grew. Otherwise it is the top of the policy's own interval."""
     sweeps: int
-    policy: OptimalPolicy
+    """The solver's passes."""
+    policy: TablePolicy
+    objective: str = "age"
+    mean_penalty: float | None = _MeanAgeIfLinear()  # type: ignore[assignment]
+    """Like `mean_age`, that of `policy`."""
+    exact: bool = True
+    """False where the bracket is a bound and a policy's value, rather than a numerical tolerance."""
+    age_ci95: float = 0.0
+    """The half-width of `mean_age` where it was simulated, and 0 where it was computed."""
+    penalty_ci95: float = 0.0
+
+    def __post_init__(self) -> None:
+        if self.mean_penalty is None:
+            del vars(self)["mean_penalty"]
 
     @property
     def max_age(self) -> int:
@@ -78,21 +68,35 @@ class Solution:
         return self.policy.grid.states
 
     def summary(self) -> dict[str, Any]:
-        numbers = ("mean_age", "bracket", "max_age", "states", "sweeps")
+        numbers = (*_STORED, "max_age", "states")
         return {"scenario": self.scenario.to_dict()} | {name: getattr(self, name) for name in numbers}
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        grid = {name: np.asarray(value).tolist() for name, value in self.policy.grid._asdict().items()}
         actions = pack_array(self.policy.lookup, _ACTION_TYPE)
-        _DOCUMENT.write(path, self.summary() | {"actions": actions}, overwrite=overwrite)
+        _DOCUMENT.write(path, self.summary() | {"grid": grid, "actions": actions}, overwrite=overwrite)
 
     @classmethod
     def load(cls, path: PathLike) -> "Solution":
         def build(content: dict[str, Any]) -> "Solution":
             scenario = Scenario.from_dict(content["scenario"])
-            policy = OptimalPolicy(
-                scenario, content["max_age"], unpack_array(content["actions"], _ACTION_TYPE)
-            )
+            actions = unpack_array(content["actions"], _ACTION_TYPE)
+            policy: TablePolicy
+            if content["grid"] is None:
+                policy = OptimalPolicy(scenario, content["max_age"], actions)
+            else:
+                policy = table_policy(scenario, _read_grid(content["grid"]), actions)
             low, high = content["bracket"]
-            return cls(scenario, content["mean_age"], (low, high), content["sweeps"], policy)
+            stored: dict[str, Any] = {name: content[name] for name in _STORED} | {"bracket": (low, high)}
+            return cls(scenario, policy=policy, **stored)
 
         return _DOCUMENT.read(path, build)
+
+
+_STORED = ("objective", "mean_age", "age_ci95", "mean_penalty", "penalty_ci95", "bracket", "exact", "sweeps")
+
+
+def _read_grid(record: dict[str, Any]) -> Grid:
+    arrays = {name: np.array(record[name], kind).ravel() for name, kind in _GRID_ARRAYS.items()}
+    sizes = {name: int(record[name]) for name in Grid._fields if name not in arrays}
+    return Grid(**sizes, **arrays)  # type: ignore[arg-type]

@@ -1,141 +1,200 @@
-"""`solve` and `lower_bound`: choosing the truncation, and the price of energy."""
+"""`solve` and `lower_bound`: which problem stands for a scenario, and what its answer proves."""
 
-import math
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
-import numpy as np
+from eh_aoi_env.baselines.optimal.fixed_point import NoOptimumError
+from eh_aoi_env.baselines.optimal.prices import best_bound
+from eh_aoi_env.baselines.optimal.resolution import ROLES, Resolution
+from eh_aoi_env.baselines.optimal.search import Answer, Progress, Search
+from eh_aoi_env.baselines.optimal.solution import Solution
+from eh_aoi_env.baselines.optimal.tables import TablePolicy, actions_on, table_policy
+from eh_aoi_env.evaluation import evaluate
+from eh_aoi_env.metrics import Estimate
+from eh_aoi_env.scenario import FORECASTS, Scenario, checked_scenario
+from eh_aoi_env.support.validation import one_of, real_number, whole_number
 
-from eh_aoi_env.baselines.optimal.fixed_point import NoOptimumError, find_fixed_point, vectors_kept
-from eh_aoi_env.baselines.optimal.grid import OUTCOMES, Grid
-from eh_aoi_env.baselines.optimal.passes import Bracket, Guess, TruncatedProblem
-from eh_aoi_env.baselines.optimal.solution import OptimalPolicy, Solution
-from eh_aoi_env.errors import TooLargeError
-from eh_aoi_env.scenario import Scenario, checked_scenario
-from eh_aoi_env.support.validation import real_number, whole_number
-
+OBJECTIVES = ("age", "penalty")
 DEFAULT_TOLERANCE = 1e-6
 DEFAULT_MAX_BYTES = 2 * 10**9
-MAX_BYTES = 6 * 10**10  # a layer's places must fit 32 bits
+MAX_BYTES = 6 * 10**10
 
-_GROWTH = 1.35
+_HIDDEN_TOLERANCE = 1e-4  # no simulation would show a finer one
+_SIMULATED_SLOTS = 5 * 10**7
+_FEW_STATES = 3 * 10**6  # up to here a knot at every age is quicker than a search for fewer
 
 
 def solve(
-    scenario: Scenario, *, tolerance: float = DEFAULT_TOLERANCE, max_bytes: int = DEFAULT_MAX_BYTES
+    scenario: Scenario | str,
+    *,
+    objective: str = "age",
+    tolerance: float = DEFAULT_TOLERANCE,
+    max_bytes: int = DEFAULT_MAX_BYTES,
+    on_progress: Progress | None = None,
 ) -> Solution:
-    """The least long-run mean age with a finite battery, and a policy that reaches it.
+    """The least long-run mean of the "age" or of the scenario's "penalty", and a policy that reaches it.
 
-    `tolerance` is relative. A problem that needs more than `max_bytes` is refused. The objective is
-    the mean age, whatever `age_penalty` the reward has.
+    `tolerance` is relative. A problem that needs more than `max_bytes` is refused. Where the coins hide
+    a chain's state, or memory runs out while the answer still moves, the solution is not `exact`: it is
+    a proven bound and a simulated policy. `on_progress` gets a line of status after each pass.
     """
-    _check_model(scenario)
-    if scenario.battery_capacity is None:
+    scenario = _with_forecasts(_checked_sources(checked_scenario(scenario)))
+    _check_solvable(scenario)
+    search = _search(tolerance, max_bytes, on_progress)
+    wanted = _charged(scenario, objective)
+    # Where every policy pays the whole penalty, the one that keeps the age low is as good as any.
+    certain = _is_certain(wanted)
+    first = _first_resolution(_charged(scenario, "age") if certain else wanted, search)
+    if first.hidden:
+        search.tolerance = max(search.tolerance, _HIDDEN_TOLERANCE)
+    answer = search.refine(search.solve_at(first))
+    policy = table_policy(scenario, answer.finest.resolution.grid, answer.finest.table)
+
+    exact = answer.settled and not first.hidden
+    age, penalty = _computed(policy, answer, search) if exact else (None, None)
+    if age is None or penalty is None:
+        simulated = _simulated(policy, search)
+        age, penalty = age or simulated[0], penalty or simulated[1]
+    low, high = (1.0, 1.0) if certain else answer.bracket
+    if not exact and not certain:
+        high = max(sum(age if objective == "age" else penalty), low)
+    return Solution(
+        scenario,
+        mean_age=age.mean,
+        bracket=(low, high),
+        sweeps=search.passes,
+        policy=policy,
+        objective=objective,
+        mean_penalty=penalty.mean,
+        exact=exact,
+        age_ci95=age.ci95,
+        penalty_ci95=penalty.ci95,
+    )
+
+
+def lower_bound(
+    scenario: Scenario | str,
+    *,
+    objective: str = "age",
+    tolerance: float = DEFAULT_TOLERANCE,
+    max_bytes: int = DEFAULT_MAX_BYTES,
+    on_progress: Progress | None = None,
+) -> float:
+    """A bound under the mean "age" or "penalty" of every policy with any battery, the unbounded one included.
+
+    No policy spends more than the mean harvest. Putting a price on energy in place of the battery gives a
+    bound for each price, and this is the greatest.
+    """
+    scenario = _charged(_checked_sources(checked_scenario(scenario)), objective)
+    search = _search(tolerance, max_bytes, on_progress)
+    if _is_certain(scenario):
+        return 1.0
+    # More feedback cannot hurt, and of the harvest only the mean counts.
+    informed = scenario.feedback == "symbol" or scenario.channel_source.memory_slots
+    relaxed = scenario.replace(
+        battery_capacity=None,
+        renewal=False,
+        harvest=None,
+        p=scenario.harvest_source.mean,
+        observe=(),
+        feedback="symbol" if informed else "update",
+    )
+    first = Resolution.first(relaxed, priced=True)
+    search.check_size(first.finer("ages"))
+    if first.hidden:
+        search.tolerance = max(search.tolerance, _HIDDEN_TOLERANCE)
+    return best_bound(first, search)
+
+
+def _search(tolerance: float, max_bytes: int, on_progress: Progress | None) -> Search:
+    tolerance = real_number("tolerance", tolerance, 1e-9, 1e-2)
+    return Search(tolerance, whole_number("max_bytes", max_bytes, 1, MAX_BYTES), on_progress)
+
+
+def _charged(scenario: Scenario, objective: str) -> Scenario:
+    """The scenario whose penalty is the objective."""
+    as_given = one_of("objective", objective, OBJECTIVES) == "penalty" or scenario.age_penalty == "linear"
+    return scenario if as_given else scenario.replace(age_penalty="linear")
+
+
+def _is_certain(scenario: Scenario) -> bool:
+    """No delivery takes the age below k."""
+    return scenario.age_penalty == "threshold" and (scenario.age_threshold or 0) <= scenario.k
+
+
+def _checked_sources(scenario: Scenario) -> Scenario:
+    for role in ROLES:
+        source = scenario.source(role)
+        if source.chain is None:
+            on_energy_trace = role == "harvest" and source.describe()["kind"] == "trace"
+            remedy = "optimal.hindsight_bound and optimal.plan" if on_energy_trace else "a chain fitted to it"
+            raise NoOptimumError(
+                f"the optimum is known for coin flips and two-state chains, not for a {role} of kind "
+                f"{source.describe()['kind']!r}; use {remedy}"
+            )
+    return scenario
+
+
+def _with_forecasts(scenario: Scenario) -> Scenario:
+    """Those of the sources with memory, each computed from the source itself."""
+    roles = [role for role in ROLES if scenario.source(role).memory_slots]
+    if "channel" in roles and scenario.feedback != "symbol":
         raise NoOptimumError(
-            "an unbounded battery has no exact optimum; set battery_capacity, or use optimal.lower_bound"
+            f"no optimum is known for feedback={scenario.feedback!r} on a channel with memory; "
+            "that for feedback='symbol' bounds it"
+        )
+    own_chains: dict[str, Any] = {f"{role}_chain": None for role in roles}
+    forecasts = (*scenario.observe, *(FORECASTS[role] for role in roles))
+    return scenario.replace(observe=forecasts, **own_chains) if roles else scenario
+
+
+def _check_solvable(scenario: Scenario) -> None:
+    if scenario.feedback == "none":
+        raise NoOptimumError("no optimum is known for feedback='none'; that for feedback='update' bounds it")
+    # A sender who restarts before each codeword ends never meets renewal.
+    empties = scenario.renewal and not (scenario.n not in (None, 1) and scenario.allow_restart)
+    if scenario.battery_capacity is None and not empties:
+        raise NoOptimumError(
+            "an unbounded battery that can keep its energy has no exact optimum; "
+            "set battery_capacity, or use optimal.lower_bound"
         )
     if scenario.battery_capacity == scenario.sensing_cost and scenario.n == scenario.k:
         raise NoOptimumError(
             "sampling empties the battery, so no codeword can be decoded; raise n or the capacity"
         )
-    search = _Search(scenario, tolerance, max_bytes)
-    bracket, movement = search.converge(price=0.0)
-    problem = search.problem
-    return Solution(
-        scenario,
-        mean_age=(bracket.low + bracket.high) / 2,
-        bracket=(bracket.low, bracket.high + movement),
-        sweeps=search.sweeps,
-        policy=OptimalPolicy(scenario, problem.grid.max_age, problem.policy),
-    )
 
 
-def lower_bound(
-    scenario: Scenario, *, tolerance: float = DEFAULT_TOLERANCE, max_bytes: int = DEFAULT_MAX_BYTES
-) -> float:
-    """A bound under the mean age of every policy with any battery, the unbounded one included.
-
-    No policy spends more than p a slot. Putting a price on energy in place of the battery gives a
-    bound for each price, and this is the greatest.
-    """
-    from scipy.optimize import minimize_scalar
-
-    _check_model(scenario)
-    income = scenario.harvest_source.mean
-    search = _Search(scenario.replace(battery_capacity=None, renewal=False), tolerance, max_bytes)
-    bounds: dict[float, float] = {}
-
-    def bound(price: float) -> float:
-        if price not in bounds:
-            bounds[price] = search.converge(price)[0].low - price * income
-        return bounds[price]
-
-    # The bound is concave in the price, which is about half an update's time for each unit of income.
-    highest = 0.6 * scenario.time_scale / income
-    while bound(0.9 * highest) < bound(highest):
-        highest *= 1.5
-    bound(0.0)
-    # Near its peak the bound is flat: its slope is about one part in time_scale of the income.
-    minimize_scalar(
-        lambda price: -bound(float(price)),
-        bounds=(0, highest),
-        options={"xatol": tolerance * highest * scenario.time_scale},
-    )
-    return max(bounds.values())
+def _first_resolution(scenario: Scenario, search: Search) -> Resolution:
+    first = Resolution.first(scenario)
+    search.check_size(first.finer("ages"))  # every search gets at least this far
+    every_age = replace(first, spacing=0)
+    is_small = every_age.states <= _FEW_STATES and search.fits(every_age.finer("ages").finer("ages"))
+    return every_age if is_small and not first.straight else first
 
 
-def _check_model(scenario: Scenario) -> None:
-    if checked_scenario(scenario).iid_rates is None:
-        raise NoOptimumError(
-            "the optimum is known only for independent arrivals and erasures; use p and delta"
-        )
-    if scenario.feedback != "symbol":
-        raise NoOptimumError(
-            f"no optimum is known for feedback={scenario.feedback!r}; that for feedback='symbol' bounds it"
-        )
+def _computed(policy: TablePolicy, answer: Answer, search: Search) -> tuple[Estimate | None, Estimate | None]:
+    """The policy's mean age and mean penalty. The one that was not solved for may be too large to compute."""
+    solved = answer.finest.resolution
+    least = Estimate(max(answer.finest.bracket.middle, answer.bracket.low), 0.0)
+
+    def mean(scenario: Scenario) -> Estimate | None:
+        if scenario.age_penalty == solved.scenario.age_penalty:
+            return least
+        if _is_certain(scenario):
+            return Estimate(1.0, 0.0)
+        # Every age gets a knot, and none is merged before the policy's own table merges it.
+        first = Resolution.first(scenario)
+        top = max(first.max_update_age, solved.max_update_age)
+        max_age = max(first.max_age, solved.max_age) + top
+        first = replace(solved, scenario=scenario, spacing=0, max_age=max_age, max_update_age=top)
+        return search.cost_of(first, partial(actions_on, policy))
+
+    return mean(_charged(policy.scenario, "age")), mean(policy.scenario)
 
 
-def _bytes_needed(scenario: Scenario, grid: Grid) -> int:
-    table = scenario.action_count * (OUTCOMES + 1) * 4
-    return grid.states + grid.layer * (table + 3 * 8) + grid.landings * 8 * vectors_kept(grid)
-
-
-class _Search:
-    """Solves ever longer truncations, each from the last one's answer."""
-
-    def __init__(self, scenario: Scenario, tolerance: float, max_bytes: int) -> None:
-        self._scenario = scenario
-        self._tolerance = real_number("tolerance", tolerance, 1e-9, 1e-2)
-        self._max_bytes = whole_number("max_bytes", max_bytes, 1, MAX_BYTES)
-        self._max_age = math.ceil(3 * scenario.time_scale) + 8
-        self._check_size(self._longer(self._max_age))  # every search gets at least this far
-        self._guess = Guess(scenario.time_scale, np.zeros((2, Grid.of(scenario, 0).batteries)))
-        self.sweeps = 0
-
-    @staticmethod
-    def _longer(max_age: int) -> int:
-        return math.ceil(_GROWTH * max_age)
-
-    def _check_size(self, max_age: int) -> None:
-        grid = Grid.of(self._scenario, max_age)
-        needed = _bytes_needed(self._scenario, grid)
-        if needed > self._max_bytes:
-            raise TooLargeError(
-                f"solving needs {grid.states:,} states (ages up to {max_age:,}) and {needed / 1e9:,.2f} GB, "
-                f"over the limit of {self._max_bytes / 1e9:.3g} GB; "
-                "reduce k or battery_capacity, raise p, or raise max_bytes"
-            )
-
-    def converge(self, price: float) -> tuple[Bracket, float]:
-        """The last truncation's bracket, and how far its answer moved from the one before."""
-        max_age, previous = self._max_age, None
-        guess = self._guess
-        while True:
-            self._check_size(max_age)
-            vars(self).pop("problem", None)  # free the old tables first
-            self.problem = TruncatedProblem(self._scenario, max_age, price)
-            guess, bracket = find_fixed_point(self.problem, guess, self._tolerance / 2)
-            self.sweeps += self.problem.sweeps
-            gain = None if bracket is None else (bracket.low + bracket.high) / 2
-            if bracket and gain and previous and abs(gain - previous) <= self._tolerance * gain:
-                return bracket, abs(gain - previous)
-            self._max_age, self._guess = max_age, guess  # the next price starts here
-            max_age, previous = self._longer(max_age), gain
+def _simulated(policy: TablePolicy, search: Search) -> tuple[Estimate, Estimate]:
+    if search.on_progress:
+        search.on_progress("simulating the policy")
+    result = evaluate(policy, policy.scenario, _SIMULATED_SLOTS)
+    return Estimate(result.mean_age, result.ci95), result.mean_penalty

@@ -11,7 +11,6 @@ from scipy.special import lambertw
 from eh_aoi_env import InputError, Scenario, evaluate, slot
 from eh_aoi_env.baselines import optimal
 from eh_aoi_env.baselines.optimal.plain import relative_value_iteration
-from eh_aoi_env.sources import MarkovHarvest
 
 # From a separate implementation of the model. A row without a capacity is a lower bound.
 REFERENCE = list(csv.DictReader(Path(__file__).with_name("optimum_values.csv").read_text().splitlines()))
@@ -154,8 +153,7 @@ def test_a_problem_too_large_is_refused_before_allocating():
     ("changes", "message"),
     [
         ({"battery_capacity": None}, "lower_bound"),
-        ({"harvest": MarkovHarvest(0.1, 0.1)}, "independent"),
-        ({"feedback": "update"}, "feedback"),
+        ({"feedback": "none", "coding": "mds", "n": 9}, "feedback"),
         ({"sensing_cost": 16, "coding": "mds", "n": 5}, "no codeword"),
     ],
 )

@@ -1,23 +1,27 @@
 """`eh-aoi inspect`: says what was read from an energy or loss trace, and plots it."""
 
 import sys
+import textwrap
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from itertools import count
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import tyro
 
+from eh_aoi_env.errors import InputError
 from eh_aoi_env.scripts.cli import run_command
 from eh_aoi_env.scripts.reporting.trace_plot import draw_trace, time_unit
+from eh_aoi_env.support.files import claimed
 from eh_aoi_env.support.pictures import check_picture_path
-from eh_aoi_env.support.terminal import json_text, print_table, say, tell
+from eh_aoi_env.support.terminal import json_text, print_table, printable, say, tell
 from eh_aoi_env.traces import EnergyRecord, LossRecord, Proportion, read_trace
 from eh_aoi_env.traces.energy import FILL_RULE
 from eh_aoi_env.traces.losses import MISSING_RULE
 
 _LONGEST_STEM = 40
+_WIDTH, _LABEL_WIDTH = 80, 10
 
 
 @dataclass(frozen=True)
@@ -25,7 +29,8 @@ class Inspect:
     """Say what an energy or loss trace holds, and plot it. For losses, fit a two-state model."""
 
     file: tyro.conf.Positional[Path]
-    """A TMY3, EPW, SURFRAD, NSRDB or MIDC file, or any delimited table."""
+    """Any delimited table, the output of ping, or a TMY3, EPW, NSRDB, PVGIS, CAMS, SolarAnywhere, SURFRAD,
+    SOLRAD, CRN, MIDC, SRML or BSRN file."""
     column: str | None = None
     """The column's name, or its number counted from 1. Needed only where no column is evident."""
     kind: Literal["energy", "loss"] | None = None
@@ -37,11 +42,25 @@ class Inspect:
     date_order: Literal["ymd", "dmy", "mdy"] | None = None
     """The order of year, month and day, where the dates leave it open."""
     utc_offset: float | None = None
-    """Hours by which local time is ahead of a file's UTC times."""
+    """Hours by which local time is ahead of UTC. Times without a zone are then taken as UTC."""
     missing_values: tuple[float, ...] = ()
     """Further numbers that stand for no value."""
     ignore_times: tyro.conf.FlagCreatePairsOff[bool] = False
     """Take the rows as evenly spaced, in the order of the file."""
+    cumulative: tyro.conf.FlagCreatePairsOff[bool] = False
+    """The column is a running total: take its differences."""
+    no_cumulative: tyro.conf.FlagCreatePairsOff[bool] = False
+    """Take the values as they are, although they only rise."""
+    counter: Annotated[str | None, tyro.conf.arg(metavar="COLUMN")] = None
+    """The column of sequence numbers, in which a skipped one is a lost packet."""
+    header_line: Annotated[int | None, tyro.conf.arg(metavar="N")] = None
+    """The line that names the columns, counted from 1, or 0 if there is none."""
+    time_column: Annotated[str | None, tyro.conf.arg(metavar="COLUMN")] = None
+    """The column that tells the time, or several with commas between them."""
+    resample: Annotated[float | None, tyro.conf.arg(metavar="SECONDS")] = None
+    """The step of the result. Uneven times are otherwise resampled to about their median step."""
+    device: Annotated[str | None, tyro.conf.arg(metavar="NAME")] = None
+    """Whose rows to read, where a log holds several devices: a name, COLUMN=VALUE, or all."""
     plot: Path | None = None
     """Where to put the picture (.png, .pdf or .svg). By default a new file here, and none with --json."""
     overwrite: tyro.conf.FlagCreatePairsOff[bool] = False
@@ -64,9 +83,10 @@ def _channel(record: LossRecord) -> str | None:
 
 
 def _report(record: EnergyRecord | LossRecord) -> dict[str, Any]:
-    shared = {name: getattr(record, name) for name in ("column", "samples", "missing", "mean", "notes")}
+    keys = ("layout", "column", "samples", "missing", "mean", "notes", "cautions")
+    shared = {name: getattr(record, name) for name in keys}
     if isinstance(record, EnergyRecord):
-        own = ("layout", "negative", "gaps", "gap_samples", "sample_seconds")
+        own = ("negative", "gaps", "gap_samples", "sample_seconds")
         return {
             "kind": "energy",
             **shared,
@@ -87,9 +107,12 @@ def _report(record: EnergyRecord | LossRecord) -> dict[str, Any]:
     }
 
 
-def _print_facts(facts: dict[str, str], notes: Sequence[str]) -> None:
-    for label, text in [*facts.items(), *(("note", note) for note in notes)]:
-        say(f"{label:<10}{text}")
+def _print_facts(facts: dict[str, str], record: EnergyRecord | LossRecord) -> None:
+    notes = [("note", note) for note in record.notes if note not in record.cautions]
+    for label, text in [*facts.items(), *notes, *(("caution", note) for note in record.cautions)]:
+        lines = textwrap.wrap(printable(text), _WIDTH - _LABEL_WIDTH, break_on_hyphens=False)
+        for place, line in enumerate(lines):
+            say(f"{'' if place else label:<{_LABEL_WIDTH}}{line}")
 
 
 def _print_energy(record: EnergyRecord) -> None:
@@ -112,18 +135,18 @@ def _print_energy(record: EnergyRecord) -> None:
     if record.missing:
         facts["mean"] += f", {record.values.mean():.7g} with the filled ones"
         facts["filling"] = FILL_RULE
-    _print_facts(facts, record.notes)
+    _print_facts(facts, record)
 
 
 def _print_losses(record: LossRecord) -> None:
     facts = {
-        "trace": "losses",
-        "column": f"{record.column}, where 1 means {record.ones}",
+        "trace": f"losses ({record.layout})",
+        "column": record.column + f", where 1 means {record.ones}" * (record.layout == "outcomes"),
         "samples": f"{record.samples:,}",
         "missing": f"{record.missing:,}" + f"; {MISSING_RULE}" * bool(record.missing),
         "mean": f"{record.mean:.4g}: {record.lost.sum():,} of {len(record.lost):,} packets lost",
     }
-    _print_facts(facts, record.notes)
+    _print_facts(facts, record)
     say("")
     rows = [
         (
@@ -140,30 +163,31 @@ def _print_losses(record: LossRecord) -> None:
     say(f"--channel {channel}" if channel else "No channel is fitted: the trace must change state both ways.")
 
 
-def _fresh_name(file: Path) -> Path:
-    names = (Path(f"{file.stem[:_LONGEST_STEM]}-inspect{f'-{n}' * (n > 1)}.png") for n in count(1))
-    return next(name for name in names if not name.exists())
+def _draw(record: EnergyRecord | LossRecord, options: Inspect) -> Path:
+    if options.plot:
+        draw_trace(record, options.file.name, options.plot, overwrite=options.overwrite)
+        return options.plot
+    stem = options.file.stem[:_LONGEST_STEM]
+    with claimed((Path(f"{stem}-inspect{f'-{n}' * (n > 1)}.png") for n in count(1)), folder=False) as picture:
+        draw_trace(record, options.file.name, picture, overwrite=True)
+    return picture
 
 
 def main(arguments: Sequence[str]) -> int:
     options = tyro.cli(Inspect, args=arguments, prog="eh-aoi inspect")
-    picture = options.plot or (None if options.json else _fresh_name(options.file))
-    if picture:
-        check_picture_path(picture, overwrite=options.overwrite)
+    if options.cumulative and options.no_cumulative:
+        raise InputError("--cumulative and --no-cumulative contradict each other; leave one out")
+    if options.plot:
+        check_picture_path(options.plot, overwrite=options.overwrite)
     tell(f"reading {options.file}")
+    own = ("file", "cumulative", "no_cumulative", "plot", "overwrite", "json")
     record = read_trace(
         options.file,
-        options.column,
-        kind=options.kind,
-        ones=options.ones,
-        decimal=options.decimal,
-        date_order=options.date_order,
-        utc_offset=options.utc_offset,
-        missing_values=options.missing_values,
-        ignore_times=options.ignore_times,
+        cumulative=options.cumulative or (False if options.no_cumulative else None),
+        **{name: value for name, value in asdict(options).items() if name not in own},
     )
+    picture = _draw(record, options) if options.plot or not options.json else None
     if picture:
-        draw_trace(record, options.file.name, picture, overwrite=options.overwrite)
         tell(f"wrote {picture}")
     if options.json:
         print(json_text({"file": str(options.file), **_report(record), "plot": picture and str(picture)}))

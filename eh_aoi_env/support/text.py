@@ -17,6 +17,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CONTROL_CODE = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_UNWRITTEN_BLOCK = re.compile("(?<=\n)\x00{4,}")  # what a logger leaves when it loses power
 _DOS_END_OF_FILE = "\x1a"
 
 
@@ -69,13 +70,14 @@ def read_text(path: PathLike, *, max_bytes: int) -> str:
         with path.open("rb") as file:
             probe = file.read(_PROBE_BYTES)
             wide_encoding = _wide_encoding(probe)
-            if _CONTROL_CODE.search(probe.decode(wide_encoding or "latin-1", "replace")):
+            start = probe.decode(wide_encoding or "latin-1", "replace")
+            if _CONTROL_CODE.search(_UNWRITTEN_BLOCK.sub("", start)):
                 raise _not_text(path)
             file.seek(0)
             text = _decode(path, file.read(size), wide_encoding)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}; check its name and permissions") from None
-    if "\x00" in text:
+    if "\x00" in text and "\x00" in (text := _UNWRITTEN_BLOCK.sub("", text)):
         raise _not_text(path)
     # Files joined end to end carry byte-order marks in the middle too.
     text = text.replace("\ufeff", "").removesuffix(_DOS_END_OF_FILE)

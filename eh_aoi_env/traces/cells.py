@@ -14,12 +14,14 @@ from eh_aoi_env.errors import InputError
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
-DECIMAL_MARKS = {"point": ".", "comma": ","}
+_DECIMAL_MARKS = {"point": ".", "comma": ","}
 MISSING_CODES = (-999, -999.9, -999.99, -6999, -7999, -9900, -9999, -9999.9, -9999.99, -99999, -999999)
 # These can be true readings, so they count as codes only where they tower over the rest.
 HIGH_MISSING_CODES = (6999, 7999, 9999, 9999.9, 99999, 999999)
 
-_MISSING_WORD = re.compile(r"|-+|\u2014|\?|[-+]?(nan|inf|infinity)|<?na>?|n/a|n\.a\.|null|none|missing|#\S+")
+_MISSING_WORD = re.compile(
+    r"|-+|\u2014|\?|[-+]?(nan|inf|infinity)|<?na>?|n/a|n\.a\.|null|none|missing|unavailable|unknown|#\S+"
+)
 _TRUTH_VALUES = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0, "wahr": 1.0, "falsch": 0.0}
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{mark} '\u2019]\d{{3}})+") for mark in ".,"}
 _OTHER_MARK = {".": ",", ",": "."}
@@ -36,6 +38,11 @@ class Column:
     def fault(self, row: int, complaint: str) -> InputError:
         cell = str(self.cells[row]).strip()[:60]
         return InputError(f"line {self.lines[row]}, column {self.name!r}: {cell!r} {complaint}")
+
+    def require(self, sound: np.ndarray, complaint: str) -> None:
+        """Refuse the first cell that is not `sound`."""
+        if not sound.all():
+            raise self.fault(int(sound.argmin()), complaint)
 
 
 def _tidy(cell: str) -> str:
@@ -113,14 +120,13 @@ def parse_numbers(column: Column, decimal: str | None, neighbours: Iterable[str]
 
     `neighbours` are cells of other columns, which may show the decimal mark where this one does not.
     """
-    mark = DECIMAL_MARKS[decimal] if decimal else _decimal_mark(column, neighbours, delimiter)
+    mark = _DECIMAL_MARKS[decimal] if decimal else _decimal_mark(column, neighbours, delimiter)
     values = np.empty(len(column.cells))
     for row, cell in enumerate(column.cells):
         value = _number(cell, mark)
         if value is None:
-            raise column.fault(
-                row, f"is not a number like -12{mark}5; correct it, or empty the cell to mark it as missing"
-            )
+            remedy = "correct it, empty the cell if it is missing, or pass --header-line if it is a name"
+            raise column.fault(row, f"is not a number like -12{mark}5; {remedy}")
         values[row] = value
     values[np.isinf(values)] = np.nan
     return values

@@ -1,54 +1,51 @@
-"""Choosing the column to read: the one that the user names, or the only one that is evident."""
+"""Choosing what to read from a table: the rows of one device, the kind of trace, and the column."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
 from eh_aoi_env.errors import InputError
-from eh_aoi_env.support.validation import suggestion
 from eh_aoi_env.traces import names
-from eh_aoi_env.traces.cells import is_missing, without_codes
+from eh_aoi_env.traces.cells import Floats, is_missing, sample_value, without_codes
+from eh_aoi_env.traces.request import Caution
 from eh_aoi_env.traces.table import Table
 from eh_aoi_env.traces.time_columns import time_like_columns
 
-_MOST_LISTED = 80
-_LOOSER_AND_LOOSER: tuple[Callable[[str], object], ...] = (
-    str.strip,
-    names.plain,
-    names.words,
-    lambda name: names.words(names.without_unit(name)),
-)
+STATE_THE_MEANING = "pass --ones lost or --ones received (ones=...)"
 
 
-def _ambiguous(what: str, all_names: Sequence[str], candidates: Iterable[int]) -> InputError:
-    listed = [f"{all_names[index]!r} ({index + 1})" for index in candidates]
-    if not listed:
-        return InputError(f"no column can hold {what}; the columns are {', '.join(all_names[:_MOST_LISTED])}")
-    more = f" and {len(listed) - _MOST_LISTED} more" if len(listed) > _MOST_LISTED else ""
-    return InputError(
-        f"cannot tell which column holds {what}; give a name or number with --column (column=...). "
-        f"Candidates: {', '.join(listed[:_MOST_LISTED])}{more}"
-    )
+def chosen_device(devices: Collection[str], wanted: str | None, place: str) -> str:
+    """The one that is wanted. A `trace:` setting loses the zeros of a name such as 007."""
+    number = sample_value(wanted or "")
+    alike = [
+        name for name in devices if name == wanted or (number is not None and sample_value(name) == number)
+    ]
+    if wanted in alike or len(alike) == 1:
+        return wanted if wanted in alike else alike[0]
+    listed = ", ".join(map(repr, list(devices)[: names.MOST_LISTED]))
+    problem = f"no device {wanted!r}" if wanted else f"{len(devices):,} devices"
+    raise InputError(f"{place} holds {problem}; pass --device (device=...) with 'all' or one of {listed}")
 
 
-def not_evident(what: str, table: Table, candidates: Iterable[int]) -> InputError:
-    error = _ambiguous(what, table.names, candidates)
-    if table.delimiter == "," and table.header == ["", ""]:
-        return InputError(f"{error}. If each line is one number with a decimal comma, pass --decimal comma")
-    return error
-
-
-def named_column(all_names: Sequence[str], wanted: str) -> int:
-    """The position of the column with this name, or with this number counted from 1."""
-    for key in _LOOSER_AND_LOOSER:
-        matches = [index for index, name in enumerate(all_names) if key(name) == key(wanted) and key(name)]
-        if len(matches) == 1:
-            return matches[0]
-        if matches:
-            raise _ambiguous(repr(wanted), all_names, matches)
-    if wanted.isdecimal() and len(wanted) < 10 and 1 <= int(wanted) <= len(all_names):
-        return int(wanted) - 1
-    raise InputError(f"unknown column {wanted!r}; {suggestion(wanted, all_names[:_MOST_LISTED])}")
+def of_one_device(table: Table) -> Table:
+    request = table.request
+    name, _, wanted = (request.device or "").rpartition("=")
+    of_packets = bool(request.counter) or any(map(names.is_sequence, table.header))
+    named = [index for index, title in enumerate(table.header) if names.is_device(title, of_packets)]
+    indices = [names.named_column(table.names, name)] if name else named
+    if wanted and not indices and wanted != "all":
+        raise InputError("no column's name speaks of devices; pass --device COLUMN=VALUE")
+    if request.device == "all" or not indices:
+        return table
+    columns = zip(indices, table.read(indices), strict=True)
+    held = {index: sorted({cell.strip() for cell in column.cells} - {""}) for index, column in columns}
+    index = max(held, key=lambda index: (wanted in held[index], len(held[index]) > 1))
+    if not wanted and len(held[index]) <= 1:
+        return replace(table, device="".join(held[index]))
+    device = chosen_device(held[index], wanted, f"column {table.names[index]!r}")
+    request.notes.append(f"only the rows where {table.names[index]!r} is {device!r} are read (--device)")
+    return replace(table, device=device, device_column=index)
 
 
 def counts_rows(table: Table, index: int) -> bool:
@@ -56,65 +53,111 @@ def counts_rows(table: Table, index: int) -> bool:
     steps = np.diff(table.sample_values(index))
     if table.header[index]:
         return names.is_counter(table.header[index]) and bool((steps > 0).all())
-    return (
-        index == 0
-        and len(table.header) > 1
-        and len(steps) > 1
-        and bool((steps > 0).all() and np.median(steps) == 1)
-    )
+    leads = index == 0 and len(table.header) > 1 and len(steps) > 1
+    return leads and bool((steps > 0).all() and np.median(steps) == 1)
 
 
-def is_binary(table: Table, index: int) -> bool:
-    values = without_codes(table.sample_values(index))
-    values = values[~np.isnan(values)]
-    return len(values) > 0 and bool(np.isin(values, (0, 1)).all())
+def _is_binary(values: Floats) -> bool:
+    values = without_codes(values)
+    return set(np.unique(values[~np.isnan(values)])) in ({0}, {1}, {0, 1})
 
 
-def measured_columns(table: Table) -> list[int]:
-    """The columns that hold numbers other than times and row numbers, or are named and still empty."""
-    times = time_like_columns(table)
-    found = []
+def _measured(table: Table) -> list[int]:
+    """The columns of numbers other than times, row numbers and devices, or named ones that are empty."""
+    times, found = time_like_columns(table), []
     for index, name in enumerate(table.header):
         filled = sum(not is_missing(cell) for cell in table.sample_cells(index))
         numeric = 2 * len(table.sample_values(index)) >= filled if filled else bool(name)
-        if numeric and index not in times and not (filled and counts_rows(table, index)):
+        other = index in times or index == table.device_column or names.is_device(name, False)
+        if numeric and not other and not (filled and counts_rows(table, index)):
             found.append(index)
     return found
 
 
-def evident_energy_columns(table: Table) -> list[int]:
-    times = time_like_columns(table)
-    return [index for index, name in enumerate(table.header) if names.is_energy(name) and index not in times]
+def _evident_energy(table: Table) -> list[int]:
+    times, labels = time_like_columns(table), map(table.label, range(len(table.header)))
+    ranks = {index: names.energy_rank(label) for index, label in enumerate(labels) if index not in times}
+    if table.request.cumulative:
+        ranks = {index: rank for index, rank in ranks.items() if names.measure(table.label(index)) != "rate"}
+    return [index for index, rank in ranks.items() if rank == max(ranks.values()) > 0]
 
 
-def evident_loss_columns(table: Table) -> list[int]:
-    return [
-        index for index, name in enumerate(table.header) if names.is_outcome(name) and is_binary(table, index)
+def _evident_losses(table: Table) -> list[int]:
+    named = (index for index, name in enumerate(table.header) if names.is_outcome(name))
+    return [index for index in named if _is_binary(table.sample_values(index))]
+
+
+def _lists_packets(table: Table) -> bool:
+    """Whether a column tells of a radio, or a counter skips numbers."""
+    counters = [
+        at for at, name in enumerate(table.header) if names.is_sequence(name) or counts_rows(table, at)
     ]
+    skips = any((np.diff(table.sample_values(index)) > 1).any() for index in counters)
+    return skips or any(map(names.is_radio, table.header))
 
 
-def energy_column(table: Table, wanted: str | None) -> int:
-    if wanted is not None:
-        return named_column(table.names, wanted)
-    evident = evident_energy_columns(table)
-    candidates = evident or measured_columns(table)
-    if len(candidates) == 1:
-        name = table.header[candidates[0]]
-        if evident or not (names.is_no_harvest(name) or names.is_outcome(name)):
-            return candidates[0]
-    raise not_evident("the energy", table, candidates)
+def _not_evident(what: str, table: Table, candidates: list[int]) -> InputError:
+    advice = "If the rows are the packets that arrived, name their sequence numbers with --counter. "
+    advice *= _lists_packets(table) or what == "the losses"
+    if table.delimiter == "," and table.header == ["", ""]:
+        advice += "If each line is one number with a decimal comma, pass --decimal comma. "
+    return names.not_evident(what, table.names, candidates, advice)
 
 
-def loss_column(table: Table, wanted: str | None) -> int:
-    if wanted is not None:
-        return named_column(table.names, wanted)
-    measured = measured_columns(table)
-    candidates = (
-        evident_loss_columns(table)
-        or [index for index in measured if names.is_outcome(table.header[index])]
-        or [index for index in measured if is_binary(table, index)]
-        or measured
-    )
+def counter_column(table: Table) -> int | None:
+    """The sequence numbers of a log that lists only the packets that arrived."""
+    request = table.request
+    if request.counter:
+        return names.named_column(table.names, request.counter)
+    found = [index for index, name in enumerate(table.header) if names.is_sequence(name)]
+    if request.column or request.ones or len(found) != 1 or _evident_losses(table):
+        return None
+    return found[0] if request.kind == "loss" or _lists_packets(table) or len(table.header) == 1 else None
+
+
+def evident_kind(table: Table) -> str:
+    if table.request.column:
+        candidates = [names.named_column(table.names, table.request.column)]
+    else:
+        candidates = sorted({*_evident_energy(table), *_evident_losses(table)})
+    if not candidates and counter_column(table) is not None:
+        return "loss"
+    candidates = candidates or _measured(table)
     if len(candidates) != 1:
-        raise not_evident("the losses", table, candidates)
+        raise _not_evident("the trace", table, candidates)
+    name, binary = table.label(candidates[0]), _is_binary(table.sample_values(candidates[0]))
+    if names.is_outcome(name) and (binary or not names.energy_rank(name)):
+        return "loss"
+    if binary and not names.energy_rank(name):
+        values = table.numbers(*table.read(candidates))  # the first rows of an energy trace may all be night
+        if _is_binary(values) and (values == 1).any():
+            remedy = f"for losses {STATE_THE_MEANING}, and for energy --kind energy"
+            raise InputError(f"{table.names[candidates[0]]!r} holds only 0 and 1; {remedy}")
+    return "energy"
+
+
+def energy_column(table: Table) -> int:
+    evident = _evident_energy(table)
+    candidates = evident or _measured(table)
+    name = table.label(candidates[0]) if candidates else ""
+    doubtful = names.is_no_harvest(name) or names.is_outcome(name) or names.is_sequence(name)
+    if len(candidates) != 1 or (not evident and (doubtful or _lists_packets(table))):
+        raise _not_evident("the energy", table, candidates)
+    note = f"{table.names[candidates[0]]!r} is taken for the energy"
+    if evident:
+        note += ", by its name (--column)"
+    else:
+        note += ", as the only column of measurements (--column)"
+    unsure = any(map(names.is_radio, table.header)) if evident else name and not names.measure(name)
+    table.request.notes.append(Caution(note) if unsure else note)
+    return candidates[0]
+
+
+def loss_column(table: Table) -> int:
+    measured = _measured(table)
+    binary = [index for index in measured if _is_binary(table.sample_values(index))]
+    named = [index for index in measured if names.is_outcome(table.header[index])]
+    candidates = _evident_losses(table) or named or binary or measured
+    if len(candidates) != 1:
+        raise _not_evident("the losses", table, candidates)
     return candidates[0]

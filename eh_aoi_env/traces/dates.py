@@ -1,188 +1,133 @@
-"""Dates and clock times in their many spellings."""
+"""Dates and clock times in their many spellings. Each is cut out of its stamp, and pandas reads the date."""
 
 import re
-from datetime import date
+from itertools import product
 
 import numpy as np
 
-from eh_aoi_env.errors import InputError
 from eh_aoi_env.traces.cells import Column, Floats
 from eh_aoi_env.traces.names import plain
+from eh_aoi_env.traces.request import Request
 
 HOUR = 3600
 DAY = 24 * HOUR
-DATE_ORDERS = ("ymd", "dmy", "mdy")
-IGNORE_TIMES = "pass --ignore-times (ignore_times=True) to take the rows as evenly spaced"
-NO_TIME = f"gives no time; correct it, delete the row, or {IGNORE_TIMES}"
-NO_TIME_OF_DAY = f"is no time of day; write it like 13:30, or {IGNORE_TIMES}"
+OTHER_TIMES = "name another --time-column, or pass --ignore-times to take the rows as evenly spaced"
+NO_TIME = f"gives no time; correct it, delete the row, {OTHER_TIMES}"
+NO_TIME_OF_DAY = f"is no time of day; write it like 13:30, {OTHER_TIMES}"
 
-_EPOCH = date(1970, 1, 1)
-_MONTH_NAMES = (
-    "jan january januar",
-    "feb february februar",
-    "mar march mär märz mrz",
-    "apr april",
-    "may mai",
-    "jun june juni",
-    "jul july juli",
-    "aug august",
-    "sep sept september",
-    "oct october okt oktober",
-    "nov november",
-    "dec december dez dezember",
-)
-_MONTHS = {name: month for month, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
+_MONTH_STEMS = "jan feb mar|mär|mrz apr may|mai jun jul aug sep oct|okt nov dec|dez"
+_MONTHS = {stem: f"m{n}" for n, stems in enumerate(_MONTH_STEMS.split(), 1) for stem in stems.split("|")}
 _FILLER = re.compile(r"(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?|st|nd|rd|th|t|of|at|[年月日]")
+_DATE = re.compile(r"(\d\d|\d{4}) m?\d\d? \d\d?|(m?\d\d? \d\d?|\d\d? m\d\d?) (\d\d|\d{4})")
 _CLOCK = re.compile(
-    r"(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\b\.?)?\s*"
-    r"(z\b|(?:utc|gmt)?[-+]\d\d?(?::?\d\d)?\b|utc|gmt|[a-z]{1,2}[sde]t\b)?",
-    re.IGNORECASE,
+    r"(?i)(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\b\.?)?\s*"
+    r"(z\b|(?:utc|gmt)?[-+]\d\d?(?::?\d\d)?\b|utc|gmt|[a-z]{1,2}[sde]t\b)?"
 )
-_COMPACT = re.compile(r"\s*((?:19|20)\d{6})[T:_ ]?(\d\d)(\d\d)(\d\d)?(Z?)\s*")
+_COMPACT = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)[T:_ ]?([0-2]\d):?(\d\d)?(\d\d)?(Z?)")
+_HOUR_ONLY = re.compile(r"(?i)(.*)[ T](\d\d?) ?([ap]m|z|)")
 
 
-def _split(cell: str) -> tuple[str, str]:
-    """The date and the clock time in a stamp. Either may be empty."""
+def _date(text: str) -> str:
+    """A date's three fields with single spaces, and a month's name as in "m3". Empty if it is no date."""
+    fields = re.findall(r"\d+|[^\W\d_]+", re.sub(r"^((?:19|20)\d\d)(\d\d)(\d\d)$", r"\1 \2 \3", plain(text)))
+    date = " ".join(_MONTHS.get(field[:3], field) for field in fields if not _FILLER.fullmatch(field))
+    return date if _DATE.fullmatch(date) else ""
+
+
+def split_stamp(cell: str) -> tuple[str, str]:
+    """The date and the clock time in a stamp, or at the start of an interval. Either may be empty."""
+    cell = cell.strip()
     if compact := _COMPACT.fullmatch(cell):
-        return compact[1], f"{compact[2]}:{compact[3]}:{compact[4] or '00'}{compact[5]}"
-    colon = cell.find(":")
-    clock = _CLOCK.search(cell, max(colon - 2, 0)) if colon > 0 else None
-    if clock is None:
-        return cell.strip(), ""
-    return f"{cell[: clock.start()]} {cell[clock.end() :]}".strip(), clock[0]
+        return compact[1], f"{compact[2]}:{compact[3] or '00'}:{compact[4] or '00'}{compact[5]}"
+    if clock := _CLOCK.search(cell, max(cell.find(":") - 2, 0)):
+        rest = cell[clock.end() :]
+        return (
+            f"{cell[: clock.start()]} {'' if rest[:2] == '- ' or rest[:1] == '/' else rest}".strip(),
+            clock[0],
+        )
+    hour = _HOUR_ONLY.fullmatch(cell)
+    return (hour[1], f"{hour[2]}:00{hour[3]}") if hour and _date(hour[1]) else (cell, "")
 
 
-def _clock_and_offset(text: str) -> tuple[float, float] | None:
-    """Seconds since midnight, and seconds ahead of UTC or NaN. None for an impossible time."""
+def stamp_kind(cell: str) -> str | None:
+    """Whether the cell looks like a "date", a "clock" time or "both"."""
+    day, clock = split_stamp(cell)
+    if not day:
+        return "clock" if clock else None
+    return ("both" if clock else "date") if _date(day) else None
+
+
+def _clock_and_offset(text: str) -> tuple[float, float]:
+    """Seconds since midnight, NaN for an impossible time, and seconds ahead of UTC, NaN if unsaid."""
     clock = _CLOCK.fullmatch(text)
     if clock is None:
         return 0.0, np.nan
     hour, minute, second = int(clock[1]), int(clock[2]), float((clock[3] or "0").replace(",", "."))
-    if clock[4]:
-        if hour > 12:
-            return None
-        hour = hour % 12 + 12 * (clock[4].lower() == "p")
-    seconds = hour * HOUR + minute * 60 + second
-    if seconds > DAY or minute >= 60 or second > 60:
-        return None
+    seconds = (hour % 12 + 12 * (clock[4] in "pP") if clock[4] else hour) * HOUR + minute * 60 + second
+    if seconds > DAY or minute >= 60 or second > 60 or (clock[4] and hour > 12):
+        return np.nan, np.nan
     zone = (clock[5] or "").lower()
     if ahead := re.search(r"([-+])(\d\d?):?(\d\d)?$", zone):
         return seconds, int(f"{ahead[1]}1") * (int(ahead[2]) * HOUR + int(ahead[3] or 0) * 60)
     return seconds, 0.0 if zone in ("z", "utc", "gmt") else np.nan
 
 
-def _date_fields(text: str) -> list[str] | None:
-    fields = [field for field in re.findall(r"\d+|[^\W\d_]+", plain(text)) if not _FILLER.fullmatch(field)]
-    if re.fullmatch(r"(19|20)\d{6}", "".join(fields)) and len(fields) == 1:
-        return [fields[0][:4], fields[0][4:6], fields[0][6:]]
-    known = all((field.isdecimal() and len(field) <= 4) or field in _MONTHS for field in fields)
-    return fields if len(fields) == 3 and known else None
+def days_in_order(dates: list[str], order: str) -> Floats:
+    """Days since 1970, or NaN for what is no date in this order. One that starts like 2024 is ymd."""
+    import pandas as pd
+
+    days = np.full(len(dates), np.nan)
+    for (letters, year), month in product([("ymd", "%Y"), (order, "%Y"), (order, "%y")], ["%m", "m%m"]):
+        spelling = " ".join({"y": year, "m": month, "d": "%d"}[letter] for letter in letters)
+        read = pd.to_datetime(dates, format=spelling, errors="coerce")
+        days = np.where(read.isna(), days, read.to_numpy().astype("datetime64[D]").astype(np.float64))
+    return days
 
 
-def _day(fields: list[str] | None, order: str) -> float:
-    """Days since 1970, or NaN if the fields are no date in this order."""
-    if fields is None:
-        return np.nan
-    if fields[0].isdecimal() and len(fields[0]) == 4:
-        order = "ymd"
-    year, month, day = (fields[order.index(letter)] for letter in "ymd")
-    if len(year) not in (2, 4):
-        return np.nan
-    try:
-        century = 0 if len(year) == 4 else 1900 if int(year) >= 69 else 2000
-        return (date(century + int(year), _MONTHS.get(month) or int(month), int(day)) - _EPOCH).days
-    except ValueError:
-        return np.nan
-
-
-def stamp_kind(cell: str) -> str | None:
-    """Whether the cell looks like a "date", a "clock" time or "both"."""
-    day, clock = _split(cell)
-    if not day:
-        return "clock" if clock else None
-    fields = _date_fields(day)
-    if all(np.isnan(_day(fields, order)) for order in DATE_ORDERS):
-        return None
-    return "both" if clock else "date"
-
-
-def _days(column: Column, first_rows: dict[str, int], date_order: str | None, notes: list[str]) -> Floats:
+def _days(column: Column, first_rows: dict[str, int], request: Request) -> Floats:
     """The day of each distinct date, in the one order of day and month that the column allows."""
-    rows = list(first_rows.values())
-    fields = [_date_fields(text) for text in first_rows]
-    orders = [date_order] if date_order else DATE_ORDERS
-    readings = {order: np.array([_day(each, order) for each in fields], dtype=float) for order in orders}
+    rows, dates = list(first_rows.values()), list(map(_date, first_rows))
+    orders = [request.date_order] if request.date_order else ["ymd", "dmy", "mdy"]
+    readings = {order: days_in_order(dates, order) for order in orders}
     possible = {order: days for order, days in readings.items() if not np.isnan(days).any()}
     if not possible:
-        furthest = max(int(np.isnan(days).argmax()) for days in readings.values())
-        wanted = f"in the order {date_order}" if date_order else "that fits the other rows"
-        raise column.fault(
-            rows[furthest], f"is no date {wanted}; write it like 2024-01-31 13:30, or {IGNORE_TIMES}"
-        )
+        row = rows[max(int(np.isnan(days).argmax()) for days in readings.values())]
+        wanted = f"in the order {orders[0]}" if request.date_order else "that fits the other rows"
+        raise column.fault(row, f"is no date {wanted}; write it like 2024-01-31 13:30, {OTHER_TIMES}")
 
     first, *others = possible.values()
     if all(np.array_equal(np.diff(first), np.diff(days)) for days in others):
         return first
     unbroken = [order for order, days in possible.items() if (np.diff(np.unique(days)) == 1).all()]
     spelt_out = "".join(re.findall(r"([dmy])\1+", column.name.lower()))[:3]
-    if len(unbroken) == 1:
-        notes.append(f"dates are read in the order {unbroken[0]}, the only one in which the days run on")
-        return possible[unbroken[0]]
-    if spelt_out in possible:
-        return possible[spelt_out]
-    if "dmy" in possible and all(re.fullmatch(r"\d+\.\d+\.\d{4}", text) for text in first_rows):
-        return possible["dmy"]
+    dotted = all(re.fullmatch(r"\d+\.\d+\.\d{4}", text) for text in first_rows)
+    for order in (unbroken[0] if len(unbroken) == 1 else "", spelt_out, "dmy" * dotted):
+        if order in possible:
+            request.notes.append(f"dates are read in the order {order} (--date-order)")
+            return possible[order]
     raise column.fault(
-        rows[0],
-        f"may be in the order {' or '.join(possible)}; "
-        "pass --date-order (date_order=...), or write dates like 2024-01-31",
+        rows[0], f"may be in the order {' or '.join(possible)}; pass --date-order (date_order=...)"
     )
 
 
-def parse_stamps(
-    column: Column, date_order: str | None, notes: list[str]
-) -> tuple[Floats | None, Floats, Floats]:
+def parse_stamps(column: Column, request: Request) -> tuple[Floats | None, Floats, Floats]:
     """Days since 1970 (or None), seconds since midnight, and seconds ahead of UTC (NaN if unsaid)."""
     # Each distinct date and clock time is parsed once, and known by the row where it first appears.
     dates: dict[str, int] = {}
     clocks: dict[str, int] = {}
     date_rows, clock_rows = np.empty((2, len(column.cells)), dtype=np.int64)
     for row, cell in enumerate(column.cells):
-        day, clock = _split(cell)
+        day, clock = split_stamp(cell)
         if not day and not clock:
             raise column.fault(row, NO_TIME)
-        date_rows[row] = dates.setdefault(day, row)
-        clock_rows[row] = clocks.setdefault(clock, row)
+        date_rows[row], clock_rows[row] = dates.setdefault(day, row), clocks.setdefault(clock, row)
 
-    times = np.empty((len(column.cells), 2))
-    for text, row in clocks.items():
-        time = _clock_and_offset(text)
-        if time is None:
-            raise column.fault(row, NO_TIME_OF_DAY)
-        times[row] = time
-    seconds, offsets = times[clock_rows, 0], times[clock_rows, 1]
-    if "" in dates:
-        if len(dates) == 1:
-            return None, seconds, offsets
-        if dates[""] == 0:
-            row = list(dates.values())[1]
-            raise column.fault(row, f"is no time of day like those above it; correct it, or {IGNORE_TIMES}")
-    days = np.empty(len(column.cells))
-    days[list(dates.values())] = _days(column, dates, date_order, notes)
+    times, days = np.empty((len(column.cells), 2)), np.empty(len(column.cells))
+    times[list(clocks.values())] = list(map(_clock_and_offset, clocks))
+    seconds, offsets = times[clock_rows].T
+    column.require(~np.isnan(seconds), NO_TIME_OF_DAY)
+    if dates.get("") == 0:
+        column.require(date_rows == 0, NO_TIME_OF_DAY)
+        return None, seconds, offsets
+    days[list(dates.values())] = _days(column, dates, request)
     return days[date_rows], seconds, offsets
-
-
-def days_from_parts(year: Floats, month: Floats, day: Floats, lines: np.ndarray) -> Floats:
-    """Days since 1970, from numbers in separate columns."""
-    import pandas as pd
-
-    parts = pd.DataFrame({"year": np.where(year < 100, year + 2000, year), "month": month, "day": day})
-    sound = (parts >= 1).all(axis=1) & (parts <= [9999, 12, 31]).all(axis=1) & (parts % 1 == 0).all(axis=1)
-    dates = pd.to_datetime(parts.where(sound, 0), errors="coerce")
-    if dates.isna().any():
-        row = int(dates.isna().argmax())
-        raise InputError(
-            f"line {lines[row]}: year {year[row]:g}, month {month[row]:g}, day {day[row]:g} is no date; "
-            f"correct it, or {IGNORE_TIMES}"
-        )
-    return dates.to_numpy().astype("datetime64[D]").astype(np.float64)

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eh_aoi_env.errors import InputError
 from eh_aoi_env.traces.cells import Floats
 from eh_aoi_env.traces.dates import DAY, HOUR
-from eh_aoi_env.traces.timeline import Grid
+from eh_aoi_env.traces.grid import Grid
+from eh_aoi_env.traces.request import Request
 
 FILL_RULE = (
     "a run of one sample, or of up to an hour, is interpolated; "
@@ -39,6 +39,8 @@ class EnergyRecord:
     mean: float
     """Of the valid samples, with negatives clipped to 0."""
     notes: tuple[str, ...]
+    cautions: tuple[str, ...] = ()
+    """Those of the notes that bear on the numbers."""
 
 
 def _daily_profile(values: Floats, valid: np.ndarray, hours: Floats, sample_seconds: float) -> Floats:
@@ -63,15 +65,9 @@ def _fill(values: Floats, valid: np.ndarray, grid: Grid) -> None:
     values[short] = np.interp(short, measured, values[measured])
 
 
-def energy_record(grid: Grid, layout: str, column: str, notes: list[str]) -> EnergyRecord:
+def energy_record(grid: Grid, layout: str, column: str, request: Request) -> EnergyRecord:
     valid = ~np.isnan(grid.values)
-    if not valid.any():
-        raise InputError(
-            f"every value of column {column!r} is missing; choose another with --column (column=...)"
-        )
     values = np.where(grid.values > 0, grid.values, 0.0)
-    if values.max() > np.finfo(np.float64).max / len(values):
-        raise InputError(f"column {column!r} holds {values.max():g}, too large to average; correct it")
     if not valid.all():
         _fill(values, valid, grid)
     return EnergyRecord(
@@ -85,7 +81,7 @@ def energy_record(grid: Grid, layout: str, column: str, notes: list[str]) -> Ene
         missing=int((~valid).sum()),
         gaps=grid.gaps,
         gap_samples=grid.gap_samples,
-        negative=int((grid.values < 0).sum()),
+        negative=grid.negative,
         mean=float(values[valid].mean()),
-        notes=tuple(notes),
+        **request.remarks(),
     )

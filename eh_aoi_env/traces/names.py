@@ -1,22 +1,34 @@
-"""What a column's name says about its content."""
+"""What a column's name says about its content, and finding a column by its name."""
 
 import re
 import unicodedata
+from collections.abc import Sequence
+
+from eh_aoi_env.errors import InputError
+from eh_aoi_env.support.validation import suggestion
+
+MOST_LISTED = 80
 
 
 def _set(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
-_ENERGY = _set(
-    "ghi global globalstrahlung irradiance irradiation insolation radiation solar "
-    "power energy harvest harvested"
-)
+_LIGHT = _set("ghi global globalstrahlung irradiance irradiation insolation radiation")
+_ENERGY = _LIGHT | _set("solar power energy harvest harvested")
+_PRODUCTION = _set("pv yield production produced generation generated ertrag erzeugung leistung energie")
+_SECOND_BEST = _set("accumulated cumulative total lifetime today grid export exported feed battery self")
 _PART_OF_THE_LIGHT = _set("direct diffuse beam reflected upwelling net clearsky clear extraterrestrial uv")
-_NO_HARVEST = _set(
-    "accumulated cumulative flag qc quality status source uncert uncertainty std stdev zenith azimuth angle "
-    "elevation temp temperature humidity pressure albedo consumed consumption load rssi tx rx"
+_RADIO = _set("rssi rss snr sinr lqi rsrp rsrq db dbm signal ttl rtt latency")
+_NO_HARVEST = _RADIO | _set(
+    "flag qc quality status source uncert uncertainty std stdev zenith azimuth angle elevation temp "
+    "temperature humidity pressure albedo speed direction rain precipitation voltage frequency factor soc "
+    "tx rx consumed consumption load usage demand purchased bought import imported price cost verbrauch bezug"
 )
+_TOTAL = _set("accumulated cumulative total lifetime today meter")
+_DEVICE = _set("device dev deveui devaddr deviceid node nodeid mote entity src sender")
+_SENDER = _set("source sensor station inverter meter transmitter tx mac host from")
+_IDENTITY = _set("id ids key name sn serial address addr eui no nr number end wpan 16 64")
 _LOST = _set("lost loss losses erased erasure erasures dropped drop missed failed fail failure error")
 _RECEIVED = _set("received receive recv rx success successful delivered ack acked ok")
 _NEGATIONS = _set("no not non")
@@ -44,6 +56,10 @@ _SECONDS_IN = {
     **dict.fromkeys(_set("h hr hour hours"), 3600.0),
     **dict.fromkeys(_set("day days"), 86400.0),
 }
+_SEQUENCE = re.compile(
+    r"(.* )?(f ?cnt( ?up)?|dsn|seq(uence)? ?(n|no|nr|num|number|id)?|(frame|packet|pkt) ?(counter|cnt|id))"
+)
+_OTHER_UNIT = re.compile(r"°|%|\b(deg ?c|hpa|mbar|m/s)\b|[(\[](m?v|ms|c)[)\]]")
 _BRACKETED = re.compile(r"[(\[].*?[)\]]")
 _UNIT = re.compile(
     r"[(\[](?![-\d., ]*\d[)\]]).*[)\]]"  # anything but a number, in brackets
@@ -70,14 +86,48 @@ def is_unit(cell: str) -> bool:
 
 
 def is_no_harvest(name: str) -> bool:
-    """Whether the name marks a running total, a quality flag or another quantity."""
-    return not _NO_HARVEST.isdisjoint(words(name))
+    """Whether the name marks a quality flag or another quantity."""
+    other_unit = _OTHER_UNIT.search(plain(name)) and _ENERGY.isdisjoint(words(name))
+    return bool(other_unit) or not _NO_HARVEST.isdisjoint(words(name))
 
 
-def is_energy(name: str) -> bool:
+def energy_rank(name: str) -> int:
+    """How clearly the name speaks of the harvest, from 0 (not at all) to 3."""
     found = set(words(name))
-    named = bool(found & _ENERGY) or plain(name) == "g(h)"
-    return named and not found & _PART_OF_THE_LIGHT and not is_no_harvest(name)
+    rank = 3 if found & _ENERGY or plain(name) == "g(h)" else 2 if found & _PRODUCTION else 0
+    if found & _PART_OF_THE_LIGHT or is_no_harvest(name):
+        return 0
+    return min(rank, 1) if found & _SECOND_BEST else rank
+
+
+def measure(name: str) -> str | None:
+    """Either "amount" (such as kWh) or "rate" (such as W), by the unit and then by the words."""
+    signs = (
+        ("amount", _set("wh whr kwh kwhr mwh j mj kj uj")),
+        ("rate", _set("w kw mw uw watt watts lux")),
+        ("amount", _set("energy energie yield ertrag irradiation")),
+        ("rate", _LIGHT | _set("power leistung dni dhi")),
+    )
+    return next((kind for kind, known in signs if known.intersection(words(name))), None)
+
+
+def is_total(name: str) -> bool:
+    return not _TOTAL.isdisjoint(words(name))
+
+
+def is_radio(name: str) -> bool:
+    return not _RADIO.isdisjoint(words(name))
+
+
+def is_sequence(name: str) -> bool:
+    return _SEQUENCE.fullmatch(" ".join(words(name))) is not None
+
+
+def is_device(name: str, of_packets: bool) -> bool:
+    """Alone, a word such as "sensor" or "source" names a device only in a log of packets."""
+    found = set(words(name))
+    named = found & _DEVICE or (found & _SENDER and (of_packets or found & _IDENTITY))
+    return bool(named) and found <= _DEVICE | _SENDER | _IDENTITY
 
 
 def is_outcome(name: str) -> bool:
@@ -130,4 +180,27 @@ def seconds_per_unit(name: str) -> float | None:
 
 
 def is_familiar(name: str) -> bool:
-    return is_energy(name) or is_outcome(name) or is_time(name) or is_counter(name)
+    return energy_rank(name) > 0 or is_outcome(name) or is_time(name) or is_counter(name)
+
+
+def named_column(all_names: Sequence[str], wanted: str) -> int:
+    """The position of the column with this name, loosely spelt, or with this number counted from 1."""
+    for key in (str.strip, plain, words, lambda name: words(without_unit(name))):
+        matches = [index for index, name in enumerate(all_names) if key(name) == key(wanted) and key(name)]
+        if len(matches) == 1:
+            return matches[0]
+        if matches:
+            raise not_evident(repr(wanted), all_names, matches)
+    if wanted.isdecimal() and len(wanted) < 10 and 1 <= int(wanted) <= len(all_names):
+        return int(wanted) - 1
+    raise InputError(f"unknown column {wanted!r}; {suggestion(wanted, all_names[:MOST_LISTED])}")
+
+
+def not_evident(
+    what: str, all_names: Sequence[str], candidates: Sequence[int], advice: str = ""
+) -> InputError:
+    listed = [f"{all_names[index]!r} ({index + 1})" for index in candidates or range(len(all_names))]
+    return InputError(
+        f"cannot tell which column holds {what}; give a name or number with --column (column=...). {advice}"
+        f"Candidates: {', '.join(listed[:MOST_LISTED])}{', ...' * (len(listed) > MOST_LISTED)}"
+    )

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from eh_aoi_env.errors import InputError
 from eh_aoi_env.traces import names
 from eh_aoi_env.traces.cells import Column, Floats
 from eh_aoi_env.traces.dates import (
@@ -13,21 +14,23 @@ from eh_aoi_env.traces.dates import (
     HOUR,
     NO_TIME,
     NO_TIME_OF_DAY,
-    days_from_parts,
+    OTHER_TIMES,
+    days_in_order,
     parse_stamps,
+    split_stamp,
     stamp_kind,
 )
 from eh_aoi_env.traces.table import Table
-from eh_aoi_env.traces.timeline import Timeline
+from eh_aoi_env.traces.timeline import END, START, Timeline, usual_step
 
 _KIND_SAMPLE_ROWS = 15
 _UNNAMED_PARTS = {"year": (1900, 2100), "month": (1, 12), "day": (1, 31), "hour": (0, 24), "minute": (0, 60)}
 _SECONDS_IN_PART = {"hour": HOUR, "minute": 60, "second": 1}
-_LARGEST_PART = 1e7
-_LARGEST_TICKS = 1e19
 _UNIX_SECONDS = (3e8, 4e9)
 _SPREADSHEET_DAYS = (20_000, 80_000)
 _SPREADSHEET_1970 = 25_569
+_PAST_MIDNIGHT = re.compile(r"(?!12:00(:00)? ?[aA])[0:.]*[1-9]")
+_OTHER_EVENT = re.compile(r"(?i)sun_? ?(rise|set)|dawn|dusk|noon|duration|length")
 
 
 def _within(values: Floats, low: float, high: float) -> bool:
@@ -38,25 +41,27 @@ def _unix_ticks_per_second(values: Floats) -> float | None:
     return next((ticks for ticks in (1, 1e3, 1e6, 1e9) if _within(values / ticks, *_UNIX_SECONDS)), None)
 
 
-def _role(table: Table, index: int) -> str | None:
+def _role(table: Table, index: int, stated: bool = False) -> str | None:
     """One of "both", "date", "clock", a calendar part, "number" (a time as one number), or None."""
     name, cells = table.header[index], table.sample_cells(index)[:_KIND_SAMPLE_ROWS]
     values = table.sample_values(index)
     numeric = 2 * len(values) > len(table.sample_cells(index))
+    is_time = stated or names.is_time(name)
     leads_unnamed = not name and index == 0 and len(table.header) > 1
-    if not numeric or names.is_time(name) or leads_unnamed:
+    if not numeric or is_time or leads_unnamed:
         kinds = Counter(filter(None, map(stamp_kind, cells)))
         if 2 * kinds.total() > len(cells):
             return "both" if kinds["both"] else kinds.most_common(1)[0][0]
-    if names.is_time(name) and cells:
+    if is_time and cells:
         # Words under such a name are stamps in an unknown spelling, which parsing will report.
         return (names.calendar_part(name) or "number") if numeric else "unknown"
     return "number" if leads_unnamed and _unix_ticks_per_second(values) else None
 
 
 def time_like_columns(table: Table) -> dict[int, str]:
-    """The role of each column that tells the time, or a part of it."""
-    roles = {index: role for index in range(len(table.header)) if (role := _role(table, index))}
+    """The role of each column that tells a time, or a part of one."""
+    stated = stated_columns(table, table.request.time_column)
+    roles = {at: role for at in range(len(table.header)) if (role := _role(table, at, at in stated))}
     parts = list(enumerate(_UNNAMED_PARTS.items()))
     unnamed_parts = not any(table.header) and len(table.header) > len(parts)
     if unnamed_parts and all(_within(table.sample_values(index), *bounds) for index, (_, bounds) in parts):
@@ -64,39 +69,51 @@ def time_like_columns(table: Table) -> dict[int, str]:
     return roles
 
 
-def choose_time_columns(table: Table, value_column: int) -> dict[str, int]:
+def stated_columns(table: Table, wanted: str | None) -> list[int]:
+    listed = [] if wanted is None else [wanted] if wanted in table.names else wanted.split(",")
+    return [names.named_column(table.names, name.strip()) for name in listed]
+
+
+def choose_time_columns(table: Table, value_column: int, wanted: str | None) -> dict[str, int]:
     """The position of each column that the timeline is made from, by role. Empty if there is none."""
 
-    def preference(index: int) -> tuple[bool, ...]:
+    def preference(index: int) -> tuple[int, ...]:
         words = names.words(table.header[index])
-        return "local" not in words, "utc" in words, "end" in words, not names.is_time(table.header[index])
-
-    roles = time_like_columns(table)
-    found: dict[str, int] = {}
-    for index in sorted(roles.keys() - {value_column}, key=lambda index: (preference(index), index)):
-        found.setdefault(roles[index], index)
+        return (
+            "local" not in words,
+            "utc" in words,
+            "end" in words,
+            not names.is_time(table.header[index]),
+            index,
+        )
 
     def first_of(*choices: Iterable[str]) -> dict[str, int]:
         complete = (choice for choice in choices if set(choice) <= found.keys())
         return {role: found[role] for role in next(complete, ())}
 
+    roles, stated = time_like_columns(table), stated_columns(table, wanted)
+    usable = stated or [
+        at for at in roles if at != value_column and not _OTHER_EVENT.search(table.header[at])
+    ]
+    found = {roles.get(at, "unknown"): at for at in sorted(usable, key=preference, reverse=True)}
     if "both" in found:
-        at_midnight = all("00:00" in cell for cell in table.sample_cells(found["both"]))
-        return first_of(["both", "clock"], ["both"]) if at_midnight else first_of(["both"])
+        clocks = (split_stamp(cell)[1] for cell in table.sample_cells(found["both"]))
+        timed = any(map(_PAST_MIDNIGHT.match, clocks))
+        return first_of(["both"]) if timed else first_of(["both", "clock"], ["both"])
     day = first_of(["date"], ["year", "month", "day"], ["year", "day of year"], ["day of year"])
     clock = first_of(["clock"], ["hour", "minute", "second"], ["hour", "minute"], ["hour"])
     if day:
         return day | (clock or first_of(["number"], ["unknown"]))
     if clock:
         return clock | first_of(["month", "day"], ["day"], ["unknown"])
-    return first_of(["number"], ["second"], ["minute"], ["unknown"])
+    return first_of(["number"], ["second"], ["minute"], ["unknown"]) or dict(
+        zip(["number"], stated, strict=False)
+    )
 
 
-def _complete_numbers(table: Table, column: Column, low: float = 0, high: float = _LARGEST_PART) -> Floats:
+def _numbers(table: Table, column: Column, low: float = 0, high: float = 1e7) -> Floats:
     values = table.numbers(column)
-    faulty = ~((values >= low) & (values <= high))
-    if faulty.any():
-        raise column.fault(int(faulty.argmax()), NO_TIME)
+    column.require((values >= low) & (values <= high), NO_TIME)
     return values
 
 
@@ -107,26 +124,41 @@ def _clock_from_number(column: Column, values: Floats) -> Floats:
     if _within(values, 0, 1) and (values % 1).any():
         return np.round(values * DAY)  # a spreadsheet's fraction of a day
     # MIDC names the column after the time zone, and always writes hours and minutes.
-    if _within(values, 0, 24) and not names.is_time_zone(column.name):
+    if _within(values, 0, 24) and not (
+        names.is_time_zone(column.name) or re.match(r"\d{4}", column.cells[0])
+    ):
         return values * HOUR
-    faulty = (values < 0) | (values > 2400) | (values % 100 >= 60) | (values % 1 > 0)
-    if faulty.any():
-        raise column.fault(int(faulty.argmax()), NO_TIME_OF_DAY)
+    column.require((values <= 2400) & (values % 100 < 60) & (values % 1 == 0), NO_TIME_OF_DAY)
     return values // 100 * HOUR + values % 100 * 60
 
 
 def _from_one_number(table: Table, column: Column) -> Timeline:
-    values = _complete_numbers(table, column, -_LARGEST_TICKS, _LARGEST_TICKS)
+    values = _numbers(table, column, -1e19, 1e19)
     if ticks := _unix_ticks_per_second(values):
         return Timeline(values / ticks, column.lines, utc=True)
     unit = names.seconds_per_unit(column.name)
-    if (
-        unit is None
-        and _within(values, *_SPREADSHEET_DAYS)
-        and re.search("dat[eu]|stamp", column.name.lower())
-    ):
-        return Timeline(np.round((values - _SPREADSHEET_1970) * DAY), column.lines)
-    return Timeline(values * (unit or 1), column.lines, dated=False, has_clock=False, in_seconds=bool(unit))
+    if unit is None and _within(values, *_SPREADSHEET_DAYS):
+        seconds = np.round((values - _SPREADSHEET_1970) * DAY)
+        # Without a telling name, they are days if that makes the step a whole part of an hour.
+        if (
+            re.search("dat[eu]|stamp", column.name.lower())
+            or HOUR % (usual_step(np.sort(seconds)) or DAY) == 0
+        ):
+            return Timeline(seconds, column.lines)
+    in_seconds = bool(unit or table.request.resample)
+    return Timeline(values * (unit or 1), column.lines, dated=False, has_clock=False, in_seconds=in_seconds)
+
+
+def _days_from_parts(year: Floats, month: Floats, day: Floats, lines: np.ndarray) -> Floats:
+    parts = np.stack([np.where(year < 100, year + 2000, year), month, day], axis=1)
+    changes = np.diff(parts, axis=0, prepend=np.nan).any(axis=1)
+    days = days_in_order(["{:g} {:g} {:g}".format(*date) for date in parts[changes]], "ymd")[
+        changes.cumsum() - 1
+    ]
+    for row in np.flatnonzero(np.isnan(days)):
+        date = f"year {year[row]:g}, month {month[row]:g}, day {day[row]:g}"
+        raise InputError(f"line {lines[row]}: {date} is no date; correct it, {OTHER_TIMES}")
+    return days
 
 
 def _unwrapped(clock: Floats) -> Floats:
@@ -136,53 +168,45 @@ def _unwrapped(clock: Floats) -> Floats:
     return direction * np.concatenate([[0.0], np.cumsum(direction * steps < -2 * HOUR)])
 
 
-def read_timeline(table: Table, columns: dict[str, Column], date_order: str | None) -> Timeline:
+def read_timeline(table: Table, columns: dict[str, Column]) -> Timeline:
     """Join the columns that `choose_time_columns` picked."""
     first = next(iter(columns.values()))
-    table.notes.append(f"times are from {', '.join(repr(column.name) for column in columns.values())}")
     if len(columns) == 1 and columns.keys() <= {"number", "second", "minute"}:
         return _from_one_number(table, first)
 
     days: Floats | None = None
-    clock, offsets = np.zeros(len(first.lines)), None
-    parts = {}
+    clock, offsets, parts = np.zeros(len(first.lines)), None, {}
     for role, column in columns.items():
         if role in ("both", "date", "clock", "unknown"):
-            its_days, its_clock, its_offsets = parse_stamps(column, date_order, table.notes)
-            if role != "clock" or days is None:
-                days = days if its_days is None else its_days
-            if role == "clock" or its_clock.any():
-                clock = its_clock
+            its_days, its_clock, its_offsets = parse_stamps(column, table.request)
+            days = its_days if days is None else days
+            clock = its_clock if role == "clock" or its_clock.any() else clock
             if not np.isnan(its_offsets).all():
+                column.require(~np.isnan(its_offsets), "has no UTC offset as other rows do; add it")
                 offsets = its_offsets
         elif role == "number":
-            clock = _clock_from_number(column, _complete_numbers(table, column))
+            clock = _clock_from_number(column, _numbers(table, column))
         else:
-            parts[role] = _complete_numbers(table, column)
+            parts[role] = _numbers(table, column)
             clock = clock + parts[role] * _SECONDS_IN_PART.get(role, 0)
 
     ones = np.ones(len(clock))
-    dated = days is not None or "year" in parts
+    dated = days is not None or "year" in parts or "month" in parts
     if "month" in parts:
         # Without a year, a leap year allows every date; a skipped 29 February is no gap.
-        days = days_from_parts(parts.get("year", 2000 * ones), parts["month"], parts["day"], first.lines)
-        dated = True
+        days = _days_from_parts(parts.get("year", 2000 * ones), parts["month"], parts["day"], first.lines)
     elif "year" in parts:
-        days = days_from_parts(parts["year"], ones, ones, first.lines) + parts["day of year"] - 1
+        days = _days_from_parts(parts["year"], ones, ones, first.lines) + parts["day of year"] - 1
     elif days is None:
         days = parts.get("day of year", parts.get("day"))
-    if days is None:
-        days = _unwrapped(clock)
 
     words = {word for column in columns.values() for word in names.words(column.name)}
-    counts_to_24 = clock.max() == DAY and clock.min() > 0
-    if offsets is not None and np.isnan(offsets).any():
-        raise first.fault(int(np.isnan(offsets).argmax()), "has no UTC offset as other rows do; add it")
     return Timeline(
-        days * DAY + clock,
+        (_unwrapped(clock) if days is None else days) * DAY + clock,
         first.lines,
         offsets=offsets,
         utc=bool(words & {"utc", "gmt"}) if offsets is None else not offsets.any(),
-        stamps_end=bool(counts_to_24 or words & {"end", "ending"}),
+        stamp=END if (clock.max() == DAY and clock.min() > 0) or words & {"end", "ending"} else START,
+        on_change="changed" in words,
         dated=dated,
     )

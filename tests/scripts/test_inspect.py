@@ -59,3 +59,42 @@ def test_an_ambiguous_column_is_one_line_of_error(inspect, write):
     output = inspect(write(["a,b", "1.5,2", "3,4"]), status=EXIT_BAD_INPUT)
     assert output.out == ""
     assert output.err.splitlines()[-1].endswith("Candidates: 'a' (1), 'b' (2)")
+
+
+def test_a_name_is_taken_before_the_picture_is_drawn(inspect, write, monkeypatch, tmp_path):
+    from eh_aoi_env.scripts import inspect_trace
+
+    trace = write(ENERGY)
+
+    def draw_while_another_starts(record, title, path, overwrite):
+        if path.name == "trace-inspect.png":
+            inspect(trace)
+        path.write_text(path.name)
+
+    monkeypatch.setattr(inspect_trace, "draw_trace", draw_while_another_starts)
+    inspect(trace)
+    assert {path.read_text() for path in tmp_path.glob("*.png")} == {
+        "trace-inspect.png",
+        "trace-inspect-2.png",
+    }
+
+
+@pytest.mark.parametrize("lines", [ENERGY, ["seq,rssi", "1,-9", "1,-9", "4,-9"], ["x" * 200, "2", "1"]])
+def test_the_report_fits_80_columns(inspect, write, monkeypatch, lines):
+    monkeypatch.setattr("eh_aoi_env.scripts.inspect_trace.draw_trace", lambda *_, **__: None)
+    assert max(map(len, inspect(write(lines)).out.splitlines())) <= 80
+
+
+def test_every_guess_is_shown_with_its_option_and_can_be_overruled(inspect, write):
+    trace = write(["time,kWh", *(f"1{hour}:00,{100 + 2 * hour}" for hour in range(8))])
+
+    def report(*flags):
+        return json.loads(inspect(trace, "--json", *flags).out)
+
+    notes = " ".join(report()["notes"])
+    for flag in ("--header-line", "--column", "--time-column", "--utc-offset", "--no-cumulative"):
+        assert flag in notes
+    assert (report()["mean"], report("--no-cumulative")["mean"]) == (1.75, 107)
+    stated = report("--cumulative", "--header-line", 1, "--time-column", "time", "--resample", 7200)
+    assert (stated["samples"], stated["mean"], stated["cautions"]) == (4, 3.5, [])
+    assert report("--counter", "kWh")["lost"] == 7

@@ -44,3 +44,7 @@ def test_the_size_limit_is_inclusive(write):
     assert read_text(write("12345"), max_bytes=5) == "12345"
     with pytest.raises(TooLargeError, match="6 bytes, past the limit of 5"):
         read_text(write("123456"), max_bytes=5)
+
+
+def test_the_zeros_that_a_power_cut_leaves_are_passed_over(write):
+    assert read_text(write(b"1,2\n" + b"\0" * 512 + b"3,4\n"), max_bytes=1000) == "1,2\n3,4\n"

@@ -123,7 +123,16 @@ def test_a_stated_decimal_mark_settles_the_reading(write):
         ({"column": 2}, "column must be"),
         ({"decimal": ","}, "unknown decimal"),
         ({"missing_values": -1}, "list of numbers"),
-        ({"utc_offset": 2}, "not marked as UTC"),
+        ({"utc_offset": 2, "ignore_times": True}, "no clock times"),
+        ({"resample": 60, "ignore_times": True}, "no clock times"),
+        ({"resample": 0}, "resample must be"),
+        ({"resample": 1e-6}, "20,000,000"),
+        ({"header_line": -1}, "header_line must be"),
+        ({"header_line": 99}, "line 99 holds no data"),
+        ({"time_column": "when"}, "unknown column 'when'"),
+        ({"cumulative": "yes"}, "True or False"),
+        ({"counter": "1"}, "--counter is for loss traces"),
+        ({"device": "a"}, "COLUMN=VALUE"),
     ],
 )
 def test_bad_options_are_refused(write, options, complaint):
@@ -147,3 +156,62 @@ def test_a_table_longer_than_a_batch_keeps_every_row(write):
 def test_importing_the_readers_loads_neither_pandas_nor_pvlib():
     code = "import sys, eh_aoi_env.traces; print({'pandas', 'pvlib'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_the_header_line_can_be_stated(write):
+    path = write(["7,1000", "4,30", "2,50", "9,10"])
+    assert read_energy(path, "1000", header_line=1).values.tolist() == [30, 50, 10]
+    assert read_energy(path, "2", header_line=0).values.tolist() == [1000, 30, 50, 10]
+    short = write(["time,ghi", "10:00,12,5", "11:00,13,5"])
+    assert read_energy(short, header_line=1).values.tolist() == [12, 13]
+    assert read_energy(write([*["Remark"] * 500, "power", "4", "2"]), header_line=501).mean == 3
+
+
+def test_a_table_above_is_passed_over_with_a_caution(write):
+    record = read_energy(
+        write(["month,year", "1,2011", "2,2012", "time,ghi", *(f"1{n}:00,5" for n in range(6))])
+    )
+    assert record.values.tolist() == [5] * 6
+    assert "header is on line 4" in record.cautions[0]
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ["time,rssi", "10:00,20", "10:01,21"],
+        ["time,Wind speed", "10:00,2", "10:01,3"],
+        ["time,outside (°C)", "10:00,2", "10:01,3"],
+        ["time,Imported energy", "10:00,2", "10:01,3"],
+        ["seq,value", "1,20", "2,21", "4,20"],
+        ["entity_id,state,last_changed", "sensor.hall_temperature,20,2024-01-01T00:00Z"],
+    ],
+)
+def test_the_only_numbers_are_no_energy_if_the_names_say_otherwise(write, lines):
+    with pytest.raises(InputError, match="--column"):
+        read_energy(write(lines))
+    assert read_energy(write(lines), "2").samples == len(lines) - 1
+
+
+@pytest.mark.parametrize(
+    ("header", "chosen"),
+    [
+        ("Exported energy,Yield (kWh)", "Yield (kWh)"),
+        ("Grid power,PV power", "PV power"),
+        ("PV voltage,PV (W)", "PV (W)"),
+        ("Daily yield,AC power", "AC power"),
+    ],
+)
+def test_production_comes_before_what_the_house_does_with_it(write, header, chosen):
+    assert read_energy(write([header, "1,2", "3,1"])).column == chosen
+
+
+def test_a_column_of_unknown_meaning_is_read_with_a_caution(write):
+    assert "'adc' is taken for the energy" in read_energy(write(["adc", "4", "2"])).cautions[0]
+
+
+@pytest.mark.parametrize(
+    "text", ['{"a": 1}', "[1, 2, 3]", '[\n {"ghi": 1}\n]', '{"a":1}\n{"a":2}', f"{[0.5] * 9000}"]
+)
+def test_json_is_named_as_such(write, text):
+    with pytest.raises(InputError, match=r"is JSON.*as CSV"):
+        read_energy(write(text))

@@ -26,6 +26,12 @@ STAMPS = [datetime(2021, 3, 4, tzinfo=UTC) + timedelta(hours=hour) for hour in r
         ("time", "%Y%m%d:%H%M"),
         ("timestamp", "%Y%m%d%H%M"),
         ("time", "%H:%M"),
+        ("time", "%m/%d/%Y %I %p"),
+        ("time", "%Y-%m-%dT%H"),
+        ("date", "%Y%m%d%H"),
+        ("period", "%d.%m.%Y %H:%M - %d.%m.%Y %H:59"),
+        ("date,sunrise,time", "%Y-%m-%d,06:31,%H:%M"),
+        ("date,time", "%Y-%m-%d 00:00:00,%H:%M"),
         ("time,date", "%H:%M,%Y%m%d"),
         ("date,hour", "%Y-%m-%d,%H"),
         ("Year,Month,Day,Hour,Minute", "%Y,%m,%d,%H,%M"),
@@ -149,7 +155,6 @@ def test_only_calendar_jumps_are_closed(write, days, missing):
     ("stamps", "error", "complaint"),
     [
         (["01 10:00", "01 10:01", "01 10:01"], InputError, "lines 3 and 4 give different values"),
-        (["01 10:00", "01 10:10", "01 10:25", "01 10:40"], InputError, "uneven"),
         (["01 10:00", "01 10:01", "30 10:00"], InputError, "lines 3 and 4 are .* apart"),
         (["01 10:00:00.00", "01 10:00:00.01", "30 10:00"], TooLargeError, "20,000,000"),
         (["01 10:00", "01 25:00", "01 12:00"], InputError, "line 3.*no time of day"),
@@ -161,3 +166,23 @@ def test_faulty_times_are_refused_unless_ignored(write, stamps, error, complaint
     with pytest.raises(error, match=complaint):
         read_energy(path)
     assert read_energy(path, ignore_times=True).values.tolist() == list(range(len(stamps)))
+
+
+def test_a_typical_year_may_change_its_year_within_a_month(write):
+    stamps = [datetime(2005, 1, 31, tzinfo=UTC) + timedelta(hours=hour) for hour in range(48)]
+    rows = [f"{2005 if row < 17 else 2010},{stamp:%m,%d,%H},30,{row % 2}" for row, stamp in enumerate(stamps)]
+    record = read_energy(write(["Year,Month,Day,Hour,Minute,GHI", *rows]))
+    assert (record.values.tolist(), record.gaps) == ([0, 1] * 24, 0)
+
+
+def test_the_time_column_can_be_stated(write):
+    rows = [f"2021-03-01 0{hour}:00,2021-03-01,1{hour}:00,{60 * hour},5" for hour in range(3)]
+    path = write(["sent,day,clock,uptime (s),ghi", *rows])
+    assert read_energy(path).hours.tolist() == [0, 1, 2]
+    assert read_energy(path, time_column="day,clock").hours.tolist() == [10, 11, 12]
+    assert read_energy(path, time_column="4").sample_seconds == 60
+
+
+def test_a_stated_offset_replaces_that_of_the_stamps(write):
+    path = write(["time,ghi", "2021-07-01T12:00+02:00,1", "2021-07-01T13:00+02:00,2"])
+    assert read_energy(path, utc_offset=1).hours.tolist() == [11, 12]

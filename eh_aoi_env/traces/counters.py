@@ -1,0 +1,91 @@
+"""From the sequence numbers in a log to one outcome for each packet that was sent."""
+
+from array import array
+from collections import Counter
+
+import numpy as np
+
+from eh_aoi_env.errors import InputError, TooLargeError
+from eh_aoi_env.traces.cells import Floats, Integers
+from eh_aoi_env.traces.request import Caution
+from eh_aoi_env.traces.table import MAX_SAMPLES
+
+_COUNTER_SIZES = (2**8, 2**12, 2**16, 2**32, 2**64)  # IEEE 802.15.4; Sigfox; LoRaWAN and ping; LoRaWAN
+_NEAR = 64
+_LOOK_AHEAD = 3
+_STRAYS = "stray numbers passed over"
+
+
+def _follow(numbers: list[int], events: Counter[str]) -> tuple[Integers, Integers]:
+    """For each number, its run between restarts (-1 for a stray), and its value with the wraps undone."""
+    size = next(size for size in _COUNTER_SIZES if size > max(numbers))
+    longest_wrap = min(size // 8, 256)
+    runs, places = array("q"), array("q")
+    run, start, first, highest = 0, 0, numbers[0], numbers[0]
+
+    def ahead(number: int) -> int:
+        step = number - highest % size
+        if step + size <= longest_wrap:
+            return step + size
+        return step - size if highest >= size and size - step <= min(_NEAR, longest_wrap) else step
+
+    for row, number in enumerate(numbers):
+        step, stray = ahead(number), False
+        if not 0 <= step <= _NEAR:
+            later = [ahead(other) for other in numbers[row + 1 : row + _LOOK_AHEAD]]
+            if step > 0:
+                stray = bool(later) and all(-_NEAR <= other < step / 2 for other in later)
+            else:
+                recent = places[max(start, row - _NEAR) :]
+                again = any(highest + other in recent for other in (step, *later))
+                anew = step < -_NEAR or (bool(later) and again and 2 * number <= highest % size)
+                if anew and all(other <= 0 for other in later):
+                    run, start, first, highest, step = run + 1, row, number, number, 0
+                stray = step < -_NEAR and highest + step < first
+        runs.append(-1 if stray else run)
+        places.append(highest + step)
+        events[_STRAYS] += stray
+        events["late or repeated packets"] += step < 0 and not stray
+        if step > 0 and not stray:
+            events["wraps"] += (highest + step) // size - highest // size
+            highest += step
+    events["restarts"] += run
+    return np.array(runs), np.array(places)
+
+
+def outcomes_by_number(numbers: Integers, lost: Floats, notes: list[str]) -> list[Floats]:
+    """For each run between restarts, 1 for a lost packet and 0 for one that any row shows as received."""
+    steps = np.diff(numbers)
+    if (steps == -1).sum() > (steps > 0).sum() or (steps < 0).sum() > 2 * (steps > 0).sum() + 2:
+        notes.append("the log is read from the bottom up")
+        numbers, lost = numbers[::-1], lost[::-1]
+    changes = np.diff(numbers, prepend=-1) != 0
+    events = Counter({"late or repeated packets": int((~changes).sum())})
+    runs, places = (each[changes.cumsum() - 1] for each in _follow(numbers[changes].tolist(), events))
+    jumps = events["restarts"] + events[_STRAYS] + (np.diff(places) < -_NEAR).sum()
+    if jumps > max(3, changes.sum() / 10):
+        raise InputError(
+            "the numbers jump to and fro as those of several devices do; "
+            "choose one with --device COLUMN=VALUE, or name another --counter"
+        )
+
+    runs, places, lost = runs[runs >= 0], places[runs >= 0], lost[runs >= 0]
+    cuts = np.flatnonzero(np.diff(runs)) + 1
+    pieces = [piece - piece.min() for piece in np.split(places, cuts)]
+    if sum(int(piece.max()) + 1 for piece in pieces) > MAX_SAMPLES:
+        raise TooLargeError(
+            f"the sequence numbers span over {MAX_SAMPLES:,} packets; check --counter, or split the log"
+        )
+    outcomes = [np.ones(piece.max() + 1) for piece in pieces]
+    for run, piece, states in zip(outcomes, pieces, np.split(lost, cuts), strict=True):
+        run[piece[np.isnan(states)]] = np.nan
+        run[piece[states == 0]] = 0
+    if +events:
+        notes.append(Caution("; ".join(f"{what}: {count:,}" for what, count in (+events).items())))
+    if (longest := max(np.diff(np.sort(piece)).max(initial=1) for piece in pieces) - 1) > max(
+        _NEAR, len(runs) / 4
+    ):
+        notes.append(
+            Caution(f"one jump of the numbers counts as {longest:,} losses; if it is none, split the log")
+        )
+    return outcomes

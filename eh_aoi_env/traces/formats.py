@@ -1,0 +1,151 @@
+"""Reading a column of energy with its times. A known format states its facts in a subclass of `Format`."""
+
+import io
+import re
+import warnings
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+
+from eh_aoi_env.errors import InputError
+from eh_aoi_env.traces import names
+from eh_aoi_env.traces.cells import Floats
+from eh_aoi_env.traces.columns import energy_column
+from eh_aoi_env.traces.layout import find_table
+from eh_aoi_env.traces.request import Request
+from eh_aoi_env.traces.table import Table
+from eh_aoi_env.traces.time_columns import choose_time_columns, read_timeline
+from eh_aoi_env.traces.timeline import Timeline, without_calendar_jumps
+
+HEAD_CHARACTERS = 1 << 16
+GAP = r'[ \t;,|"]+'  # between two cells, however the file was saved
+
+_MOST_CHARACTERS_FOR_PVLIB = 100_000_000  # it holds every column, and the table reader only those it needs
+
+
+def _seconds(frame: Any) -> Floats:
+    return frame.index.tz_localize(None).to_numpy().astype("datetime64[s]").astype(np.float64)
+
+
+@dataclass
+class Format:
+    """A plain table. pvlib reads a subclass's untouched file, and the table reader a re-saved copy."""
+
+    path: Path
+    text: str
+    request: Request
+
+    name: ClassVar[str] = "table"
+    mark: ClassVar[str] = ""
+    """A pattern that the top of the file holds."""
+    defaults: ClassVar[tuple[str, ...]] = ()
+    """The first of these that the file has is the column to read. One with plus signs is a sum."""
+    facts: ClassVar[dict[str, Any]] = {}
+    """What is known of the format's `Timeline`."""
+    time_column: ClassVar[str | None] = None
+    bad_flag: ClassVar[int | None] = None
+    """The quality flag, in the next column, that marks a value as missing."""
+    is_table: ClassVar[bool] = True
+
+    def find(self, pattern: str) -> re.Match[str] | None:
+        return re.search(pattern, self.text[:HEAD_CHARACTERS], re.IGNORECASE | re.MULTILINE)
+
+    def marked_line(self) -> int:
+        mark = self.find(self.mark)
+        return self.text.count("\n", 0, mark.end()) + 1 if mark else 0
+
+    def buffer(self) -> io.StringIO:
+        return io.StringIO(self.text)
+
+    def by_pvlib(self, iotools: Any) -> Any:
+        """A frame with the table's names, and the file's own stamps as its index."""
+
+    def table(self) -> Table:
+        return find_table(self.text, self.request, self.request.header_line)
+
+    def named_table(self, header: list[str], table: Table) -> Table:
+        return replace(table, header=(header + table.header[len(header) :])[: len(table.header)])
+
+    def alias(self, column: str) -> str:
+        return column
+
+    def adjusted(self, timeline: Timeline) -> Timeline:
+        return replace(timeline, **self.facts)
+
+    def cleaned(self, values: Floats, name: str) -> Floats:
+        return values
+
+    def from_table(self, table: Table, indices: list[int]) -> tuple[list[Floats], Timeline | None]:
+        wanted = self.request.time_column or self.time_column
+        roles = {} if self.request.ignore_times else choose_time_columns(table, indices[0], wanted)
+        columns = table.read([*indices, *roles.values()])
+        values = [table.numbers(columns.pop(0)) for _ in indices]
+        source = (
+            f"times are from {', '.join(repr(column.name) for column in columns)}"
+            if roles
+            else "no times are read"
+        )
+        self.request.notes.append(f"{source} (--time-column)")
+        return values, read_timeline(table, dict(zip(roles, columns, strict=True))) if roles else None
+
+    def _frame(self) -> Any:
+        from pvlib import iotools
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # they concern pvlib's use of pandas and of files
+            try:
+                return self.by_pvlib(iotools)
+            except Exception:  # pvlib checks nothing, so an edited file can raise anything
+                return None
+
+    def _whole_frame(self, table: Table, indices: list[int]) -> Any:
+        """pvlib's frame, if it has all the rows at even steps. It misreads some edited files in silence."""
+        request = self.request
+        overruled = (
+            request.time_column or request.decimal or request.date_order or request.header_line is not None
+        )
+        frame = (
+            None
+            if not self.mark or overruled or len(self.text) > _MOST_CHARACTERS_FOR_PVLIB
+            else self._frame()
+        )
+        if frame is None or not {table.names[at] for at in indices} <= set(frame.select_dtypes("number")):
+            return None
+        steps = np.unique(np.diff(without_calendar_jumps(_seconds(frame))))
+        return (
+            frame
+            if len(steps) == 1 and steps[0] > 0 and len(frame) == len(table.read(indices)[0].lines)
+            else None
+        )
+
+    def _chosen(self, all_names: list[str], table: Table | None) -> list[int]:
+        if self.request.column:
+            return [names.named_column(all_names, self.alias(self.request.column))]
+        plain = [names.plain(name) for name in all_names]
+        for parts in (names.plain(default).split("+") for default in self.defaults):
+            if set(parts) <= set(plain):
+                return list(map(plain.index, parts))
+        if table is None:
+            raise names.not_evident("the energy", all_names, [])
+        return [energy_column(table)]
+
+    def read(self, table: Table | None) -> tuple[str, Floats, Timeline | None]:
+        """The column's name, its values with NaN for the format's missing ones, and their times."""
+        frame: Any = None if table else self._frame()
+        if table is None and (frame is None or frame.empty):
+            raise InputError(f"pvlib cannot read this {self.name} file; use it as it was downloaded")
+        all_names = table.names if table else list(frame)
+        chosen = self._chosen(all_names, table)
+        after = "".join(all_names[chosen[0] + 1 : chosen[0] + 2])
+        indices = chosen + [chosen[0] + 1] * (self.bad_flag is not None and after.lower().endswith("_flag"))
+        if table and (frame := self._whole_frame(table, indices)) is None:
+            columns, timeline = self.from_table(table, indices)
+        else:
+            self.request.notes.append(f"pvlib reads the values and times of this {self.name} file")
+            columns = [frame[all_names[at]].to_numpy(float) for at in indices]
+            timeline = Timeline(_seconds(frame), np.arange(len(frame)) + (table.first_line if table else 1))
+        name, values = "+".join(all_names[at] for at in chosen), np.sum(columns[: len(chosen)], axis=0)
+        values[np.isinf(values) | (len(indices) > len(chosen) and columns[-1] == self.bad_flag)] = np.nan
+        return name, self.cleaned(values, name), timeline and self.adjusted(timeline)

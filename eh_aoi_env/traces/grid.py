@@ -1,0 +1,141 @@
+"""From a column and its times to evenly spaced samples: row by row where that can be, or else resampled."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from eh_aoi_env.errors import InputError, TooLargeError
+from eh_aoi_env.traces import names, totals
+from eh_aoi_env.traces.cells import Floats, Integers
+from eh_aoi_env.traces.dates import DAY, HOUR, OTHER_TIMES
+from eh_aoi_env.traces.request import Caution, Request
+from eh_aoi_env.traces.table import MAX_SAMPLES
+from eh_aoi_env.traces.timeline import END, START, Timeline, in_order, shift_to_local, usual_step
+
+_JITTER = 0.25
+_MOST_UNEVEN_STEPS = 0.1
+_SPARSE_TRACE_SAMPLES = 10_000
+_FEWEST_ROWS_PER_SAMPLE = 0.1
+_ROUND_STEPS = np.array([1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, HOUR, 3 * HOUR, 6 * HOUR, DAY])
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Evenly spaced values, NaN where there is none."""
+
+    values: Floats
+    hours: Floats | None
+    sample_seconds: float | None
+    gaps: int
+    gap_samples: int
+    negative: int
+
+
+def _is_even(steps: Floats) -> bool:
+    """Whether nearly all steps, in units of the usual one, are whole, and at most half are gaps."""
+    whole = np.rint(steps)
+    uneven = (np.abs(steps - whole) > _JITTER).sum() > max(1, _MOST_UNEVEN_STEPS * len(steps))
+    return not (uneven or (whole == 0).any() or 2 * (whole > 1).sum() > len(steps))
+
+
+def _round_step(step: float) -> float:
+    nearest = _ROUND_STEPS[np.abs(np.log(_ROUND_STEPS / step)).argmin()]
+    return float(nearest) if 1 <= step <= DAY else float(f"{step:.2g}")
+
+
+def _check_size(samples: float, covered: float, times: Floats, lines: Integers) -> None:
+    if samples > MAX_SAMPLES or (
+        samples > _SPARSE_TRACE_SAMPLES and covered < _FEWEST_ROWS_PER_SAMPLE * samples
+    ):
+        row = np.diff(times).argmax()
+        apart = f"lines {lines[row]} and {lines[row + 1]} are {times[row + 1] - times[row]:,.10g} s apart"
+        remedy = (
+            f"{apart}; correct those times, split the file there, pass a longer --resample, {OTHER_TIMES}"
+        )
+        if samples > MAX_SAMPLES:
+            raise TooLargeError(
+                f"with its gaps filled the trace would pass {MAX_SAMPLES:,} samples: {remedy}"
+            )
+        raise InputError(f"only {covered:,.0f} of {samples:,.0f} samples have a row: {remedy}")
+
+
+def _intervals(
+    values: Floats, times: Floats, stamp: float, usual: float, hold: Floats
+) -> tuple[Floats, Floats]:
+    """Values and the edges of the time that each covers. Past `hold`, all but a usual step is NaN."""
+    ends = stamp == END
+    edges = (
+        np.append(times[0] - usual, times) if ends else np.append(times, times[-1] + usual) - stamp * usual
+    )
+    long = np.flatnonzero(np.diff(edges) > np.maximum(hold, 3 * usual))
+    cuts = edges[long + 1] - usual if ends else edges[long] + usual
+    return np.insert(values, long + (not ends), np.nan), np.insert(edges, long + 1, cuts)
+
+
+def _resampled(values: Floats, edges: Floats, bins: Floats, amounts: bool) -> Floats:
+    """The sum of amounts, or the mean of a rate, in each bin. Its unknown part counts like the rest."""
+
+    def per_bin(portions: Floats) -> Floats:
+        return np.diff(np.interp(bins[1:], edges, np.append(0, np.cumsum(portions))), prepend=0)
+
+    lengths, clipped = np.diff(edges), np.where(values > 0, values, 0)
+    known = per_bin(np.where(np.isnan(values), 0, lengths))
+    known[known < 1e-6 * (bins[1] - bins[0])] = np.nan
+    return per_bin(clipped) * (per_bin(lengths) / known) if amounts else per_bin(clipped * lengths) / known
+
+
+def place_on_grid(values: Floats, timeline: Timeline, label: str, request: Request) -> Grid:
+    """`label` names the quantity, which decides whether it may be a running total and how it is resampled."""
+    order, times = in_order(timeline, values, request)
+    values, lines, stamp, step = values[order], timeline.lines[order], timeline.stamp, usual_step(times)
+    over_a_day = timeline.in_seconds and times[-1] - times[0] > DAY
+    if total := totals.is_running_total(values, label, over_a_day, request):
+        values, stamp = totals.differences(values, request), START
+    negative, steps = int((values < 0).sum()), np.diff(times) / (step or 1)
+    if -values[values < 0].sum() > values[values > 0].sum():
+        request.notes.append(Caution("the negative values, which count as 0, outweigh the positive ones"))
+    even, has_gaps = _is_even(steps), bool((np.rint(steps) > 1).any())
+    bridges = (has_gaps and timeline.on_change) or (total and (has_gaps or np.isnan(values).any()))
+
+    if step and (request.resample or bridges or not even):
+        median = float(np.median(np.diff(times)[steps > 0]))
+        usual = step if even else median
+        step = request.resample or (step if even else _round_step(median))
+        hold = np.where(total, np.inf, np.where((values == 0) | timeline.on_change, DAY, 6 * HOUR))
+        rows = ~np.isnan(values) if total else slice(None)  # a meter counts on while it is not read
+        held, edges = _intervals(values[rows], times[rows], stamp, usual, hold[rows])
+        samples = max(np.ceil((edges[-1] - edges[0]) / step - 1e-6), 1)
+        covered = np.minimum(np.diff(edges), max(DAY, 3 * usual))[~np.isnan(held)].sum() / step
+        _check_size(samples, covered, times, lines)
+        bins, amounts = np.arange(samples + 1) * step, total or names.measure(label) == "amount"
+        spaced = _resampled(held, edges - edges[0], bins, amounts)
+        rule = "each amount is spread over the time" if amounts else "each value holds"
+        note = f"resampled to steps of {step:g}{' s' * timeline.in_seconds} (--resample): {rule}"
+        note += " since the row before" if stamp == END else " until the next row"
+        request.notes.append(note if request.resample else Caution(note))
+        in_gap, starts = np.isnan(spaced), edges[0] + bins[:-1]
+        last_row = np.maximum(np.searchsorted(times, starts, side="right") - 1, 0)
+        since_row = starts - times[last_row]
+    else:
+        _check_size(np.rint(steps).sum() + 1, len(times), times, lines)
+        places = np.append(0, np.cumsum(np.rint(steps).astype(np.int64)))
+        spaced, everywhere = np.full(places[-1] + 1, np.nan), np.arange(places[-1] + 1)
+        spaced[places] = values
+        last_row = np.searchsorted(places, everywhere, side="right") - 1
+        in_gap, since_row = everywhere != places[last_row], (everywhere - places[last_row] - stamp) * step
+
+    hours = None
+    if timeline.has_clock:
+        if stamp != START:
+            request.notes.append(
+                f"each stamp marks the {'end' if stamp == END else 'middle'} of its interval"
+            )
+        rows, shift = (
+            order[last_row],
+            np.broadcast_to(shift_to_local(timeline, request), timeline.times.shape),
+        )
+        hours = np.round(timeline.times[rows] + since_row + shift[rows], 6) % DAY / HOUR
+    gaps = int((np.diff(in_gap.astype(np.int8), prepend=0) > 0).sum())
+    return Grid(
+        spaced, hours, step if timeline.in_seconds and step else None, gaps, int(in_gap.sum()), negative
+    )

@@ -1,0 +1,75 @@
+"""What the user asked for, and the notes that go back to them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from eh_aoi_env.errors import InputError
+from eh_aoi_env.support.validation import flag, one_of, positive_number, real_number, whole_number
+
+_NAMES = ("column", "counter", "time_column", "device")
+_CHOICES = {
+    "kind": ("energy", "loss"),
+    "ones": ("lost", "received"),
+    "decimal": ("point", "comma"),
+    "date_order": ("ymd", "dmy", "mdy"),
+}
+
+
+class Caution(str):
+    """A note that bears on the numbers."""
+
+
+@dataclass
+class Request:
+    """The options of `read_trace`, checked. Each stage adds to `notes`."""
+
+    column: str | None
+    kind: str | None
+    ones: str | None
+    decimal: str | None
+    date_order: str | None
+    utc_offset: float | None
+    missing_values: Sequence[float]
+    ignore_times: bool
+    cumulative: bool | None
+    counter: str | None
+    header_line: int | None
+    time_column: str | None
+    resample: float | None
+    device: str | None
+    notes: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        given = {name: value for name, value in vars(self).items() if value is not None}
+        for name, value in given.items():
+            if name in _CHOICES:
+                one_of(name, value, _CHOICES[name])
+            elif name in _NAMES and not (isinstance(value, str) and value.strip()):
+                raise InputError(f"{name} must be a name, or a number as text such as '2', not {value!r}")
+        if self.utc_offset is not None:
+            self.utc_offset = real_number("utc_offset", self.utc_offset, -12, 14)
+        if self.header_line is not None:
+            self.header_line = whole_number("header_line", self.header_line, 0, 10**9)
+        if self.resample is not None:
+            self.resample = positive_number("resample", self.resample)
+        if self.cumulative is not None:
+            self.cumulative = flag("cumulative", self.cumulative)
+        self.ignore_times = flag("ignore_times", self.ignore_times)
+        if not isinstance(self.missing_values, list | tuple):
+            raise InputError(f"missing_values must be a list of numbers, not {self.missing_values!r}")
+        self.missing_values = [
+            real_number("missing value", x, -math.inf, math.inf) for x in self.missing_values
+        ]
+
+        for kind, options in {"loss": ("ones", "counter"), "energy": ("cumulative", "resample")}.items():
+            for name in filter(given.get, options):
+                if self.kind not in (None, kind):
+                    raise InputError(f"--{name} is for {kind} traces, not {self.kind} traces; leave it out")
+                self.kind = kind
+
+    def remarks(self) -> dict[str, tuple[str, ...]]:
+        """The `notes` and `cautions` of a record."""
+        notes = dict.fromkeys(self.notes)
+        cautions = (note for note in notes if isinstance(note, Caution))
+        return {"notes": tuple(map(str, notes)), "cautions": tuple(map(str, cautions))}

@@ -1,0 +1,137 @@
+"""The formats of networks that measure the light on the ground."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+from eh_aoi_env.traces.dates import DAY, HOUR
+from eh_aoi_env.traces.formats import GAP, Format
+from eh_aoi_env.traces.layout import find_table
+from eh_aoi_env.traces.table import Table
+from eh_aoi_env.traces.timeline import END, Timeline
+
+_SITE = rf"^(?:{GAP})?-?\d+[.,]\d+{GAP}-?(\d+[.,]\d+){GAP}\d+{GAP}"  # latitude, longitude, height
+
+
+class Surfrad(Format):
+    """UTC, and a stamp ends its interval. All stations lie in the west, whatever the longitude's sign."""
+
+    name, defaults, bad_flag, facts = "SURFRAD", ("ghi",), 1, {"utc": True, "stamp": END}
+    mark = rf"{_SITE}m{GAP}version\b.*"
+
+    def by_pvlib(self, iotools: Any) -> Any:
+        return iotools.read_surfrad(self.path)[0]
+
+    def header(self, width: int) -> list[str]:
+        from pvlib.iotools.surfrad import SURFRAD_COLUMNS
+
+        return list(map(self.alias, SURFRAD_COLUMNS))
+
+    def alias(self, column: str) -> str:
+        from pvlib.iotools.surfrad import VARIABLE_MAP
+
+        return VARIABLE_MAP.get(column.lower(), column)
+
+    def table(self) -> Table:
+        # Joined files repeat the station's two lines, and a spreadsheet makes a column of the leading space.
+        text = re.sub(rf"(?im){self.mark}|^[^\d\n]+$|^[\t;,]", "", self.text)
+        table = find_table(text, self.request, 0, self.marked_line())
+        return self.named_table(self.header(len(table.header)), table)
+
+    def hours_west(self, site: re.Match[str]) -> int:
+        return round(float(site[1].replace(",", ".")) / 15)
+
+    def adjusted(self, timeline: Timeline) -> Timeline:
+        site = self.find(self.mark)
+        return replace(timeline, **self.facts, to_local=-self.hours_west(site) * HOUR if site else None)
+
+
+class Solrad(Surfrad):
+    """As SURFRAD, but with other columns, and the site's line gives the time zone."""
+
+    name = "SOLRAD"
+    mark = rf"{_SITE}-?(\d\d?)\b(?:{GAP}version.*|{GAP})?$(?=\s*(?:{GAP})?\d{{4}}(?:{GAP}\d+){{6}})"
+
+    def by_pvlib(self, iotools: Any) -> Any:
+        frame = iotools.read_solrad(self.path)[0]  # it tells Madison's wider rows by the file's name
+        return frame if frame.iloc[:, -1].notna().any() else None
+
+    def header(self, width: int) -> list[str]:
+        from pvlib.iotools.solrad import HEADERS, MADISON_HEADERS
+
+        return list(MADISON_HEADERS if width >= len(MADISON_HEADERS) else HEADERS)
+
+    def hours_west(self, site: re.Match[str]) -> int:
+        return int(site[2])
+
+
+class Crn(Format):
+    """A row has the end of its interval in UTC and in local standard time. pvlib reads no hourly file."""
+
+    name, defaults, bad_flag, time_column = "CRN", ("ghi", "SOLARAD"), 3, "2,3"
+    mark = (
+        rf'^[ "]*\d{{4,5}}{GAP}\d{{8}}{GAP}(\d{{1,4}}){GAP}\d{{8}}{GAP}(\d{{1,4}}){GAP}\S+{GAP}(-?)\d+[.,]\d'
+    )
+
+    def by_pvlib(self, iotools: Any) -> Any:
+        return iotools.read_crn(self.buffer())
+
+    def table(self) -> Table:
+        from pvlib.iotools.crn import HEADERS, VARIABLE_MAP
+
+        table = super().table()
+        header = [VARIABLE_MAP.get(name, name) for name in HEADERS]
+        hourly = ["T_CALC", "T_HR_AVG", "T_MAX", "T_MIN", "P_CALC", "SOLARAD", "SOLARAD_FLAG"]
+        return self.named_table(header[:8] + hourly if len(table.header) > len(header) else header, table)
+
+    def adjusted(self, timeline: Timeline) -> Timeline:
+        row = self.find(self.mark)
+        assert row  # it is how the file was recognised
+        ahead = (int(row[2]) // 100 - int(row[1]) // 100) % 24 * HOUR
+        return replace(timeline, utc=True, stamp=END, to_local=ahead - DAY if row[3] else ahead)
+
+
+class Midc(Format):
+    """Local standard time, whose zone names the clock's column. A raw file may leave columns unnamed."""
+
+    name = "MIDC"
+    mark = rf"^(?:.{{0,12}}{GAP})?(?:DATE \(MM/DD/YYYY\)|Year{GAP}DOY){GAP}[A-Z]{{1,2}}ST\b"
+
+    def by_pvlib(self, iotools: Any) -> Any:
+        header = self.text.partition("\n")[0].split(",")
+        named = range(len(header))
+        return iotools.read_midc(
+            self.buffer(), raw_data="DOY" in header, usecols=named, float_precision="round_trip"
+        )
+
+    def table(self) -> Table:
+        raw = self.find(f"Year{GAP}DOY") and self.request.header_line is None
+        return find_table(self.text, self.request, self.marked_line()) if raw else super().table()
+
+
+class Srml(Format):
+    """Local standard time, and a stamp ends its interval. The header holds codes of what is measured."""
+
+    name, bad_flag, facts = "SRML", 99, {"stamp": END}
+    defaults = tuple(f"100{instrument}" for instrument in range(10))  # global horizontal irradiance
+    mark = rf'^[ "]*\d{{5}}{GAP}(?:19|20)\d\d(?:{GAP}\d{{4}}{GAP}0)+(?:{GAP})?$(?=\s*"?\d{{1,3}}\b)'
+
+    def by_pvlib(self, iotools: Any) -> Any:
+        frame = iotools.read_srml(self.buffer(), map_variables=False)
+        return frame.shift(
+            freq=frame.index[1] - frame.index[0]
+        )  # pvlib moves each stamp to its interval's start
+
+    def table(self) -> Table:
+        table = find_table(self.text, self.request, self.request.header_line or self.marked_line())
+        elements = [name for code in table.header[2::2] for name in (code, f"{code}_flag")]
+        return self.named_table(["DOY", "LST", *elements], table)
+
+
+class Bsrn(Format):
+    """A station-to-archive file: UTC, and a stamp starts its interval."""
+
+    name, mark, defaults, facts, is_table = "BSRN", r"^\*[UC]0001\s*$", ("ghi",), {"utc": True}, False
+
+    def by_pvlib(self, iotools: Any) -> Any:
+        return iotools.read_bsrn(self.buffer())[0]

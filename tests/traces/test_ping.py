@@ -1,0 +1,69 @@
+import pytest
+
+from eh_aoi_env.errors import InputError
+from eh_aoi_env.traces import read_trace
+
+LINUX = """PING example.org (192.0.2.7) 56(84) bytes of data.
+From 192.0.2.1 icmp_seq=1 Destination Host Unreachable
+64 bytes from example.org (192.0.2.7): icmp_seq=2 ttl=60 time=3.1 ms
+64 bytes from example.org (192.0.2.7): icmp_seq=2 ttl=60 time=3.9 ms (DUP!)
+no answer yet for icmp_seq=3
+64 bytes from example.org (192.0.2.7): icmp_seq=3 ttl=60 time=1200 ms
+From 192.0.2.1 icmp_seq=4 Time to live exceeded
+64 bytes from example.org (192.0.2.7): icmp_seq=5 ttl=60 time=3.0 ms
+^C
+--- example.org ping statistics ---
+6 packets transmitted, 3 received, +1 duplicates, +2 errors, 50% packet loss, time 5007ms
+rtt min/avg/max/mdev = 3.0/302.5/1200/518.2 ms
+"""
+MACOS = """PING 192.0.2.8 (192.0.2.8): 56 data bytes
+64 bytes from 192.0.2.8: icmp_seq=1 ttl=60 time=3.1 ms
+Request timeout for icmp_seq 2
+64 bytes from 192.0.2.8: icmp_seq=2 ttl=60 time=1200.0 ms
+92 bytes from 192.0.2.1: Destination Host Unreachable
+Request timeout for icmp_seq 3
+64 bytes from 192.0.2.8: icmp_seq=4 ttl=60 time=3.1 ms
+Request timeout for icmp_seq 5
+"""
+WINDOWS = """
+Pinging example.org [192.0.2.7] with 32 bytes of data:
+Request timed out.
+Reply from 192.0.2.7: bytes=32 time=3ms TTL=60
+Reply from 192.0.2.7: bytes=32 time<1ms TTL=60
+Reply from 192.0.2.1: Destination host unreachable.
+Reply from 2001:db8::7: time=3ms
+General failure.
+
+Ping statistics for 192.0.2.7:
+    Packets: Sent = 6, Received = 4, Lost = 2 (33% loss),
+Approximate round trip times in milli-seconds:
+    Minimum = 0ms, Maximum = 3ms, Average = 2ms
+"""
+OUTPUTS = {
+    "Linux": LINUX,
+    "Linux with times": LINUX.replace("\n64", "\n[1700000000.123456] 64"),
+    "Linux without errors": "\n".join(line for line in LINUX.split("\n") if "From" not in line),
+    "macOS": MACOS,
+    "BusyBox": MACOS.replace("icmp_seq=", "seq="),
+    "Windows": WINDOWS,
+    "PowerShell": WINDOWS.replace("\n", "\r\n").encode("utf-16"),
+}
+
+
+@pytest.mark.parametrize("system", OUTPUTS)
+def test_losses_at_either_end_count_and_errors_are_no_replies(write, system):
+    assert read_trace(write(OUTPUTS[system])).lost.tolist() == [1, 0, 0, 1, 0, 1]
+
+
+def test_runs_are_joined_and_hosts_are_kept_apart(write):
+    assert read_trace(write(LINUX * 2)).lost.tolist() == [1, 0, 0, 1, 0, 1] * 2
+    with pytest.raises(InputError, match=r"2 devices.*'example.org'"):
+        read_trace(write(LINUX + MACOS))
+    assert read_trace(write(LINUX + MACOS), device="192.0.2.8").samples == 6
+
+
+def test_a_summary_alone_gives_no_order(write):
+    start = "PING 192.0.2.7 (192.0.2.7) 56(84) bytes of data."
+    assert read_trace(write([start, "3 packets transmitted, 0 received"])).lost.tolist() == [1, 1, 1]
+    with pytest.raises(InputError, match="without -q"):
+        read_trace(write([start, "3 packets transmitted, 2 received"]))

@@ -1,0 +1,1 @@
+"""Other people's policies, measured as they were trained. Nothing here imports their libraries."""

@@ -1,0 +1,87 @@
+"""A `torch.nn.Module` as a policy: a batch of observations in, and a score for each action out."""
+
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium.spaces import flatdim, unflatten
+
+from eh_aoi_env.errors import InputError
+from eh_aoi_env.evaluation.foreign.callers import Caller
+from eh_aoi_env.evaluation.foreign.copies import Copies
+from eh_aoi_env.evaluation.foreign.layers import batch_of
+
+_REMEDY = (
+    "pass the part of it that gives a score for each action, or an object with "
+    "predict(observation, state, episode_start, deterministic)"
+)
+
+
+def _private(network: Any) -> Any:
+    """A copy with the same weights, and without dropout."""
+    copy = Copies(network).make()
+    if copy is network:  # TorchScript cannot be pickled
+        copy = deepcopy(network)
+    return copy.eval()
+
+
+def _output(network: Any, observations: Any) -> Any:
+    weight = next(network.parameters(), torch.empty(0))
+
+    def tensor(array: Any) -> torch.Tensor:
+        return torch.tensor(array, dtype=weight.dtype, device=weight.device)
+
+    is_table = isinstance(observations, dict)
+    with torch.no_grad():
+        output = network(
+            {k: tensor(v) for k, v in observations.items()} if is_table else tensor(observations)
+        )
+    if isinstance(output, torch.distributions.Categorical):
+        output = output.logits
+    if not isinstance(output, torch.Tensor):
+        raise InputError(f"the network gives a {type(output).__name__}; {_REMEDY}")
+    return (output.double() if output.is_floating_point() else output).cpu().numpy()
+
+
+def network_caller(network: Any, lanes: int, choices: int | None) -> Caller:
+    """The best action that the masks allow. Whole numbers are taken for the actions themselves."""
+    network = _private(network)
+
+    def call(observations: Any, masks: Any) -> Any:
+        output = _output(network, observations)
+        if output.dtype.kind != "f" and output.size == lanes:
+            return output.reshape(lanes)
+        if output.shape != (lanes, choices):
+            raise InputError(f"the network gives shape {output.shape}, not {(lanes, choices)}; {_REMEDY}")
+        if np.isnan(output).any():
+            raise InputError("the network gives NaN; check its weights and its inputs")
+        return (output if masks is None else np.where(masks, output, -np.inf)).argmax(axis=1)
+
+    return call
+
+
+def check_network(network: Any, space: Any) -> None:
+    """Try two batches of three observations, which share only the middle one."""
+    outputs = []
+    for values in ((2, 1, 2), (1, 1, 1)):
+        rows = [unflatten(space, np.full(flatdim(space), value)) for value in values]
+        batch = batch_of(space, rows)
+        with torch.random.fork_rng(devices=[]):
+            torch.default_generator.manual_seed(0)
+            try:
+                outputs.append(_output(_private(network), batch))
+            except (RuntimeError, TypeError, ValueError, IndexError) as error:
+                if isinstance(error, InputError):
+                    raise
+                raise InputError(
+                    f"the network fails on a batch of the env's observations ({error}); pass the env that it "
+                    f"was trained in, and {_REMEDY}"
+                ) from error
+    if outputs[0].shape[:1] == (3,) and not np.allclose(
+        outputs[0][1], outputs[1][1], atol=1e-6, equal_nan=True
+    ):
+        raise InputError(
+            "the network mixes the rows of a batch, as a recurrent layer may, taking them for a sequence; "
+            "give it predict(observation, state, episode_start, deterministic), with its memory in state"
+        )

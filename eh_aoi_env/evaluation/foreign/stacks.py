@@ -1,0 +1,166 @@
+"""What lay between a policy and the system in training, as read from an environment or from its space."""
+
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.spaces import Box
+from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv, VectorEnv, VectorWrapper
+
+from eh_aoi_env.engine.spaces import STATE_ENTRIES, observation_space, recorded_scenario
+from eh_aoi_env.env import CodedAoIEnv
+from eh_aoi_env.errors import InputError
+from eh_aoi_env.evaluation.foreign import kinds, layers
+from eh_aoi_env.evaluation.foreign.layers import Layer
+from eh_aoi_env.evaluation.foreign.stand_ins import MASKS, OWN_PREDICT
+from eh_aoi_env.scenario import Scenario
+from eh_aoi_env.slot import AGE, UNBOUNDED
+from eh_aoi_env.vector import CodedAoIVectorEnv
+from eh_aoi_env.wrappers import ScaledSpace
+
+HAND_OVER = "pass Wrapped(policy, env), where env has the wrappers that it was trained behind"
+
+_CLOCKS = ("gymnasium.wrappers.TimeAwareObservation", "sb3_contrib.common.wrappers.TimeFeatureWrapper")
+_OUR_VEC_ENV = "eh_aoi_env.agents.vec_env.CodedAoIVecEnv"
+
+
+class UnreadableError(InputError):
+    """An environment has a part whose work cannot be repeated, and may be harmless."""
+
+
+@dataclass
+class Stack:
+    space: Any = None  # of the observations that the policy gets
+    actions: Any = None  # the space of those that it gives
+    origins: list[Scenario] = field(default_factory=list)  # where it was trained; the first has its chains
+    own: gymnasium.Env[Any, Any] | None = (
+        None  # the part, next to the system, that each replica gets a copy of
+    )
+    layers: list[Layer] = field(default_factory=list)  # the rest, from the inside
+    wrappers: list[Any] = field(default_factory=list)  # all that were seen, but the harmless
+    raw_space: Any = None  # where it tells no scenario
+    doubts: list[str] = field(default_factory=list)
+
+    @property
+    def has_masks(self) -> bool:
+        return self.own is not None and self.own.has_wrapper_attr(MASKS)
+
+
+def origin_of(space: Any) -> Scenario | None:
+    return space.scenario if isinstance(space, ScaledSpace) else recorded_scenario(space)
+
+
+def is_raw(space: Any) -> bool:
+    if not isinstance(space, Box) or len(space.shape) != 1 or space.shape[0] < STATE_ENTRIES:
+        return False
+    origin = recorded_scenario(space)
+    return (
+        not space.low.any()
+        and space.high[AGE] == UNBOUNDED
+        and (not origin or space == observation_space(origin))
+    )
+
+
+def stack_of_space(space: Any, actions: Any) -> Stack:
+    """The raw and the scaled space say how observations are made. No other does."""
+    origin = origin_of(space)
+    stack = Stack(space, actions, [origin] if origin else [], raw_space=None if origin else space)
+    if isinstance(space, ScaledSpace):
+        stack.layers.append(layers.without_memory(space.scale))
+    elif not is_raw(space):
+        raise InputError(
+            f"the policy takes observations of shape {space.shape} that are neither CodedAoI-v0's nor "
+            f"CodedAoIScaled-v0's; {HAND_OVER}"
+        )
+    return stack
+
+
+def stack_of_env(env: Any) -> Stack:
+    """`env` is a Gymnasium environment, single or vector, or a Stable-Baselines3 VecEnv."""
+    if isinstance(env, gymnasium.Env):
+        return _of_single(env)
+    if isinstance(env, VectorWrapper) or kinds.is_a(env, kinds.vec("VecEnvWrapper")):
+        return _of_batch_wrapper(env)
+    if isinstance(env, SyncVectorEnv) or kinds.is_a(env, kinds.vec("DummyVecEnv")):
+        return _of_single(env.envs[0])
+    if isinstance(env, AsyncVectorEnv) or kinds.is_a(env, kinds.vec("SubprocVecEnv")):
+        return _of_workers(env)
+    if type(env) is CodedAoIVectorEnv or kinds.is_a(env, _OUR_VEC_ENV):
+        return stack_of_space(*_spaces(env))
+    raise UnreadableError(f"cannot tell how a {type(env).__name__} makes its observations; {OWN_PREDICT}")
+
+
+def _spaces(env: Any) -> tuple[Any, Any]:
+    if isinstance(env, VectorEnv):
+        return env.single_observation_space, env.single_action_space
+    return env.observation_space, env.action_space
+
+
+def _of_batch_wrapper(wrapper: Any) -> Stack:
+    inner = wrapper.env if isinstance(wrapper, VectorWrapper) else wrapper.venv
+    # A VecNormalize that was unpickled has no environment inside it, but has that one's spaces.
+    stack = stack_of_space(*_spaces(wrapper)) if inner is None else stack_of_env(inner)
+    if layers.is_harmless(wrapper):
+        return stack
+    if (layer := layers.layer_of(wrapper)) is None:
+        raise UnreadableError(
+            f"cannot repeat the work of the vector wrapper {type(wrapper).__name__}; "
+            f"pass Wrapped(policy, env) with an env that does it in single wrappers, or {OWN_PREDICT}"
+        )
+    stack.layers.append(layer)
+    stack.wrappers.append(wrapper)
+    stack.space = _spaces(wrapper)[0]
+    return stack
+
+
+def _of_single(env: Any) -> Stack:
+    base = env.unwrapped
+    replaced = ("step", "reset", "_observe")
+    if not isinstance(base, CodedAoIEnv) or any(
+        getattr(type(base), name) is not getattr(CodedAoIEnv, name) for name in replaced
+    ):
+        raise UnreadableError(f"{type(base).__name__} does not step as CodedAoI-v0 does; {OWN_PREDICT}")
+    stack = Stack(*_spaces(env), [base.scenario], own=base if hasattr(base, MASKS) else None)
+    while env is not base:
+        if not layers.is_harmless(env):
+            stack.wrappers.insert(0, env)
+        env = env.env
+    for wrapper in stack.wrappers:
+        if kinds.is_a(wrapper, *_CLOCKS):
+            raise InputError(
+                f"{type(wrapper).__name__} shows the time in an episode, which a long run does not have; "
+                "train without it"
+            )
+        if (layer := layers.layer_of(wrapper)) is None:
+            stack.own, stack.layers = wrapper, []
+        else:
+            stack.layers.append(layer)
+    return stack
+
+
+def _of_workers(env: Any) -> Stack:
+    """Fetching the wrappers themselves would kill a worker that cannot pickle them."""
+    if not env.closed:
+        shown = env.call("__str__") if hasattr(env, "call") else env.env_method("__str__", indices=0)
+        names = re.findall(r"<(\w+)", shown[0].partition(f"<{CodedAoIEnv.__name__}")[0])
+        if unknown := [name for name in names if name not in {*layers.HARMLESS_NAMES, "ScaledObservation"}]:
+            raise UnreadableError(
+                f"cannot reach {unknown[0]} in a worker process; pass Wrapped(policy, env) with the same "
+                "wrappers in this process, as in a DummyVecEnv"
+            )
+    return stack_of_space(*_spaces(env))
+
+
+def could_come_from(observations: Any, space: Any) -> bool:
+    """Whether observations of the raw or the scaled space stand for whole numbers, as the state is."""
+    values = np.asarray(observations, np.float64)
+    if not isinstance(space, ScaledSpace):
+        state = values[..., :STATE_ENTRIES]
+        return bool((values >= 0).all() and (state == state.round()).all())
+    entries, lows, highs = np.array(space.ramps).T
+    raw = lows + (values + 1) / 2 * (highs - lows)
+    whole = np.abs(raw - raw.round()) <= 1e-6 * (highs - lows)
+    fitting = (np.abs(values) == 1) | ((np.abs(values) < 1) & (whole | (entries >= STATE_ENTRIES)))
+    return bool(fitting.all(axis=-1).any())  # the other environments of a batch may have other scales

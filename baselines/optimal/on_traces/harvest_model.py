@@ -5,90 +5,94 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_aoi_env.baselines.optimal.on_traces.backward import Harvest
-from eh_aoi_env.baselines.optimal.on_traces.layout import Ints
-from eh_aoi_env.engine.weather import Context, Weather, episode_seeds
+from eh_aoi_env.baselines.optimal.knots import Ints
+from eh_aoi_env.baselines.optimal.on_traces.arrivals import Harvest
+from eh_aoi_env.engine.weather import Weather, episode_seeds
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.sources.base import Draws
 from eh_aoi_env.sources.replay import HOURS_A_DAY, TraceHarvest
 from eh_aoi_env.support.jit import compilable
 
-CLASSES = 12
 _TIMES_A_DAY = 48
 _DAYS_A_CLASS = 4
-_LANES, _LANE_SLOTS = 32, 2**15  # of the episodes that the chain is fitted to
+_PERIOD_WITHOUT_CLOCK = 256
+_LANES, _LANE_SLOTS = 64, (2**10, 2**15)
+_SHUFFLE = 27  # coprime to the lanes, so that a lane's time of day does not follow its date
+_COVERS = 4  # of the trace, each at other phases of the accumulator
 _WARM_UP_WINDOWS = 5
-_SLOTS_WITHOUT_CLOCK = 256
+
+Singles = NDArray[np.float32]
 
 
 @compilable
-def time_index(hours: NDArray[np.float32], times: int) -> Ints:
+def time_index(hours: Singles, times: int) -> Ints:
     """The small shift keeps a slot on the edge of two times in the later one, whatever the rounding."""
     return np.int64(np.float64(hours) * times / HOURS_A_DAY + 1e-3) % times  # type: ignore[return-value]
 
 
-class HarvestModel(NamedTuple):
-    slots: int  # of a period
-    edges: NDArray[np.float32]  # [time, class]: a `recent_harvest` above it is in a higher class
-    outcomes: Harvest  # with a row for each time, in place of each slot
+class Episodes(NamedTuple):
+    """What a sender sees of the harvest, in episodes that start evenly over the trace and the day."""
+
+    period: int  # slots of a day
+    times: int  # into which a day is cut
+    most_classes: int  # that the trace is long enough to tell apart
+    units: Draws  # [slot, lane]
+    recent: Singles
+    time: Ints
 
     @classmethod
-    def fit(cls, scenario: Scenario, trace: TraceHarvest, capacity: int) -> "HarvestModel":
+    def of(cls, scenario: Scenario, trace: TraceHarvest) -> "Episodes":
         """`scenario` observes `recent_harvest`, and `time_of_day` if the trace has a clock."""
-        units, recent, hours = _episodes(scenario, trace)
-        day = round(trace.slots_per_sample * HOURS_A_DAY / trace.sample_hours) if trace.has_clock else 1
-        times = min(max(day, 1), _TIMES_A_DAY)
-        time = time_index(hours, times)
-        if times == 1 or len(np.unique(time[:-1])) < times:  # a trace that skips hours has no daily cycle
-            day, times, time = 1, 1, np.zeros_like(time)
-        classes = min(max(trace.slots // day // _DAYS_A_CLASS, 1), CLASSES)
+        day = (
+            max(round(trace.slots_per_sample * HOURS_A_DAY / trace.sample_hours), 1) if trace.has_clock else 1
+        )
+        seeds = episode_seeds([np.random.PCG64(0)] * _LANES)
+        seeds[:, 0] = [
+            trace.slots * lane // _LANES // day * day + day * (_SHUFFLE * lane % _LANES) // _LANES
+            for lane in range(_LANES)
+        ]
+        weather = Weather(scenario, seeds)
+        for _ in range(_WARM_UP_WINDOWS):
+            weather.draw(scenario.harvest_window)
+        block = weather.draw(int(np.clip(_COVERS * trace.slots // _LANES, *_LANE_SLOTS)) + 1)
+        seen = block.arrivals, block.context[..., 0]
+        if (times := min(day, _TIMES_A_DAY)) > 1:
+            time = time_index(block.context[..., 1], times)
+            if len(np.unique(time[:-1])) == times:  # a trace that skips hours has no daily cycle
+                return cls(day, times, max(trace.slots // day // _DAYS_A_CLASS, 1), *seen, time)
+        return cls(
+            _PERIOD_WITHOUT_CLOCK, 1, len(trace.rates), *seen, np.zeros(block.arrivals.shape, np.int64)
+        )
 
-        edges = np.array([_edges(recent[:-1][time[:-1] == index], classes) for index in range(times)])
+
+class HarvestModel(NamedTuple):
+    period: int
+    edges: Singles  # [time, class]: a `recent_harvest` above it is in a higher class
+    outcomes: Harvest  # with a row for each time of day, in place of each slot
+
+    @classmethod
+    def fit(cls, episodes: Episodes, classes: int, capacity: int) -> "HarvestModel":
+        """The classes are equally likely at each time of day, and the chances are counted."""
+        period, times, _, units, recent, time = episodes
+        shares = np.arange(1, classes) / classes
+        edges = np.array([np.quantile(recent[:-1][time[:-1] == t], shares) for t in range(times)], np.float32)
         own = (recent[..., None] > edges[time]).sum(axis=-1)
         shape = (times * classes, classes, capacity + 1)
-        seen = ((time * classes + own)[:-1], own[1:], np.minimum(units[1:], capacity))
-        codes, counts = np.unique(np.ravel_multi_index(seen, shape), return_counts=True)
-        origins, next_classes, arrivals = np.unravel_index(codes, shape)
+        steps = ((time * classes + own)[:-1], own[1:], np.minimum(units[1:], capacity))
+        codes, counts = np.unique(np.ravel_multi_index(steps, shape), return_counts=True)
+        origins, next_classes, arrivals = map(np.ascontiguousarray, np.unravel_index(codes, shape))
 
         # A class that was never seen at some time is taken for the nearest one below. The lowest always is.
         known = np.unique(origins)
         stand_ins = known[np.searchsorted(known, np.arange(times * classes), side="right") - 1]
-        spans = np.searchsorted(origins, np.stack([stand_ins, stand_ins + 1], axis=1))
-        chances = counts / np.bincount(origins, counts)[origins]
-        outcomes = Harvest(
-            spans.reshape(times, classes, 2),
-            np.full(times, capacity),
-            next_classes.copy(),
-            arrivals.copy(),
-            chances,
+        spans = np.searchsorted(origins, np.stack([stand_ins, stand_ins + 1], axis=1)).reshape(
+            times, classes, 2
         )
-        return cls(day if times > 1 else _SLOTS_WITHOUT_CLOCK, edges, outcomes)
-
-    @property
-    def times(self) -> int:
-        return len(self.edges)
-
-    @property
-    def classes(self) -> int:
-        return self.outcomes.spans.shape[1]
+        chances = counts / np.bincount(origins, counts)[origins]
+        return cls(period, edges, Harvest(spans, np.full(times, capacity), next_classes, arrivals, chances))
 
     def during(self, time: int) -> tuple[int, Harvest]:
         """The first slot of a time of day, and the harvest in its slots."""
-        start, stop = (-(-index * self.slots // self.times) for index in (time, time + 1))
+        start, stop = (-(-index * self.period // len(self.edges)) for index in (time, time + 1))
         rows, outcomes = np.full(stop - start, time), self.outcomes
         return start, outcomes._replace(spans=outcomes.spans[rows], capacities=outcomes.capacities[rows])
-
-
-def _edges(recent: Context, classes: int) -> NDArray[np.float32]:
-    return np.quantile(recent, np.arange(1, classes) / classes).astype(np.float32)
-
-
-def _episodes(scenario: Scenario, trace: TraceHarvest) -> tuple[Draws, Context, Context]:
-    """Arrivals, `recent_harvest` and hours, as [slot, lane], of episodes that start evenly over the trace."""
-    seeds = episode_seeds([np.random.PCG64(0)] * _LANES)
-    seeds[:, 0] = [trace.slots * lane // _LANES for lane in range(_LANES)]
-    weather = Weather(scenario, seeds)
-    weather.draw(_WARM_UP_WINDOWS * scenario.harvest_window)
-    block = weather.draw(min(max(trace.slots // 8, 1024), _LANE_SLOTS) + 1)
-    recent = block.context[..., 0]
-    return block.arrivals, recent, block.context[..., 1] if trace.has_clock else np.zeros_like(recent)

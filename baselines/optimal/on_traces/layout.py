@@ -1,62 +1,55 @@
-"""The states of one slot, with ages and beliefs kept at knots only.
+"""The states of one slot, with both ages kept at knots.
 
-Each policy's cost is linear in the ages and in the belief about the channel, so the least cost is
-concave in them, and interpolating between knots can only lower it. So can counting an age past the
-last knot as that knot.
+As in the stationary solver, interpolating between knots can only lower the answer. So can counting an
+age past the last knot as that knot.
 
 A level is one knot of an age. Level 0 is an update about to be sampled, the next ones are flights by
 their `update_age`, and the rest are idle senders by their age. A level holds
-[gap, belief, symbols, battery], where the gap is age - update_age. Only flights have several counts
-of symbols, and idle levels have one gap, of 0.
+[lead, belief, symbols, battery]. Only flights have several counts of symbols, and idle levels have no lead.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from eh_aoi_env import forecast
+from eh_aoi_env.baselines.optimal.beliefs import Beliefs, belief_grid, chain_of, is_hidden
+from eh_aoi_env.baselines.optimal.dynamics import never_pauses
+from eh_aoi_env.baselines.optimal.knots import Floats, Ints, between, spaced_knots
 from eh_aoi_env.scenario import Scenario
-from eh_aoi_env.sources.base import Chain
 from eh_aoi_env.support.jit import compilable
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-
-FRESH, FLYING, IDLE = range(3)
+FRESH, FLYING, IDLE = range(3)  # the kinds of level
 
 _FINENESS = 8  # knots for each doubling of an age, over its usual range
 _TAIL = 8  # how far the last knot lies past the usual range
-_WAITS_AFTER_LOSS = 3  # slots of silence after an erasure that have a belief of their own
+_LEAD_SPACING, _LEAD_SPACING_WITH_RESTART = 1.5, 0.75
+_BELIEF_DEPTH, _HIDDEN_BELIEFS = 3, 6
 
 
 class Layout(NamedTuple):
     batteries: int
     symbols: int
+    beliefs: int
     first_idle: int
-    gaps: Floats
-    beliefs: Floats
+    leads: Floats
     ages: Ints  # [level]: its least age
     spacings: Ints  # [level]
     starts: Ints  # [level]: its first state; then the number of states
 
     @classmethod
-    def of(cls, scenario: Scenario, channel: Chain, capacity: int, longest_wait: float) -> "Layout":
+    def of(cls, scenario: Scenario, beliefs: Beliefs, longest_wait: float) -> "Layout":
         """`longest_wait` is about the most slots that harvesting for one update takes."""
+        assert scenario.battery_capacity is not None
+        batteries, points = scenario.battery_capacity + 1, len(beliefs.forecasts)
         usual = max(longest_wait, 2 * scenario.time_scale) + 4 * scenario.channel_source.memory_slots
-        last = _TAIL * usual
-        flights = _age_knots(3 * scenario.symbols_per_update, last)
-        idle = _age_knots(usual, last)
+        flights = _age_knots(3 * scenario.symbols_per_update, _TAIL * usual)
+        idle = _age_knots(usual, _TAIL * usual)
         ages, spacings = np.array([(0, 1), *flights, *idle]).T.copy()
-        beliefs = _belief_knots(channel)
-        # With independent erasures and no restart, a flight sends whenever it can, whatever its gap.
-        linear = len(beliefs) == 1 and not scenario.allow_restart
-        gaps = _gap_knots(math.inf if linear else scenario.symbols_per_update, idle[-1][0] + idle[-1][1])
-        rows = [len(gaps)] + [len(gaps) * scenario.k] * len(flights) + [1] * len(idle)
-        sizes = np.cumsum([0, *rows], dtype=np.float64) * len(beliefs) * (capacity + 1)
+        leads = _lead_knots(scenario, usual, sum(idle[-1]))
+        rows = [len(leads)] + [len(leads) * scenario.k] * len(flights) + [1] * len(idle)
+        sizes = np.cumsum([0, *rows], dtype=np.float64) * points * batteries
         starts = np.minimum(sizes, 2**62).astype(np.int64)  # the size of a hopeless case is only reported
-        return cls(capacity + 1, scenario.k, 1 + len(flights), gaps, beliefs, ages, spacings, starts)
+        return cls(batteries, scenario.k, points, 1 + len(flights), leads, ages, spacings, starts)
 
     @property
     def states(self) -> int:
@@ -64,7 +57,7 @@ class Layout(NamedTuple):
 
 
 def _age_knots(usual: float, last: float) -> list[tuple[int, int]]:
-    """Each knot's least age, and the spacing up to the next."""
+    """Each knot's least age, and the spacing up to the next, which is a power of two."""
     knots, age = [], 1
     while age <= last:
         widest = age // _FINENESS if age < usual else age // 2 if age < 2 * usual else age
@@ -74,20 +67,29 @@ def _age_knots(usual: float, last: float) -> list[tuple[int, int]]:
     return knots
 
 
-def _gap_knots(flight: float, last: int) -> Floats:
-    inner = [gap for gap in (2 * flight, 4 * flight, 8 * flight, 24 * flight) if gap < last]
-    return np.array([0, *inner, last], np.float64)
+def _lead_knots(scenario: Scenario, usual: float, last: int) -> Floats:
+    # No delivery leaves an age below k, and ages are not interpolated before their knots thin out.
+    first = min(scenario.k, 2 * _FINENESS - 1)
+    if never_pauses(scenario):  # then the cost is linear in the lead
+        return np.array([first, last], np.float64)
+    spacing = _LEAD_SPACING_WITH_RESTART if scenario.allow_restart else _LEAD_SPACING
+    knots = spaced_knots(scenario.k, scenario.time_scale, last, spacing)
+    return np.unique([first, *knots[(first < knots) & (knots < usual)], last]).astype(np.float64)
 
 
-def _belief_knots(channel: Chain) -> Floats:
-    """The ends of a belief's range, its resting point, and its first steps from the lossy end."""
-    if channel.low == channel.high or math.isclose(channel.rise + channel.fall, 1):
-        return np.array([channel.share_high])
-    clear, lossy = (channel.rise, 1 - channel.fall)[:: 1 if channel.high > channel.low else -1]
-    knots = [clear, channel.share_high, lossy]
-    for _ in range(_WAITS_AFTER_LOSS):
-        knots.append(forecast.after_unseen(channel, knots[-1]))
-    return np.unique(knots)
+def channel_beliefs(scenario: Scenario) -> Beliefs:
+    """Few points, since each costs a pass its full time."""
+    chain = chain_of(scenario, "channel")
+    if is_hidden(chain, "channel"):
+        return belief_grid(chain, "channel", _HIDDEN_BELIEFS)
+    # A sender seldom waits after a symbol got through, so the steps from there can go.
+    grid = belief_grid(chain, "channel", _BELIEF_DEPTH)
+    resting = np.abs(grid.forecasts - scenario.channel_source.mean).argmin()
+    kept = np.unique([0, *range(resting, len(grid.forecasts))])
+    after = (grid.forecasts[grid.successors] * grid.shares).sum(axis=-1)[kept]
+    lower, upper, share = between(grid.forecasts[kept], after)
+    share = share.clip(0, 1)
+    return Beliefs(grid.forecasts[kept], np.stack([lower, upper], -1), np.stack([1 - share, share], -1))
 
 
 @compilable
@@ -96,9 +98,10 @@ def kind_of(layout: Layout, level: int) -> int:
 
 
 @compilable
-def block_size(layout: Layout, kind: int) -> int:
-    """States for one gap and one belief."""
-    return layout.batteries * (layout.symbols if kind == FLYING else 1)
+def block_start(layout: Layout, kind: int, lead: int, belief: int) -> int:
+    """Within a level, the first state of one lead and one belief."""
+    rows = (lead * layout.beliefs + belief) * (layout.symbols if kind == FLYING else 1)
+    return rows * layout.batteries
 
 
 @compilable
@@ -110,13 +113,3 @@ def fill_knots(layout: Layout, now: int, out: Floats) -> None:
     """
     for level in range(len(out)):
         out[level] = layout.ages[level] + (now & (layout.spacings[level] - 1))
-
-
-@compilable
-def between(knots: Floats, value: float, low: int) -> tuple[int, int, float]:
-    """The knots on either side of `value`, searched from `low` up, and the weight of the upper one."""
-    while low + 1 < len(knots) and knots[low + 1] <= value:
-        low += 1
-    if low + 1 == len(knots) or value <= knots[low]:
-        return low, low, 0.0
-    return low, low + 1, (value - knots[low]) / (knots[low + 1] - knots[low])

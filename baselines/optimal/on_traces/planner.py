@@ -1,33 +1,36 @@
 """A policy for a trace: the best one for a periodic Markov chain that is fitted to it."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from eh_aoi_env.baselines.optimal.fixed_point import NoOptimumError
 from eh_aoi_env.baselines.optimal.on_traces.backward import Backward
-from eh_aoi_env.baselines.optimal.on_traces.harvest_model import HarvestModel
-from eh_aoi_env.baselines.optimal.on_traces.layout import Layout
-from eh_aoi_env.baselines.optimal.on_traces.limits import check_size, energy_trace, longest_wait
-from eh_aoi_env.baselines.optimal.on_traces.moves import Moves
+from eh_aoi_env.baselines.optimal.on_traces.choices import Choices
+from eh_aoi_env.baselines.optimal.on_traces.harvest_model import Episodes, HarvestModel
+from eh_aoi_env.baselines.optimal.on_traces.layout import Layout, channel_beliefs
+from eh_aoi_env.baselines.optimal.on_traces.limits import (
+    check_size,
+    energy_trace,
+    forgetting_slots,
+    longest_wait,
+)
 from eh_aoi_env.baselines.optimal.on_traces.planned_policy import PlannedPolicy
-from eh_aoi_env.baselines.optimal.solver import DEFAULT_MAX_BYTES, MAX_BYTES
-from eh_aoi_env.scenario import Scenario, checked_scenario
+from eh_aoi_env.baselines.optimal.search import Progress
+from eh_aoi_env.baselines.optimal.solver import DEFAULT_MAX_BYTES
+from eh_aoi_env.scenario import MAX_COUNT, Scenario, checked_scenario
 from eh_aoi_env.sources.base import Chain
-from eh_aoi_env.support.validation import whole_number
+from eh_aoi_env.sources.markov import GilbertElliott
 
 _WHO = "the planner"
-_TOLERANCE = 1e-2
 _MAX_WINDOW = 10**4
-_CAPACITY, _UPDATES_HELD = 256, 8  # a larger battery is planned as the greater of these
+_CAPACITY, _UPDATES_HELD = 256, 8  # a larger battery is planned as the greater of these, in units
+_MIN_CLASSES, _MAX_CLASSES = 3, 12
+_EASY_WORK = 5 * 10**9  # values computed; a larger problem gets fewer classes
 
 
 def plan(
-    scenario: Scenario | str,
-    *,
-    max_bytes: int = DEFAULT_MAX_BYTES,
-    on_progress: Callable[[str], None] | None = None,
+    scenario: Scenario | str, *, max_bytes: int = DEFAULT_MAX_BYTES, on_progress: Progress | None = None
 ) -> PlannedPolicy:
     """A policy fitted to the energy trace of `scenario.train_part`. It acts in its own `scenario`.
 
@@ -35,31 +38,27 @@ def plan(
     `loss_forecast` if the channel has memory. `max_bytes` limits the memory, and in proportion the time.
     """
     scenario = _with_context(checked_scenario(scenario))
-    max_bytes = whole_number("max_bytes", max_bytes, 1, MAX_BYTES)
-    fitted = scenario.train_part
-    trace = energy_trace(fitted, _WHO)
-    if "loss_forecast" in fitted.observe:
-        channel = fitted.forecast_chain("channel")
-    else:
-        channel = Chain.constant(fitted.channel_source.mean)
-    largest = max(_CAPACITY, math.ceil(_UPDATES_HELD * (fitted.symbols_per_update + fitted.sensing_cost)))
-    capacity = min(fitted.battery_capacity or largest, largest)
-    layout = Layout.of(fitted, channel, capacity, longest_wait(fitted, trace))
-    model = HarvestModel.fit(fitted, trace, capacity)
-    periods = 2 + math.ceil(10 * (capacity / min(trace.mean, 1) + fitted.time_scale) / model.slots)
-    shape = (model.times, model.classes, layout.states)
-    check_size(_WHO, layout, model.classes, periods * model.slots, max_bytes, math.prod(shape))
+    fitted = _as_planned(scenario.train_part)
+    trace, beliefs = energy_trace(fitted, _WHO), channel_beliefs(fitted)
+    layout = Layout.of(fitted, beliefs, longest_wait(fitted, trace))
+    episodes = Episodes.of(fitted, trace)
+    periods = 1 + math.ceil(forgetting_slots(fitted) / episodes.period)
+    slots = periods * episodes.period
+    affordable = min(max(_EASY_WORK // (slots * layout.states), _MIN_CLASSES), _MAX_CLASSES)
+    classes = min(affordable, episodes.most_classes)
+    check_size(_WHO, classes * layout.states, slots, max_bytes, tables=episodes.times)
 
-    backward = Backward(layout, Moves.of(fitted, channel, layout), model.classes)
-    values, table = backward.zeros(), np.zeros(shape, np.int8)
+    model = HarvestModel.fit(episodes, classes, layout.batteries - 1)
+    backward = Backward(layout, Choices.of(fitted, layout, beliefs), classes)
+    values, table = backward.zeros(), np.zeros((episodes.times, classes, layout.states), np.int8)
     for period in range(periods):
-        for time in reversed(range(model.times)):
+        for time in reversed(range(episodes.times)):
             if on_progress:
-                on_progress(f"planning: {(period + 1 - (time + 1) / model.times) / periods:.0%}")
+                on_progress(f"planning: {(period + 1 - (time + 1) / episodes.times) / periods:.0%}")
             start, harvest = model.during(time)
             actions = table[time] if period == periods - 1 else None
-            values = backward.back_up(values, harvest, start, model.slots, actions)
-    return PlannedPolicy(scenario, layout, model.edges, table)
+            values = backward.back_up(values, harvest, start, episodes.period, actions)
+    return PlannedPolicy(scenario, layout, model.edges, beliefs.forecasts, table)
 
 
 def _with_context(scenario: Scenario) -> Scenario:
@@ -79,3 +78,14 @@ def _with_context(scenario: Scenario) -> Scenario:
         observe=(*scenario.observe, *(name for name in needed if needed[name])),
         harvest_window=min(scenario.harvest_window, _MAX_WINDOW),
     )
+
+
+def _as_planned(scenario: Scenario) -> Scenario:
+    """With a battery that fits a table, and the channel that the forecast assumes, or else coin flips."""
+    loss = scenario.channel_source.mean
+    chain = (
+        scenario.forecast_chain("channel") if "loss_forecast" in scenario.observe else Chain.constant(loss)
+    )
+    largest = max(_CAPACITY, math.ceil(_UPDATES_HELD * (scenario.symbols_per_update + scenario.sensing_cost)))
+    capacity = min(scenario.battery_capacity or largest, largest, MAX_COUNT)
+    return scenario.replace(battery_capacity=capacity, channel=GilbertElliott.of(chain))

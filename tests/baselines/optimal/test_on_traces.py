@@ -1,0 +1,291 @@
+import pickle
+import tracemalloc
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from eh_aoi_env import Scenario, evaluate
+from eh_aoi_env.baselines import MDSBestEffort, RatelessSaveAndTransmit, optimal
+from eh_aoi_env.baselines.optimal import NoOptimumError, hindsight_bound, plan
+from eh_aoi_env.baselines.optimal.on_traces.phases import Phases
+from eh_aoi_env.errors import InputError, TooLargeError
+from eh_aoi_env.sources.markov import GilbertElliott
+from eh_aoi_env.sources.replay import TraceChannel, TraceHarvest
+
+SLOTS = 2 * 10**5
+BURSTS = GilbertElliott(0.15, 0.35)
+
+
+def trace(rates, each=1, **clock):
+    return TraceHarvest(rates, slots_per_sample=each, rate=np.mean(rates), **clock)
+
+
+def days(brightness, each=2):
+    """Eight samples a day, of which three are lit."""
+    rates = np.outer(brightness, [0, 0, 0, 0.6, 1.3, 0.6, 0, 0]).ravel()
+    return trace(rates, each, hours=np.arange(len(rates)) * 3 % 24, sample_seconds=3 * 3600)
+
+
+def arrivals_from(harvest, offset, slots):
+    return harvest.open(np.array([[offset, 0, 0]], np.uint64)).draw(slots)[:, 0]
+
+
+def clairvoyant_age(scenario, arrivals, max_age=30, silence=8):
+    """Value iteration on every state, for periodic arrivals, with a slot rule and a filter of its own."""
+    k, capacity, cost = scenario.k, scenario.battery_capacity, scenario.sensing_cost
+    losses = np.array([scenario.delta])
+    after_silence, after_clear, after_erasure = np.zeros(1, int), 0, 0
+    if channel := scenario.channel:  # what the last symbol met, and the slots since
+        decay = (1 - channel.good_to_bad - channel.bad_to_good) ** np.arange(1, silence + 1)
+        losses = channel.mean + np.outer([-channel.mean, 1 - channel.mean], decay).ravel()
+        since = np.minimum(np.arange(silence) + 1, silence - 1)
+        after_silence, after_erasure = np.append(since, since + silence), silence
+    shape = (len(losses), capacity + 1, k, max_age + 1, max_age + 1)
+    belief, battery, received, age, flight = np.indices(shape).reshape(5, -1)
+
+    def successors(action, erased):
+        got, since = (0, 0) if action == 2 else (received, flight)
+        sampled = (action > 0) & (since == 0) & (battery >= cost)
+        flying = sampled | (since > 0)
+        sent = (action > 0) & flying & (battery - cost * sampled > 0)
+        got, since = got + sent * (1 - erased), np.minimum(since + flying, max_age)
+        done = got == k
+        left = (battery - cost * sampled - sent) * ~(done & scenario.renewal)
+        known = np.where(sent, after_erasure if erased else after_clear, after_silence[belief])
+        rest = got * ~done, np.where(done, since, np.minimum(age + 1, max_age)), since * ~done
+        return {
+            units: np.ravel_multi_index((known, np.minimum(left + units, capacity), *rest), shape)
+            for units in set(arrivals)
+        }
+
+    moves = [(successors(action, 0), successors(action, 1)) for action in range(scenario.action_count)]
+    values, loss = np.zeros(len(age)), losses[belief]
+    for _ in range(2000):
+        new = values
+        for units in arrivals[::-1]:
+            means = [(1 - loss) * new[clear[units]] + loss * new[erased[units]] for clear, erased in moves]
+            new = age + 0.5 + np.min(means, axis=0)
+        added = (new - values) / len(arrivals)
+        if np.ptp(added) < 1e-4:
+            return added.mean()
+        values = 0.2 * values + 0.8 * new  # damped, since the best cycle may span several laps
+    raise AssertionError("value iteration did not settle")
+
+
+@pytest.mark.parametrize(
+    ("options", "slack"),
+    [
+        ({}, 0.002),
+        ({"k": 1, "delta": 0.0}, 0.002),
+        ({"allow_restart": True}, 0.01),
+        ({"sensing_cost": 1}, 0.005),
+        ({"sensing_cost": 3, "k": 1, "allow_restart": True}, 0.01),
+        ({"renewal": True}, 0.002),
+        ({"channel": BURSTS}, 0.02),
+    ],
+    ids=str,
+)
+def test_on_whole_units_the_bound_is_the_clairvoyant_optimum(options, slack):
+    units = [2, 1, 0, 0, 0, 0, 1, 0, 0, 0, 0, 3]  # the last arrival serves the next lap
+    scenario = Scenario(k=2, battery_capacity=3, harvest=trace(units)).replace(**options)
+    best = clairvoyant_age(scenario, units, max_age=36 if scenario.channel else 60, silence=6)
+    assert best * (1 - slack) <= hindsight_bound(scenario) <= best * (1 + 2e-4)
+
+
+@pytest.mark.parametrize(("fraction", "slack"), [(1 / 2, 0.005), (33 / 64, 0.15)])
+@pytest.mark.parametrize("cost", [0, 1])
+def test_the_bound_holds_at_the_best_phase_of_the_accumulator(fraction, slack, cost):
+    harvest = trace([2 - fraction, 0, 0, 0, 0, fraction, 0, 0])
+    scenario = Scenario(k=1, delta=0.2, battery_capacity=1, harvest=harvest, sensing_cost=cost)
+    first, other = (clairvoyant_age(scenario, arrivals_from(harvest, start, 8), 80) for start in (0, 1))
+    assert first < 0.8 * other
+    turned = scenario.replace(harvest=trace(np.roll(harvest.rates, -1)))  # it starts at the worse phase
+    assert (1 - slack) * first <= hindsight_bound(turned) <= first
+
+
+@given(
+    st.lists(st.floats(0, 3) | st.sampled_from([0, 0.25, 0.4]), min_size=1, max_size=6).filter(
+        lambda rates: sum(rates) > 0.1
+    ),
+    st.integers(1, 3),
+    st.integers(1, 4),
+    st.integers(0, 100),
+    st.integers(1, 5),
+)
+def test_some_range_of_phases_fills_the_battery_no_later_than_any_episode(
+    rates, each, capacity, start, ranges
+):
+    harvest = trace(rates, each)
+    lap, start = 3 * harvest.slots, start % harvest.slots
+    real = arrivals_from(harvest, start, 2 * lap - start)[-lap:]
+    phases = Phases(harvest, capacity, ranges)
+
+    def keeps_up(which):
+        chunks = [chunk for _, chunk in phases.backwards(which, lap, 4)][::-1]
+        units = np.concatenate([chunk.units for chunk in chunks])
+        room = np.concatenate([chunk.capacities for chunk in chunks]) - capacity
+        ahead = np.cumsum(units - real)
+        # From the start, and from every slot in which both batteries were full.
+        return ahead.min() >= 0 and (ahead >= np.maximum.accumulate(ahead - room)).all()
+
+    assert any(map(keeps_up, range(phases.ranges)))
+
+
+@settings(max_examples=8)
+@given(
+    st.lists(st.sampled_from([0, 0, 0.5, 1, 2.5]), min_size=1, max_size=4).filter(
+        lambda rates: sum(rates) >= 1
+    ),
+    st.sampled_from([0, 3 / 64]),
+    st.integers(0, 9),
+    st.fixed_dictionaries(
+        {
+            "k": st.integers(1, 2),
+            "battery_capacity": st.integers(1, 3),
+            "delta": st.sampled_from([0.0, 0.3]),
+            "sensing_cost": st.integers(0, 1),
+            "renewal": st.booleans(),
+            "allow_restart": st.booleans(),
+        }
+    ),
+)
+def test_no_policy_is_under_the_bound(rates, fraction, start, options):
+    rates = [1 - fraction, *rates, fraction]  # the arrivals still repeat every two laps
+    scenario = Scenario(harvest=trace(rates), **options)
+    bound, arrivals = hindsight_bound(scenario), arrivals_from(scenario.harvest, start, 2 * len(rates))
+    assert bound <= clairvoyant_age(scenario, arrivals, max_age=60) * (1 + 2e-4)
+    coded = scenario.replace(coding="mds", n=scenario.k + 2)
+    for policy, stage, least in (
+        (plan(scenario), scenario, bound),
+        (RatelessSaveAndTransmit(m=3), scenario, bound),
+        (MDSBestEffort(), coded, hindsight_bound(coded)),
+    ):
+        result = evaluate(policy, stage, SLOTS, threads=1)
+        assert result.mean_age + 2 * result.ci95 >= least
+
+
+def test_solar_has_a_planner_near_its_bound():
+    lines = []
+    bound, policy = (
+        hindsight_bound("solar", on_progress=lines.append),
+        plan("solar", on_progress=lines.append),
+    )
+    result = evaluate(policy, "solar", 2 * 10**6)
+    assert bound == pytest.approx(19.4, abs=0.1)
+    assert bound < result.mean_age < min(21.7, 1.13 * bound)
+    assert policy.scenario == Scenario.named("solar")
+    assert {line.split(":")[0] for line in lines} == {"hindsight bound", "planning"}
+
+
+@pytest.mark.parametrize("channel", [BURSTS, GilbertElliott(0.2, 0.1, 0.8, 0.1)], ids=str)
+def test_where_hindsight_tells_nothing_the_planner_meets_the_bound(channel):
+    scenario = Scenario(k=2, battery_capacity=2, harvest=trace([1]), channel=channel, allow_restart=True)
+    bound, result = hindsight_bound(scenario), evaluate(plan(scenario), scenario, 5 * SLOTS)
+    assert bound - 2 * result.ci95 <= result.mean_age <= 1.02 * bound
+
+
+def test_each_uses_its_own_part_of_a_split_trace():
+    def split(first, second):
+        return Scenario(k=2, battery_capacity=6, harvest=days([*first, *second]), split=0.5)
+
+    mixed, dim, bright = [1, 0.5, 1.5, 1] * 2, [0.5] * 8, [2] * 8
+    assert hindsight_bound(split(dim, mixed)) == pytest.approx(
+        hindsight_bound(split(bright, mixed)), rel=1e-3
+    )
+    stage = split(mixed, mixed)
+    ages = [
+        evaluate(plan(split(*parts)), stage, SLOTS).mean_age
+        for parts in ((mixed, dim), (mixed, bright), (bright, mixed))
+    ]
+    assert ages[0] == ages[1] < ages[2]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {
+            "harvest": days([1, 0.5, 1.5, 1] * 4),
+            "channel": TraceChannel(np.random.default_rng(0).random(101) < 0.3, slots_per_sample=3),
+        },
+        {"harvest": trace([0, 0, 0, 7.3, 4.1, 0], 3), "sensing_cost": 2, "observe": "harvest_forecast"},
+    ],
+    ids=["clock and loss trace", "several units and no clock"],
+)
+def test_a_pickled_planner_acts_in_the_environment_as_it_is_evaluated(options):
+    scenario = Scenario(k=2, battery_capacity=8, **options)
+    policy = pickle.loads(pickle.dumps(plan(scenario)))
+    env = gym.make("CodedAoI-v0", scenario=policy.scenario, max_episode_steps=10**4)
+    observation, rewards = env.reset(seed=0)[0], []
+    for _ in range(5000):
+        observation, reward, *_ = env.step(policy.predict(observation)[0])
+        rewards.append(reward)
+    age = evaluate(policy, scenario, SLOTS).mean_age
+    assert -np.mean(rewards) == pytest.approx(age, rel=0.05)
+    assert age < min(evaluate(RatelessSaveAndTransmit(m), scenario, SLOTS).mean_age for m in (0, 2, 4, 6, 8))
+
+
+def test_a_planner_says_what_it_cannot_act_on():
+    scenario = Scenario(k=2, battery_capacity=4, harvest=days([1, 1]))
+    policy = plan(scenario)
+    with pytest.raises(InputError, match="time of day"):
+        evaluate(policy, scenario.replace(harvest=trace([0.5])))
+    with pytest.raises(InputError, match="k=2"):
+        evaluate(policy, scenario.replace(k=3))
+
+
+def test_less_feedback_and_mds_codes_get_the_bound_of_a_freer_sender():
+    scenario = Scenario(k=2, battery_capacity=3, harvest=trace([2, 0, 0, 0]))
+    restarting = hindsight_bound(scenario.replace(allow_restart=True))
+    assert hindsight_bound(scenario.replace(coding="mds", n=3, feedback="none", renewal=True)) == restarting
+    assert hindsight_bound(scenario.replace(feedback="update")) == hindsight_bound(scenario) > restarting
+
+
+@pytest.mark.parametrize("capacity", [None, 10**6, 10**9])
+def test_an_ample_battery_gets_the_bound_of_the_mean_rate(capacity):
+    scenario = Scenario(k=1, battery_capacity=capacity, harvest=trace([1.2, 0, 0]))
+    assert hindsight_bound(scenario) == pytest.approx(optimal.lower_bound(Scenario(k=1, p=0.4)))
+
+
+def test_memory_does_not_grow_with_the_trace():
+    def peak(repeats):
+        scenario = Scenario(k=1, battery_capacity=1, harvest=trace([1, 0] * repeats))
+        hindsight_bound(scenario.replace(harvest=trace([1, 0])))  # compiles
+        tracemalloc.start()
+        try:
+            hindsight_bound(scenario)
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    assert peak(50_000) < 1.2 * peak(5_000)
+
+
+@pytest.mark.parametrize(
+    ("method", "options", "error", "words"),
+    [
+        (hindsight_bound, {"harvest": None}, NoOptimumError, "energy trace"),
+        (plan, {"harvest": None}, NoOptimumError, "energy trace"),
+        (hindsight_bound, {"channel": TraceChannel([0, 1, 0])}, NoOptimumError, "Gilbert-Elliott"),
+        (plan, {"feedback": "update"}, NoOptimumError, "feedback='symbol'"),
+        (plan, {"coding": "mds", "n": 9}, NoOptimumError, "rateless"),
+        (hindsight_bound, {"k": 10**6}, TooLargeError, "max_bytes"),
+        (plan, {"k": 10**6}, TooLargeError, "max_bytes"),
+        (hindsight_bound, {"harvest": days([1, 1], each=10**9)}, TooLargeError, "slots_per_sample"),
+        (plan, {"harvest": days([1, 1], each=10**9)}, TooLargeError, "slots_per_sample"),
+    ],
+)
+def test_refusals(method, options, error, words):
+    with pytest.raises(error, match=words):
+        method(Scenario(battery_capacity=8, harvest=days([1, 1])).replace(**options))
+
+
+@pytest.mark.parametrize("method", [hindsight_bound, plan])
+def test_a_small_limit_and_a_trace_without_its_data_are_refused(method):
+    scenario = Scenario(battery_capacity=8, harvest=days([1, 1]))
+    with pytest.raises(TooLargeError, match="max_bytes"):
+        method(scenario, max_bytes=1000)
+    with pytest.raises(NoOptimumError, match="the trace itself"):
+        method(Scenario.from_dict(scenario.to_dict()))

@@ -1,0 +1,50 @@
+"""The policies that can be exported, and what each reads."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eh_aoi_env.agents import Agent
+from eh_aoi_env.baselines.optimal import Solution, TablePolicy
+from eh_aoi_env.errors import InputError
+
+Exportable = Agent | TablePolicy
+
+STATE_NAMES = ("battery", "symbols", "age", "update_age")
+
+
+def exportable(policy: Any) -> Exportable:
+    if isinstance(policy, Solution):
+        return policy.policy
+    if not isinstance(policy, Exportable):
+        raise InputError(
+            f"cannot export a {type(policy).__name__}; give an Agent, a Solution or its policy, or a scenario"
+        )
+    return policy
+
+
+def kind_of(policy: Exportable) -> str:
+    return f"{policy.training.algo} agent" if isinstance(policy, Agent) else "solution"
+
+
+def forecast_points(policy: TablePolicy) -> dict[str, NDArray[np.float64]]:
+    """The forecasts that a table tells apart, in the order of an observation."""
+    points = {"harvest_forecast": policy.grid.harvest_forecasts, "loss_forecast": policy.grid.loss_forecasts}
+    return {name: values for name, values in points.items() if len(values) > 1}
+
+
+def context_of(policy: Exportable) -> tuple[str, ...]:
+    """What it reads beside `STATE_NAMES`."""
+    return tuple(policy.scenario.observe if isinstance(policy, Agent) else forecast_points(policy))
+
+
+def idle_and_flight(policy: TablePolicy) -> tuple[NDArray[np.int8], NDArray[np.int8]]:
+    """The table as [age, ...] and as [knot, update_age - 1, ...].
+
+    The other axes are the loss forecast, the harvest forecast, the symbols and the battery.
+    """
+    grid = policy.grid
+    level = len(grid.loss_forecasts), len(grid.harvest_forecasts), grid.symbols, grid.batteries
+    idle, flight = np.split(policy.lookup.reshape(-1, *level), [grid.max_age + 1])
+    return idle, flight.reshape(grid.knot_of[-1] + 1, grid.max_update_age, *level)

@@ -12,6 +12,7 @@ from eh_aoi_env.traces.request import Caution
 from eh_aoi_env.traces.table import Table
 from eh_aoi_env.traces.time_columns import time_like_columns
 
+_COUNTER_ADVICE = "If the rows are the packets that arrived, name their sequence numbers with --counter"
 STATE_THE_MEANING = "pass --ones lost or --ones received (ones=...)"
 
 
@@ -87,18 +88,21 @@ def _evident_losses(table: Table) -> list[int]:
     return [index for index in named if _is_binary(table.sample_values(index))]
 
 
+def _skips(table: Table, index: int) -> bool:
+    return bool((np.abs(np.diff(table.sample_values(index))) > 1).any())
+
+
 def _lists_packets(table: Table) -> bool:
     """Whether a column tells of a radio, or a counter skips numbers."""
-    counters = [
-        at for at, name in enumerate(table.header) if names.is_sequence(name) or counts_rows(table, at)
-    ]
-    skips = any((np.diff(table.sample_values(index)) > 1).any() for index in counters)
-    return skips or any(map(names.is_radio, table.header))
+    return any(
+        names.is_radio(name)
+        or ((names.is_sequence(name) or counts_rows(table, index)) and _skips(table, index))
+        for index, name in enumerate(table.header)
+    )
 
 
 def _not_evident(what: str, table: Table, candidates: list[int]) -> InputError:
-    advice = "If the rows are the packets that arrived, name their sequence numbers with --counter. "
-    advice *= _lists_packets(table) or what == "the losses"
+    advice = "" if _evident_energy(table) else f"{_COUNTER_ADVICE}. "
     if table.delimiter == "," and table.header == ["", ""]:
         advice += "If each line is one number with a decimal comma, pass --decimal comma. "
     return names.not_evident(what, table.names, candidates, advice)
@@ -110,9 +114,17 @@ def counter_column(table: Table) -> int | None:
     if request.counter:
         return names.named_column(table.names, request.counter)
     found = [index for index, name in enumerate(table.header) if names.is_sequence(name)]
-    if request.column or request.ones or len(found) != 1 or _evident_losses(table):
+    if request.column or request.ones or len(found) != 1:
         return None
-    return found[0] if request.kind == "loss" or _lists_packets(table) or len(table.header) == 1 else None
+    if outcomes := _evident_losses(table):
+        # A flag that never changes, such as LoRaWAN's ACK, tells less than the numbers that are skipped.
+        fixed = all(len(np.unique(column.cells)) == 1 for column in table.read(outcomes))
+        return found[0] if fixed and _skips(table, found[0]) else None
+    return (
+        found[0]
+        if request.kind == "loss" or _lists_packets(table) or _measured(table) in ([], found)
+        else None
+    )
 
 
 def evident_kind(table: Table) -> str:
@@ -143,13 +155,11 @@ def energy_column(table: Table) -> int:
     doubtful = names.is_no_harvest(name) or names.is_outcome(name) or names.is_sequence(name)
     if len(candidates) != 1 or (not evident and (doubtful or _lists_packets(table))):
         raise _not_evident("the energy", table, candidates)
-    note = f"{table.names[candidates[0]]!r} is taken for the energy"
-    if evident:
-        note += ", by its name (--column)"
-    else:
-        note += ", as the only column of measurements (--column)"
-    unsure = any(map(names.is_radio, table.header)) if evident else name and not names.measure(name)
-    table.request.notes.append(Caution(note) if unsure else note)
+    reason = "by its name" if evident else "as the only column of measurements"
+    note = f"{table.names[candidates[0]]!r} is taken for the energy, {reason} (--column)"
+    if any(map(names.is_radio, table.header)):
+        note = Caution(f"{note}. {_COUNTER_ADVICE}")
+    table.request.notes.append(note if evident or not name or names.measure(name) else Caution(note))
     return candidates[0]
 
 

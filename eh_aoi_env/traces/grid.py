@@ -1,6 +1,6 @@
 """From a column and its times to evenly spaced samples: row by row where that can be, or else resampled."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -80,62 +80,68 @@ def _resampled(values: Floats, edges: Floats, bins: Floats, amounts: bool) -> Fl
 
     lengths, clipped = np.diff(edges), np.where(values > 0, values, 0)
     known = per_bin(np.where(np.isnan(values), 0, lengths))
-    known[known < 1e-6 * (bins[1] - bins[0])] = np.nan
+    known[known < 1e-6 * min(bins[1], edges[-1])] = np.nan
     return per_bin(clipped) * (per_bin(lengths) / known) if amounts else per_bin(clipped * lengths) / known
+
+
+def _by_time(
+    values: Floats, times: Floats, timeline: Timeline, kind: str, request: Request
+) -> tuple[Floats, Floats, float]:
+    """Resample a "rate", an "amount" or the rises of a "total". Also gives the new starts and step."""
+    lengths = np.diff(times)
+    even = _is_even(lengths / usual_step(times))
+    usual = usual_step(times) if even else float(np.median(lengths[lengths > 0]))
+    step = request.resample or (usual if even and not (lengths % usual).any() else _round_step(usual))
+    hold = np.where((values == 0) | timeline.on_change, DAY, 6 * HOUR) * (np.inf if kind == "total" else 1)
+    rows = ~np.isnan(values) | (kind != "total")  # a meter counts on while it is not read
+    held, edges = _intervals(values[rows], times[rows], timeline.stamp, usual, hold[rows])
+    samples = max(np.ceil((edges[-1] - edges[0]) / step - 1e-6), 1)
+    covered = np.minimum(np.diff(edges), max(DAY, 3 * usual))[~np.isnan(held)].sum() / step
+    _check_size(samples, covered, times, timeline.lines)
+
+    rule = "each value holds for" if kind == "rate" else "each amount is spread over"
+    span = "since the row before" if timeline.stamp == END else "until the next row"
+    note = f"resampled to steps of {step:g}{' s' * timeline.in_seconds}: {rule} the time {span} (--resample)"
+    request.notes.append(note if request.resample else Caution(note))
+    bins = np.arange(samples + 1) * step
+    return _resampled(held, edges - edges[0], bins, kind != "rate"), edges[0] + bins[:-1], step
 
 
 def place_on_grid(values: Floats, timeline: Timeline, label: str, request: Request) -> Grid:
     """`label` names the quantity, which decides whether it may be a running total and how it is resampled."""
     order, times = in_order(timeline, values, request)
-    values, lines, stamp, step = values[order], timeline.lines[order], timeline.stamp, usual_step(times)
-    over_a_day = timeline.in_seconds and times[-1] - times[0] > DAY
-    if total := totals.is_running_total(values, label, over_a_day, request):
-        values, stamp = totals.differences(values, request), START
-    negative, steps = int((values < 0).sum()), np.diff(times) / (step or 1)
+    values, step, kind = values[order], usual_step(times), names.measure(label) or "rate"
+    if totals.is_running_total(values, label, timeline.in_seconds and times[-1] - times[0] > DAY, request):
+        values, timeline, kind = totals.differences(values, request), replace(timeline, stamp=START), "total"
     if -values[values < 0].sum() > values[values > 0].sum():
         request.notes.append(Caution("the negative values, which count as 0, outweigh the positive ones"))
-    even, has_gaps = _is_even(steps), bool((np.rint(steps) > 1).any())
-    bridges = (has_gaps and timeline.on_change) or (total and (has_gaps or np.isnan(values).any()))
+    steps, lines = np.diff(times) / (step or 1), timeline.lines[order]
+    holes = (np.rint(steps) > 1).any() or (kind == "total" and np.isnan(values).any())
 
-    if step and (request.resample or bridges or not even):
-        median = float(np.median(np.diff(times)[steps > 0]))
-        usual = step if even else median
-        step = request.resample or (step if even else _round_step(median))
-        hold = np.where(total, np.inf, np.where((values == 0) | timeline.on_change, DAY, 6 * HOUR))
-        rows = ~np.isnan(values) if total else slice(None)  # a meter counts on while it is not read
-        held, edges = _intervals(values[rows], times[rows], stamp, usual, hold[rows])
-        samples = max(np.ceil((edges[-1] - edges[0]) / step - 1e-6), 1)
-        covered = np.minimum(np.diff(edges), max(DAY, 3 * usual))[~np.isnan(held)].sum() / step
-        _check_size(samples, covered, times, lines)
-        bins, amounts = np.arange(samples + 1) * step, total or names.measure(label) == "amount"
-        spaced = _resampled(held, edges - edges[0], bins, amounts)
-        rule = "each amount is spread over the time" if amounts else "each value holds"
-        note = f"resampled to steps of {step:g}{' s' * timeline.in_seconds} (--resample): {rule}"
-        note += " since the row before" if stamp == END else " until the next row"
-        request.notes.append(note if request.resample else Caution(note))
-        in_gap, starts = np.isnan(spaced), edges[0] + bins[:-1]
+    if step and (
+        request.resample or not _is_even(steps) or (holes and (timeline.on_change or kind == "total"))
+    ):
+        spaced, starts, step = _by_time(values, times, replace(timeline, lines=lines), kind, request)
         last_row = np.maximum(np.searchsorted(times, starts, side="right") - 1, 0)
-        since_row = starts - times[last_row]
+        in_gap, since_row = np.isnan(spaced), starts - times[last_row]
     else:
         _check_size(np.rint(steps).sum() + 1, len(times), times, lines)
         places = np.append(0, np.cumsum(np.rint(steps).astype(np.int64)))
-        spaced, everywhere = np.full(places[-1] + 1, np.nan), np.arange(places[-1] + 1)
+        spaced = np.full(places[-1] + 1, np.nan)
         spaced[places] = values
-        last_row = np.searchsorted(places, everywhere, side="right") - 1
-        in_gap, since_row = everywhere != places[last_row], (everywhere - places[last_row] - stamp) * step
+        last_row = np.repeat(np.arange(len(places)), np.diff(places, append=len(spaced)))
+        past_row = np.arange(len(spaced)) - places[last_row]
+        in_gap, since_row = past_row > 0, (past_row - timeline.stamp) * step
 
     hours = None
     if timeline.has_clock:
-        if stamp != START:
-            request.notes.append(
-                f"each stamp marks the {'end' if stamp == END else 'middle'} of its interval"
-            )
-        rows, shift = (
-            order[last_row],
-            np.broadcast_to(shift_to_local(timeline, request), timeline.times.shape),
+        rows = order[last_row]  # a sample takes its time of day from the last row before it
+        hours = (
+            np.round(timeline.times[rows] + since_row + shift_to_local(timeline, rows, request), 6)
+            % DAY
+            / HOUR
         )
-        hours = np.round(timeline.times[rows] + since_row + shift[rows], 6) % DAY / HOUR
-    gaps = int((np.diff(in_gap.astype(np.int8), prepend=0) > 0).sum())
+    gaps, negative = int(in_gap[0] + (in_gap[1:] & ~in_gap[:-1]).sum()), int((values < 0).sum())
     return Grid(
         spaced, hours, step if timeline.in_seconds and step else None, gaps, int(in_gap.sum()), negative
     )

@@ -207,7 +207,13 @@ def find_table(text: str, request: Request, header_line: int | None, skip_lines:
         )
     titles = [number for number in rows if number < first and shape.is_label(rows[number])]
     below = (number for number in rows if number > (line or max(titles, default=0)))
-    data = (at for at in below if shape.count(rows[at])[0] or not (line and _is_units_row(rows[at])))
+    # Rows of units lie between the header and the data, and so may any words if the header is stated.
+    skipped = (_is_units_row, shape.is_label) if header_line and shape.width > 1 else (_is_units_row,)
+    data = (
+        at
+        for at in below
+        if shape.count(rows[at])[0] or not (line and any(test(rows[at]) for test in skipped))
+    )
     start = next(data, inside)
 
     found = f"the header is on line {line}" if line else "there is no header"

@@ -85,7 +85,7 @@ class Nsrdb(Format):
     """Two lines above the header give the zone of the stamps and that of the site."""
 
     name, defaults = "NSRDB", ("GHI",)
-    mark = rf"^\W{{0,4}}source{GAP}location.id\b|\btime.zone\b.{{0,200}}local.time.zone"
+    mark = rf"^\W{{0,4}}source{GAP}location.id\b|\blocal.time.zone\b"
 
     def by_pvlib(self, iotools: Any) -> Any:
         return iotools.read_nsrdb_psm4(self.buffer(), map_variables=False)[0]
@@ -133,7 +133,7 @@ class PvgisJson(Pvgis):
 class Cams(Format):
     """A stamp is a whole interval, in UTC or true solar time. Its Wh/m^2 become W/m^2, as pvlib has them."""
 
-    name, mark, defaults = "CAMS", rf'^[# "]*Observation period{GAP}TOA\b', ("GHI", "Clear sky GHI")
+    name, mark, defaults = "CAMS", r"^(?=.*Observation period)(?=.*\bTOA\b)", ("GHI", "Clear sky GHI")
 
     def by_pvlib(self, iotools: Any) -> Any:
         if "\n# Observation period" not in self.text:
@@ -149,7 +149,7 @@ class Cams(Format):
 
         (values,), timeline = super().from_table(table, indices)
         if names.plain(table.names[indices[0]]) in map(names.plain, CAMS_INTEGRATED_COLUMNS):
-            (period,) = table.read([0])
+            (period,) = table.read([names.named_column(table.names, "Observation period")])
             ends = pd.Series(period.cells.tolist()).str.upper().str.partition("/")
             start, end = (
                 pd.to_datetime(ends[at], format="ISO8601", errors="coerce", utc=True) for at in (0, 2)

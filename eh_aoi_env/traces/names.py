@@ -57,7 +57,8 @@ _SECONDS_IN = {
     **dict.fromkeys(_set("day days"), 86400.0),
 }
 _SEQUENCE = re.compile(
-    r"(.* )?(f ?cnt( ?up)?|dsn|seq(uence)? ?(n|no|nr|num|number|id)?|(frame|packet|pkt) ?(counter|cnt|id))"
+    r"(.* )?(f ?cnt( ?up)?|dsn|seq(uence)? ?(n|no|nr|num|number|id)?"
+    r"|(frame|packet|pkt) ?(counter|count|cnt|id))"
 )
 _OTHER_UNIT = re.compile(r"°|%|\b(deg ?c|hpa|mbar|m/s)\b|[(\[](m?v|ms|c)[)\]]")
 _BRACKETED = re.compile(r"[(\[].*?[)\]]")

@@ -36,20 +36,16 @@ def _session(start: str, text: str, notes: list[str]) -> list[Floats]:
         lines = (line for line in lines_of(text) if _REPLY.search(line) or _FAILURE.search(line))
         return [np.array([not _REPLY.search(line) for line in lines], dtype=float)]
     # The first line shows that the log is whole, and whether it counts from 1, as Linux does, or from 0.
-    first = (
-        [(0 if re.search(r"(?i): \d+ data bytes|ping6\(", start) else 1, True)]
-        if start or not numbered
-        else []
-    )
-    numbers, lost = np.array(first + numbered).T
+    first = 0 if re.search(r"(?i): \d+ data bytes|ping6\(", start) else 1
+    if not numbered or (start and numbered[0][0] > first):
+        numbered.insert(0, (first, True))
+    numbers, lost = np.array(numbered).T
     runs = outcomes_by_number(numbers % _SIZE, lost.astype(float), notes)
-    unanswered = int(sent[1]) - sum(map(len, runs)) if sent and (first or numbers[0] <= 1) else 0
+    unanswered = int(sent[1]) - sum(map(len, runs)) if sent and numbers[0] <= 1 else 0
     if unanswered > MAX_SAMPLES:
         raise TooLargeError(f"ping sent over {MAX_SAMPLES:,} packets; use a part of the log")
-    if sent and not numbered and not re.match(r"\D*0 ", text[sent.end() :]):
-        raise InputError(
-            "ping listed no replies, so the order of the losses is unknown; run it without -q or -f"
-        )
+    if sent and lost.all() and not re.match(r"\D*0 ", text[sent.end() :]):
+        raise InputError("ping listed none of its replies; run it without -q or -f")
     return [*runs[:-1], np.append(runs[-1], np.ones(max(unanswered, 0)))]
 
 
@@ -66,5 +62,5 @@ def ping_outcomes(text: str, request: Request) -> list[Floats]:
     for start, end in zip(starts, ends[1:], strict=True):
         if start[1] in hosts:
             runs += _session(start[0], text[start.end() : end], request.notes)
-    request.notes.append("this is the output of ping: a request without a reply is a loss, on either way")
+    request.notes.append("this is the output of ping: a loss is that of a request or of its reply")
     return runs

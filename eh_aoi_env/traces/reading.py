@@ -10,7 +10,7 @@ import numpy as np
 from eh_aoi_env.errors import InputError, require_extra
 from eh_aoi_env.support.files import PathLike
 from eh_aoi_env.support.text import read_text
-from eh_aoi_env.traces import ping
+from eh_aoi_env.traces import names, ping
 from eh_aoi_env.traces.cells import without_codes
 from eh_aoi_env.traces.columns import evident_kind, of_one_device
 from eh_aoi_env.traces.energy import EnergyRecord, energy_record
@@ -84,6 +84,8 @@ def _energy(reader: Format, table: Table | None, request: Request) -> EnergyReco
             "no clock times are read; name a --time-column, or leave out --utc-offset and --resample"
         )
     label = "irradiance" if reader.defaults else table.label(table.names.index(column)) if table else column
+    if np.nanmax(values) < 0 and not (request.column or names.energy_rank(label)):
+        raise InputError(f"{column!r} is always negative, like a signal's strength; name a --column")
     return energy_record(place_on_grid(values, timeline, label, request), reader.name, column, request)
 
 

@@ -90,11 +90,12 @@ class Table:
         rows = self._rows(reach=max(indices) + 1)
         cells: list[list[np.ndarray]] = [[] for _ in indices]
         lines: list[np.ndarray] = []
-        while batch := [(line, *map(row.__getitem__, indices)) for line, row in islice(rows, _BATCH_ROWS)]:
-            numbers, *columns = zip(*batch, strict=True)
-            lines.append(np.array(numbers, dtype=np.int64))
-            for batches, column in zip(cells, columns, strict=True):
-                batches.append(np.array(column, dtype=StringDType()))
+        while batch := [
+            item for line, row in islice(rows, _BATCH_ROWS) for item in (line, *map(row.__getitem__, indices))
+        ]:
+            lines.append(np.array(batch[:: len(indices) + 1], dtype=np.int64))
+            for place, batches in enumerate(cells, 1):
+                batches.append(np.array(batch[place :: len(indices) + 1], dtype=StringDType()))
             if sum(map(len, lines)) > MAX_SAMPLES:
                 raise TooLargeError(f"the table has more than {MAX_SAMPLES:,} rows; use a part of it")
         if not lines:

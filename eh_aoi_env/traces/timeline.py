@@ -109,11 +109,15 @@ def in_order(timeline: Timeline, values: Floats, request: Request) -> tuple[Inte
     return np.delete(order, repeats), np.delete(times, repeats)
 
 
-def shift_to_local(timeline: Timeline, request: Request) -> Floats | float:
+def shift_to_local(timeline: Timeline, rows: Integers, request: Request) -> Floats | float:
     """Seconds that turn the file's clock into local time. A stated offset makes an unmarked clock UTC."""
+    if timeline.stamp != START:
+        request.notes.append(
+            f"a stamp marks the {'end' if timeline.stamp == END else 'middle'} of its interval"
+        )
     if request.utc_offset is not None:
         request.notes.append(f"hours of the day are UTC{request.utc_offset:+g} h, as stated")
-        return request.utc_offset * HOUR - (0 if timeline.offsets is None else timeline.offsets)
+        return request.utc_offset * HOUR - (0 if timeline.offsets is None else timeline.offsets[rows])
     if timeline.to_local:
         request.notes.append(
             f"times are moved by {timeline.to_local / HOUR:+g} h to local time (--utc-offset)"

@@ -6,7 +6,10 @@ from eh_aoi_env.traces import names
 from eh_aoi_env.traces.cells import Floats
 from eh_aoi_env.traces.request import Caution, Request
 
-_RISES_TO_SUSPECT, _RISES_TO_DECIDE, _RISES_PER_RESET = 3, 5, 3
+_RISES_TO_SUSPECT = 3
+_RISES_TO_DECIDE = 5
+_RISES_OF_A_MORNING = 24
+_RISES_PER_RESET = 3
 
 
 def _resets(readings: Floats) -> np.ndarray:
@@ -26,18 +29,14 @@ def is_running_total(values: Floats, label: str, over_a_day: bool, request: Requ
     jitters = dips.sum() <= 0.02 * np.median(rises) * len(rises) if len(rises) else False
     if not jitters or len(rises) < max(_RISES_TO_SUSPECT, _RISES_PER_RESET * resets.sum()):
         return False
-    doubt = (
-        "the values only rise, or rise and reset, but are taken as they are; for a meter pass --cumulative"
-    )
-    if names.measure(label) == "rate":
-        # Against its name, it must do what no light does: rise for over a day, or stay up until each reset.
-        total = (
-            over_a_day and len(rises) >= _RISES_TO_DECIDE and bool((steps[np.roll(resets, -1)] == 0).all())
-        )
-    else:
-        total, doubt = len(rises) >= _RISES_TO_DECIDE or names.is_total(label), Caution(doubt)
+    doubt = "the values rise like a running total, but are taken as they are (--cumulative)"
+    is_rate = names.measure(label) == "rate"
+    # Against its name, a rate must do what no light does: rise for over a day, or stay up until each reset.
+    unlike_light = over_a_day and bool((steps[np.roll(resets, -1)] == 0).all())
+    total = (len(rises) >= _RISES_TO_DECIDE or names.is_total(label)) and (unlike_light or not is_rate)
     if not total:
-        request.notes.append(doubt)
+        is_ramp = is_rate and (resets.any() or len(rises) < _RISES_OF_A_MORNING)
+        request.notes.append(doubt if is_ramp else Caution(doubt))
     return total
 
 
@@ -54,9 +53,9 @@ def differences(values: Floats, request: Request) -> Floats:
     fresh = readings[resets + 1]
     rises[resets] = np.where(fresh <= 2 * rises.max(initial=0), np.maximum(fresh, 0), 0)
 
-    note = f"the values are a running total with {len(resets):,} resets, so their differences are taken"
+    note = f"the values are a running total (resets: {len(resets):,}), so their differences are taken"
     stated = request.cumulative and _RISES_PER_RESET * len(resets) <= (rises > 0).sum()
-    request.notes.append(note if stated else Caution(f"{note} (--cumulative, or --no-cumulative)"))
+    request.notes.append(note if stated else Caution(f"{note} (--cumulative or --no-cumulative)"))
     result = np.full(len(values), np.nan)
     result[known] = np.append(rises, 0)
     return result

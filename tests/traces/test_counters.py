@@ -54,6 +54,16 @@ def test_a_simulated_link_is_recovered(write, size, newest_first):
     np.testing.assert_array_equal(record.lost, lost)
 
 
+@pytest.mark.parametrize(
+    "lines",
+    [["Sequence number;Device ID", "14;1A", "12;1A", "11;1A"], ["ACK,FCnt", "0,11", "0,12", "0,14"]],
+    ids=["newest first", "a flag that is no outcome"],
+)
+def test_a_counter_is_known_by_its_name(write, lines):
+    record = read_trace(write(lines))
+    assert (pattern(record), "--counter" in record.cautions[0]) == ("..x.", True)
+
+
 def test_no_pair_spans_a_restart(write):
     assert read_losses(write(log([900, 901, 0, 1]))).fit.good_to_bad.trials == 2
 

@@ -32,7 +32,7 @@ def test_a_rate_is_averaged_over_time(write, resample):
     assert (step, record.missing, bool(record.cautions)) == (resample or 120, 0, resample is None)
 
 
-@pytest.mark.parametrize("resample", [300, 3600, 5000])
+@pytest.mark.parametrize("resample", [300, 3600, 5000, 1e12])
 def test_amounts_are_summed(write, resample):
     record = read_energy(write(logged("time,PV (kWh)", HOURS / 4, DAY * 2)), resample=resample)
     assert record.values.sum() == pytest.approx(84)

@@ -55,6 +55,12 @@ def test_losses_at_either_end_count_and_errors_are_no_replies(write, system):
     assert read_trace(write(OUTPUTS[system])).lost.tolist() == [1, 0, 0, 1, 0, 1]
 
 
+def test_a_plain_run_needs_no_caution(write):
+    replies = [f"64 bytes from 192.0.2.8: icmp_seq={number} ttl=60 time=3 ms" for number in (0, 2)]
+    record = read_trace(write([MACOS.partition("\n")[0], *replies]))
+    assert (record.lost.tolist(), record.cautions) == ([0, 1, 0], ())
+
+
 def test_runs_are_joined_and_hosts_are_kept_apart(write):
     assert read_trace(write(LINUX * 2)).lost.tolist() == [1, 0, 0, 1, 0, 1] * 2
     with pytest.raises(InputError, match=r"2 devices.*'example.org'"):

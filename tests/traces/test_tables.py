@@ -162,6 +162,7 @@ def test_the_header_line_can_be_stated(write):
     path = write(["7,1000", "4,30", "2,50", "9,10"])
     assert read_energy(path, "1000", header_line=1).values.tolist() == [30, 50, 10]
     assert read_energy(path, "2", header_line=0).values.tolist() == [1000, 30, 50, 10]
+    assert read_energy(write(["time,PV", "clock,Analog", "10:00,4", "11:00,2"]), header_line=1).column == "PV"
     short = write(["time,ghi", "10:00,12,5", "11:00,13,5"])
     assert read_energy(short, header_line=1).values.tolist() == [12, 13]
     assert read_energy(write([*["Remark"] * 500, "power", "4", "2"]), header_line=501).mean == 3
@@ -183,6 +184,7 @@ def test_a_table_above_is_passed_over_with_a_caution(write):
         ["time,outside (°C)", "10:00,2", "10:01,3"],
         ["time,Imported energy", "10:00,2", "10:01,3"],
         ["seq,value", "1,20", "2,21", "4,20"],
+        ["time,value", "10:00,-90", "10:01,-91"],
         ["entity_id,state,last_changed", "sensor.hall_temperature,20,2024-01-01T00:00Z"],
     ],
 )

@@ -168,6 +168,19 @@ def test_a_log_is_kept_and_a_large_table_may_grow_as_it_is_read():
     assert log == [0, 0]
 
 
+def test_a_large_code_base_and_a_table_that_is_loaded_late_are_no_obstacle():
+    framework = ModuleType("users_framework")
+    steps = [f"def step{i}(seen): return 1 if TABLE else step{i + 1}(seen)" for i in range(2000)]
+    exec("\n".join(["TABLE = None", *steps]), vars(framework))
+
+    def policy(seen):
+        framework.TABLE = framework.TABLE or [1]
+        return framework.step0(seen)
+
+    act = batch_actor(policy, checked_stage(policy, STANDARD), 2)
+    assert [act(np.zeros((2, 4), np.float32)) for _ in range(20)] == [[1, 1]] * 20
+
+
 def test_a_function_that_cannot_be_copied_is_shared_with_a_warning():
     class Fragile:
         def __init__(self):

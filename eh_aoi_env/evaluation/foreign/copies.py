@@ -16,7 +16,8 @@ from eh_aoi_env.evaluation.foreign.pickling import Pickler
 _LARGE_BYTES = 2**16  # up to 1024 copies are made
 _MOST_ATTRIBUTES = 64  # a dict with more entries is a table, not an object's attributes
 _WATCHED_BYTES_A_SLOT = 2000
-_EARLY_CHECKS = (1, 16, 256)
+_EARLY_CHECKS = (2, 16, 256)
+_DEPTH = 2  # the classes and modules that the policy names, and those that they name
 
 
 def _never(_: Any) -> bool:
@@ -36,10 +37,11 @@ class Copies:
             pickler = self._pickled(original, self._is_large, skip)
         self._bytes, self.shared, self.names = pickler.file.getvalue(), pickler.shared, pickler.names
         self._homes: dict[int, type | ModuleType] = {}
-        while self._found_homes(pickler):
+        for _ in range(_DEPTH):
+            self._note_homes(pickler)
             pickler = self._pickled(self._watched())
-        self._before, size = self._fingerprint()
-        self._interval, self._slots = 1 + size // _WATCHED_BYTES_A_SLOT, 0
+            self.names |= pickler.names
+        self._slots = 0
 
     def make(self, replaced: dict[int, Any] | None = None) -> Any:
         """One copy. `replaced` gives, by id, what takes the place of shared things."""
@@ -50,6 +52,10 @@ class Copies:
     def watch(self) -> None:
         """Call this after each slot."""
         self._slots += 1
+        if self._slots == 1:  # a first call may load or cache things
+            self._before, cost = self._fingerprint()
+            self._interval = 1 + cost // _WATCHED_BYTES_A_SLOT
+            return
         due = self._slots % self._interval == 0 or self._slots in _EARLY_CHECKS
         if due and (self._homes or self._tables) and self._fingerprint()[0] != self._before:
             raise InputError(
@@ -76,16 +82,13 @@ class Copies:
         self._tables[id(thing)] = thing, len(thing)
         return True
 
-    def _found_homes(self, pickler: Pickler) -> bool:
-        """Note the user's classes and modules that `pickler` met. False if none was new."""
-        known = len(self._homes)
-        self.names |= pickler.names
+    def _note_homes(self, pickler: Pickler) -> None:
+        """The user's classes and modules that `pickler` met."""
         for thing in pickler.shared.values():
             if isinstance(thing, type):
                 self._homes |= {id(kind): kind for kind in thing.__mro__ if pickler.is_users(kind.__module__)}
             elif isinstance(thing, ModuleType) and pickler.is_users(thing.__name__):
                 self._homes[id(thing)] = thing
-        return len(self._homes) > known
 
     def _watched(self) -> list[Any]:
         # Reading a defaultdict makes it grow.

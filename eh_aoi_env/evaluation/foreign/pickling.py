@@ -5,6 +5,7 @@ import io
 import pickle
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 from itertools import pairwise
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any
@@ -21,6 +22,7 @@ _ALWAYS_SHARED = (
     *("eh_aoi_env.scenario.Scenario", "eh_aoi_env.policy.Policy", "logging.Logger"),
     *(kinds.MODEL, kinds.MODEL_POLICY, kinds.vec()),
 )
+_MOST_FUNCTIONS = 200  # past these it is a framework's checkout that is being followed, not a policy
 _VARIABLE_OPERATIONS = ("GLOBAL", "DEREF", "CLOSURE", "NAME")
 
 
@@ -31,6 +33,7 @@ def _codes(code: CodeType) -> Iterator[CodeType]:
             yield from _codes(inner)
 
 
+@lru_cache(maxsize=4 * _MOST_FUNCTIONS)
 def _variables(code: CodeType) -> dict[str, bool]:
     """The outer variables that `code` uses, and whether all that it does with each is to append."""
     only_appended: dict[str, bool] = defaultdict(lambda: True)
@@ -39,7 +42,7 @@ def _variables(code: CodeType) -> dict[str, bool]:
         for step, following in pairwise(steps):
             if step.opname.endswith(_VARIABLE_OPERATIONS):
                 only_appended[step.argval] &= following.argval == "append"
-    return only_appended
+    return dict(only_appended)
 
 
 def _fill_function(function: FunctionType, state: tuple[Any, ...]) -> None:
@@ -83,10 +86,17 @@ class Pickler(pickle.Pickler):
         self.read = read  # the lists that something does more than append to
         self.names: set[str] = set()  # that the user's code mentions
         self._share, self._skip, self._package = share, skip, package
+        self._followed: set[int] = set()
         self._globals: dict[int, _Globals] = {}
 
     def is_users(self, module: Any) -> bool:
         return str(module).partition(".")[0] == self._package or not kinds.is_library(str(module))
+
+    def _follows(self, function: FunctionType) -> bool:
+        """Whether the global variables that it names are copied too."""
+        if len(self._followed) < _MOST_FUNCTIONS and self.is_users(function.__globals__.get("__name__")):
+            self._followed.add(id(function))
+        return id(function) in self._followed
 
     def persistent_id(self, thing: Any) -> int | None:
         if id(thing) in self.shared or self._share(thing) or not self._is_copied(thing):
@@ -100,7 +110,7 @@ class Pickler(pickle.Pickler):
         if type(thing) in _PLAIN or isinstance(thing, CellType | _Globals):
             return True
         if isinstance(thing, FunctionType):
-            return bool(thing.__closure__) or self.is_users(thing.__globals__.get("__name__"))
+            return bool(thing.__closure__) or self._follows(thing)
         if isinstance(thing, type | ModuleType | CodeType) or kinds.is_a(thing, *_ALWAYS_SHARED):
             return False
         try:
@@ -125,7 +135,7 @@ class Pickler(pickle.Pickler):
     def _function(self, function: FunctionType) -> tuple[Any, ...]:
         code, variables = function.__code__, function.__globals__
         self.shared[id(variables)] = variables
-        users = self.is_users(variables.get("__name__"))
+        users = self._follows(function)
         used = _variables(code) if users else {}
 
         def is_log(name: str, value: Any) -> bool:

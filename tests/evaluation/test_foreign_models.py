@@ -271,6 +271,7 @@ def test_a_function_must_not_withhold_from_its_model_what_training_gave(normalis
     ):
         with pytest.raises(InputError, match=message):
             checked_stage(function, STANDARD)
+    assert checked_stage(lambda seen: masked_env.action_space.sample(), STANDARD) == STANDARD
     by_hand = played_by(lambda seen: model.predict(model.env.normalize_obs(seen), deterministic=True)[0])
     assert np.array_equal(by_hand, played_by(model))
 

@@ -35,12 +35,12 @@ class Copies:
         self._tables: dict[int, tuple[Any, int]] = {}
         for _ in range(2):  # the first finds out which lists are more than logs
             pickler = self._pickled(original, self._is_large, skip)
-        self._bytes, self.shared, self.names = pickler.file.getvalue(), pickler.shared, pickler.names
+        self._bytes, self.shared, self._names = pickler.file.getvalue(), pickler.shared, pickler.names
         self._homes: dict[int, type | ModuleType] = {}
         for _ in range(_DEPTH):
             self._note_homes(pickler)
             pickler = self._pickled(self._watched())
-            self.names |= pickler.names
+            self._names |= pickler.names
         self._slots = 0
 
     def make(self, replaced: dict[int, Any] | None = None) -> Any:
@@ -99,7 +99,7 @@ class Copies:
         for home in self._homes.values():
             for name, value in vars(home).items():
                 is_used = name == "__call__" or not name.startswith("__")
-                if is_used if isinstance(home, type) else name in self.names:
+                if is_used if isinstance(home, type) else name in self._names:
                     watched.append(value.__func__ if isinstance(value, staticmethod | classmethod) else value)
         return watched
 

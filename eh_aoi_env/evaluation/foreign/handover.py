@@ -80,8 +80,8 @@ class Handover:
             theirs, ours = stack.raw_space.high[1:], observation_space(scenario).high[1:]
             if not np.array_equal(theirs, ours):
                 raise InputError(
-                    f"the policy was made for another k, n, feedback or observe: its inputs' bounds are "
-                    f"{theirs}, not {ours}; set them to match, or {HAND_OVER}"
+                    "the policy was made for another k, n, feedback or observe: its space has "
+                    f"{len(theirs) + 1} entries and up to {theirs[0]:g} symbols; set them to match"
                 )
         if not self._predicts and stack.space is None:
             check_function(self._policy, scenario)

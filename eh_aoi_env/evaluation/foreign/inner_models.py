@@ -41,6 +41,12 @@ class _Overheard:
         return answer
 
 
+def _names_in(function: Any) -> tuple[str, ...]:
+    """In its own body. The wrappers of an environment that it holds may name what they like."""
+    code = getattr(function, "__code__", None) or getattr(type(function).__call__, "__code__", None)
+    return () if code is None else code.co_names
+
+
 def check_function(function: Any, scenario: Scenario) -> None:
     """`function` is to get raw observations."""
     try:
@@ -49,9 +55,8 @@ def check_function(function: Any, scenario: Scenario) -> None:
         raise
     except Exception:  # its caller warns of that
         return
-    if copies.names & _LIVE_NAMES and any(
-        kinds.is_a(each, *_ENVIRONMENTS) for each in copies.shared.values()
-    ):
+    holds_an_env = any(kinds.is_a(each, *_ENVIRONMENTS) for each in copies.shared.values())
+    if holds_an_env and _LIVE_NAMES.intersection(_names_in(function)):
         raise InputError(
             "the function reads the state or the masks of an environment, which is not the one that is "
             f"played; compute them from the observation, or {HAND_OVER}"

@@ -81,7 +81,8 @@ class Handover:
             if not np.array_equal(theirs, ours):
                 raise InputError(
                     "the policy was made for another k, n, feedback or observe: its space has "
-                    f"{len(theirs) + 1} entries and up to {theirs[0]:g} symbols; set them to match"
+                    f"{len(theirs) + 1} entries and up to {theirs[0]:g} symbols; set them to match, "
+                    f"or {HAND_OVER}"
                 )
         if not self._predicts and stack.space is None:
             check_function(self._policy, scenario)

@@ -1,4 +1,4 @@
-"""A trained policy that needs nothing but NumPy, and its file."""
+"""A trained policy that needs no torch, and its file."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
@@ -10,11 +10,13 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from eh_aoi_env.agents import compiled
 from eh_aoi_env.agents.features import Layer, Ramp, ramp_layer
 from eh_aoi_env.agents.settings import ALGORITHMS
+from eh_aoi_env.engine.rollout import Decider
 from eh_aoi_env.engine.spaces import STATE_ENTRIES
 from eh_aoi_env.errors import InputError
-from eh_aoi_env.policy import Memory, Policy, check_transferable, observation_batch
+from eh_aoi_env.policy import BatchPolicy, Memory, check_transferable, observation_batch
 from eh_aoi_env.scenario import NAMED_SCENARIOS, Scenario
 from eh_aoi_env.support.documents import DocumentType, pack_array, unpack_array
 from eh_aoi_env.support.files import PathLike, check_writable, write_atomically
@@ -58,7 +60,7 @@ class TrainingRecord:
 
 
 @dataclass(eq=False, repr=False)
-class Agent(Policy):
+class Agent(BatchPolicy):
     """Ramps that scale the observation, then a small network with one output for each action."""
 
     scenario: Scenario
@@ -88,6 +90,17 @@ class Agent(Policy):
         windowed = ("harvest_window",) if "recent_harvest" in scenario.observe else ()
         check_transferable("the agent", self.scenario, scenario, ("observe", *windowed))
 
+    @property
+    def decider(self) -> Decider:
+        return compiled.decide
+
+    @property
+    def entries(self) -> int:
+        return len(self._scaling.weights)
+
+    def parameters(self, lanes: int) -> compiled.Packed:
+        return compiled.pack(self._scaling, self.layers, self.training.settings["activation"], lanes)
+
     def predict(
         self,
         observation: ArrayLike,
@@ -96,7 +109,8 @@ class Agent(Policy):
         deterministic: bool = True,
     ) -> tuple[NDArray[np.int64], Memory]:
         """With `deterministic=False`, PPO and A2C sample their actions; DQN has only its best one."""
-        batch, single = observation_batch(observation, len(self._scaling.weights))
+        # In NumPy, so that a few calls wait for no compiler. `evaluate` runs `decider`.
+        batch, single = observation_batch(observation, self.entries)
         values = np.clip(batch @ self._scaling.weights + self._scaling.biases, -1, 1)
         for depth, (weights, biases) in enumerate(self.layers):
             values = (self._activation(values, out=values) if depth else values) @ weights

@@ -1,0 +1,112 @@
+"""An agent's network as one compiled decider, for every depth and width.
+
+Most scenarios visit a few thousand observations, so it remembers its answers and computes only new ones.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eh_aoi_env.agents.features import Layer
+from eh_aoi_env.agents.tiles import LANES, full, larger, load, multiply_add, smaller, store, tanh
+from eh_aoi_env.engine.lanes import Ints, Observations
+from eh_aoi_env.support.jit import compilable
+
+Floats = NDArray[np.float32]
+
+_GROUP = 4  # units that are summed together, so that each input is read once for all of them
+_PLACE_BITS = 15
+_MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
+
+
+class Packed(NamedTuple):
+    widths: Ints  # of the observation, and of each layer
+    terms: Floats  # for each group of units: a row of biases, then a row of weights for each input
+    uses_tanh: bool  # or else ReLU
+    scratch: Floats  # a layer's inputs and its outputs, with a tile of lanes for each unit
+    answers: Floats  # a hash table: each row is an observation and its action, until another takes its place
+    missed: Ints  # rows of a lane that is not in the table, and its place there
+
+
+def pack(scaling: Layer, layers: Sequence[Layer], activation: str, lanes: int) -> Packed:
+    """The layers in the order of use, padded with zeros to whole groups, and new scratch space."""
+    layers = [scaling, *layers]
+    widths = np.array([len(scaling.weights), *(len(layer.biases) for layer in layers)], np.int64)
+    terms = []
+    for weights, biases in layers:
+        padded = np.pad(np.vstack([biases, weights]), [(0, 0), (0, -len(biases) % _GROUP)])
+        terms += np.hsplit(padded, padded.shape[1] // _GROUP)
+    scratch = np.zeros((2, (widths.max() + _GROUP) * LANES), np.float32)
+    answers = np.full((2**_PLACE_BITS, widths[0] + 1), np.nan, np.float32)
+    missed = np.empty((lanes, 2), np.int64)
+    return Packed(
+        widths, np.concatenate(terms, dtype=np.float32), activation == "tanh", scratch, answers, missed
+    )
+
+
+@compilable
+def _recall(answers: Floats, observations: Observations, actions: Ints, missed: Ints) -> int:
+    """Returns how many lanes were missed."""
+    count, entries = 0, observations.shape[1]
+    for lane in range(len(actions)):
+        mixed = np.uint64(0)
+        for entry in range(entries):
+            mixed = (mixed + np.uint64(np.float32(observations[lane, entry]).view(np.uint32))) * _MIXER
+        place, known = mixed >> np.uint64(64 - _PLACE_BITS), True
+        for entry in range(entries):
+            known &= answers[place, entry] == observations[lane, entry]
+        if known:
+            actions[lane] = answers[place, entries]
+        else:
+            missed[count, 0], missed[count, 1] = lane, place
+            count += 1
+    return count
+
+
+@compilable
+def _forward(widths: Ints, terms: Floats, uses_tanh: bool, scratch: Floats) -> None:
+    """The observations are in row 0 of `scratch`, and layer d goes to row d % 2."""
+    row = 0
+    for depth in range(1, len(widths)):
+        inputs, outputs = scratch[1 - depth % 2], scratch[depth % 2]
+        for unit in range(0, widths[depth], _GROUP):
+            term = terms[np.uint64(row)]  # unsigned, to spare the test for an index from the end
+            a, b, c, d = full(term[0]), full(term[1]), full(term[2]), full(term[3])
+            for source in range(widths[depth - 1]):
+                x, term = load(inputs, source), terms[np.uint64(row + 1 + source)]
+                a, b = multiply_add(x, full(term[0]), a), multiply_add(x, full(term[1]), b)
+                c, d = multiply_add(x, full(term[2]), c), multiply_add(x, full(term[3]), d)
+            row += 1 + widths[depth - 1]
+            store(outputs, unit, a)
+            store(outputs, unit + 1, b)
+            store(outputs, unit + 2, c)
+            store(outputs, unit + 3, d)
+        for unit in range(widths[depth] if depth < len(widths) - 1 else 0):
+            x = load(outputs, unit)
+            if depth == 1:  # the ramps
+                x = smaller(larger(x, full(-1.0)), full(1.0))
+            else:
+                x = tanh(x) if uses_tanh else larger(x, full(0.0))
+            store(outputs, unit, x)
+
+
+@compilable
+def decide(network: Packed, observations: Observations, memory: NDArray[np.float64], actions: Ints) -> None:
+    widths, terms, uses_tanh, scratch, answers, missed = network
+    count, entries = _recall(answers, observations, actions, missed), widths[0]
+    for first in range(0, count, LANES):
+        filled = min(LANES, count - first)
+        for i in range(filled):
+            lane, place = missed[first + i, 0], missed[first + i, 1]
+            for entry in range(entries):
+                scratch[0, entry * LANES + i] = answers[place, entry] = observations[lane, entry]
+        _forward(widths, terms, uses_tanh, scratch)
+        values = scratch[1 - len(widths) % 2]
+        for i in range(filled):
+            best = 0
+            for action in range(1, widths[-1]):
+                if values[action * LANES + i] > values[best * LANES + i]:
+                    best = action
+            actions[missed[first + i, 0]] = answers[missed[first + i, 1], entries] = best

@@ -1,4 +1,4 @@
-"""The network's inputs: each is a ramp that takes a range of one entry of the observation to [-1, 1]."""
+"""The network's inputs: the ramps of `CodedAoIScaled-v0`, as a first layer that is not trained."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,18 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_aoi_env.engine.spaces import STATE_ENTRIES
 from eh_aoi_env.scenario import Scenario
-from eh_aoi_env.sources.replay import HOURS_A_DAY
+from eh_aoi_env.wrappers.scaling import AGE_ENTRY, Ramp, ramps_of
 
-_BATTERY, _SYMBOLS, _AGE, _UPDATE_AGE = range(STATE_ENTRIES)
-_HOURS_A_RAMP = 6
-
-
-class Ramp(NamedTuple):
-    entry: int
-    low: float
-    high: float
+__all__ = ["Layer", "Ramp", "default_ramps", "oldest_age", "ramp_layer"]  # pickles name `Ramp` by this path
 
 
 class Layer(NamedTuple):
@@ -26,37 +18,17 @@ class Layer(NamedTuple):
 
 
 def oldest_age(scenario: Scenario) -> float:
-    """The network cannot tell greater ages apart."""
+    """To the learner, all greater ages cost the same."""
+    scenario = scenario.train_part
     return max(12 * scenario.time_scale, 2 * scenario.memory_slots)
 
 
 def default_ramps(scenario: Scenario) -> list[Ramp]:
-    """Fine ramps resolve the region where decisions change; coarse ones keep rare states apart."""
-    period, symbols = scenario.time_scale, scenario.symbols_per_update
-    update_energy = symbols + scenario.sensing_cost
-    capacity = scenario.battery_capacity or 8 * update_energy
-    ramps = [
-        Ramp(_BATTERY, 0, 1),
-        Ramp(_BATTERY, 0, min(update_energy, capacity)),
-        Ramp(_BATTERY, 0, min(3 * update_energy, capacity)),
-        Ramp(_BATTERY, 0, capacity),
-        Ramp(_BATTERY, capacity - 1, capacity),
-        Ramp(_SYMBOLS, 0, scenario.k if scenario.feedback == "symbol" else 2 * symbols),
-        Ramp(_AGE, 0, 1.5 * period),
-        Ramp(_AGE, 0, 4 * period),
-        Ramp(_AGE, 0, oldest_age(scenario)),
-        Ramp(_UPDATE_AGE, 0, 1),  # the in-flight flag
-        Ramp(_UPDATE_AGE, 0, symbols),
-        Ramp(_UPDATE_AGE, 0, 2 * period),
-    ]
-    for entry, name in enumerate(scenario.observe, STATE_ENTRIES):
-        if name == "recent_harvest":
-            ramps.append(Ramp(entry, 0, 3 * scenario.harvest_source.mean))
-        else:
-            ramps += [
-                Ramp(entry, hour, hour + _HOURS_A_RAMP) for hour in range(0, HOURS_A_DAY, _HOURS_A_RAMP)
-            ]
-    return list(dict.fromkeys(ramps))
+    """With one more where the sources' memory makes for greater ages than those tell apart."""
+    ramps, oldest = ramps_of(scenario), oldest_age(scenario)
+    if all(ramp.high < oldest for ramp in ramps if ramp.entry == AGE_ENTRY):
+        ramps.append(Ramp(AGE_ENTRY, 0, oldest))
+    return ramps
 
 
 def ramp_layer(ramps: Sequence[Ramp], entries: int) -> Layer:

@@ -1,22 +1,27 @@
-"""The training loop: Stable-Baselines3's `learn`, with logs, checkpoints and a clean stop."""
+"""A training run, with logs, checkpoints and a clean stop."""
 
 import math
 import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from typing import Any
 
+import numpy as np
 import torch
-from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
-from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
+from threadpoolctl import threadpool_limits
 
 from eh_aoi_env.agents.agent import Agent, Progress, TrainingRecord
 from eh_aoi_env.agents.features import default_ramps
 from eh_aoi_env.agents.learning_env import LearningEnv
+from eh_aoi_env.agents.loops.network import Inputs
+from eh_aoi_env.agents.loops.policy_gradient import PolicyGradient
+from eh_aoi_env.agents.loops.q_learning import QLearning
 from eh_aoi_env.agents.models import acting_layers, build_model, native_file, restore
 from eh_aoi_env.agents.plan import TrainingPlan, library_versions
 from eh_aoi_env.agents.run_folder import RunFolder
+from eh_aoi_env.engine.spaces import STATE_ENTRIES
 from eh_aoi_env.support.seeding import Purpose, derive
 
 _LOG_ENTRIES = 100
@@ -26,7 +31,7 @@ _CHECKPOINTS = 20
 _ONE_RUN_AT_A_TIME = threading.Lock()
 
 
-class _Run(BaseCallback):
+class _Run:
     def __init__(
         self,
         plan: TrainingPlan,
@@ -34,7 +39,6 @@ class _Run(BaseCallback):
         earlier: Agent | None,
         on_progress: Callable[[Progress], None] | None,
     ) -> None:
-        super().__init__()
         self.stop_asked = False
         self._plan, self._folder, self._on_progress = plan, folder, on_progress
         self._ramps = default_ramps(plan.scenario) if earlier is None else earlier.ramps
@@ -42,37 +46,39 @@ class _Run(BaseCallback):
 
         # A resumed run gets new streams, so it does not replay the weather that it began with.
         start = 0 if earlier is None else earlier.training.steps_done
-        self._env = LearningEnv(plan.scenario, plan.settings["n_envs"])
+        self._env = LearningEnv(plan.scenario, plan.settings["n_envs"], plan.settings.get("group_size", 1))
         network_seed = int(derive(plan.seed, Purpose.TRAINING_NETWORK, start).generate_state(1)[0])
-        self.model = build_model(plan.algo, self._env, self._ramps, plan.settings, plan.steps, network_seed)
+        self.model: Any = build_model(
+            plan.algo, self._env, self._ramps, plan.settings, plan.steps, network_seed
+        )
         self._env.seed_independently(derive(plan.seed, Purpose.TRAINING_WEATHER, start))
         if earlier is not None:
             restore(self.model, earlier.native or b"")
         self._logged = self._stored = self.model.num_timesteps
 
+        loop: Any = QLearning if plan.algo == "dqn" else PolicyGradient
+        inputs = Inputs(self._ramps, STATE_ENTRIES + len(plan.scenario.observe))
+        self._loop = loop(self.model, self._env, inputs, np.random.default_rng(network_seed))
+
     def run(self) -> Agent:
         outputs = [] if self._folder is None else [TensorBoardOutputFormat(str(self._folder.tensorboard))]
         self.model.set_logger(Logger(None, list(outputs)))
-        remaining = self._plan.steps - self.model.num_timesteps
         try:
-            with suppress(KeyboardInterrupt):
-                self.model.learn(remaining, self, log_interval=None, reset_num_timesteps=False)  # type: ignore[arg-type]
+            # Weights that have run away are refused, with the remedy, when the agent is made.
+            with suppress(KeyboardInterrupt), np.errstate(over="ignore", invalid="ignore"):
+                while self.model.num_timesteps < self._plan.steps and not self.stop_asked:
+                    self._loop.advance()
+                    self._keep_records()
                 self._log()
             return self._store()
         finally:
             self.model.logger.close()
 
-    def _on_step(self) -> bool:
-        return not self.stop_asked
-
-    def _on_rollout_start(self) -> None:
+    def _keep_records(self) -> None:
         done, steps = self.model.num_timesteps, self._plan.steps
-        if isinstance(self.model, OnPolicyAlgorithm):
-            # Early on it keeps rare actions in play until their worth is known; at the end it must not bias.
-            self.model.ent_coef = self._plan.settings["ent_coef"] * (1 - done / steps) ** 2
         if done - self._logged >= steps / _LOG_ENTRIES:
             self._log()
-        if self._folder is not None and done - self._stored >= steps / _CHECKPOINTS:
+        if self._folder is not None and done < steps and done - self._stored >= steps / _CHECKPOINTS:
             self._store()
 
     def _log(self) -> None:
@@ -108,18 +114,19 @@ class _Run(BaseCallback):
 
 
 @contextmanager
-def _one_torch_thread() -> Iterator[None]:
+def _one_thread() -> Iterator[None]:
     """The network is too small to gain much from more, and results would depend on their number."""
     before = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
-        yield
+        with threadpool_limits(1, user_api="blas"):
+            yield
     finally:
         torch.set_num_threads(before)
 
 
 @contextmanager
-def _stopping_between_steps(run: _Run) -> Iterator[None]:
+def _stopping_between_updates(run: _Run) -> Iterator[None]:
     """Ctrl-C asks for a stop, so that it never lands inside an update of the weights."""
     if (
         threading.current_thread() is not threading.main_thread()
@@ -140,7 +147,7 @@ def learn(
     earlier: Agent | None,
     on_progress: Callable[[Progress], None] | None,
 ) -> Agent:
-    with _ONE_RUN_AT_A_TIME, _one_torch_thread():
+    with _ONE_RUN_AT_A_TIME, _one_thread():
         run = _Run(plan, folder, earlier, on_progress)
-        with _stopping_between_steps(run):
+        with _stopping_between_updates(run):
             return run.run()

@@ -2,7 +2,6 @@
 
 import io
 import json
-import math
 import zipfile
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,11 +15,11 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
 from eh_aoi_env.agents.agent import NATIVE_FILE
 from eh_aoi_env.agents.features import Layer, Ramp, ramp_layer
-from eh_aoi_env.agents.vec_env import CodedAoIVecEnv
+from eh_aoi_env.agents.learning_env import LearningEnv
 from eh_aoi_env.errors import InputError
-from eh_aoi_env.slot import RESTART
 
 _CLASSES: dict[str, Any] = {"ppo": PPO, "a2c": A2C, "dqn": DQN}
+_OUR_SETTINGS = ("n_envs", "group_size", "net_arch", "activation")
 _ACTIVATIONS = {"tanh": torch.nn.Tanh, "relu": torch.nn.ReLU}
 
 
@@ -49,11 +48,9 @@ class FallingRate:
 
 
 def build_model(
-    algo: str, env: CodedAoIVecEnv, ramps: Sequence[Ramp], settings: dict[str, Any], steps: int, seed: int
+    algo: str, env: LearningEnv, ramps: Sequence[Ramp], settings: dict[str, Any], steps: int, seed: int
 ) -> BaseAlgorithm:
-    options = {
-        name: value for name, value in settings.items() if name not in ("n_envs", "net_arch", "activation")
-    }
+    options = {name: value for name, value in settings.items() if name not in _OUR_SETTINGS}
     steps_an_update = env.num_envs * settings.get("train_freq", settings["n_steps"])
     options["learning_rate"] = FallingRate(settings["learning_rate"], steps_an_update / steps)
     if algo == "a2c":
@@ -68,10 +65,10 @@ def build_model(
     model: BaseAlgorithm = _CLASSES[algo](
         "MlpPolicy", env, policy_kwargs=policy_options, seed=seed, device="cpu", **options
     )
-    if algo != "dqn" and env.scenario.allow_restart:
-        # A first policy that restarts in a third of its slots would never see a long update delivered.
+    model._total_timesteps = steps  # as `learn` would; the schedules read it
+    if algo != "dqn":
         policy: Any = model.policy
-        policy.action_net.bias.data[RESTART] = -math.log(env.scenario.time_scale / 2)
+        policy.action_net.bias.data[:] = torch.from_numpy(env.first_chances / env.first_chances[0]).log()
     return model
 
 

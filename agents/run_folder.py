@@ -1,13 +1,27 @@
 """The files of a training run."""
 
+import dataclasses
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from eh_aoi_env.agents.agent import AGENT_FILE, NATIVE_FILE, Agent, Progress
-from eh_aoi_env.agents.plan import TrainingPlan
-from eh_aoi_env.errors import InputError
+from eh_aoi_env.errors import InputError, MissingExtraError
+from eh_aoi_env.scenario import NAMED_SCENARIOS, Scenario
+from eh_aoi_env.sources.base import LaneSource
+from eh_aoi_env.sources.records import RecordedSource
 from eh_aoi_env.support.files import PathLike, check_writable, write_atomically
 
 LOG_FILE = "progress.csv"
+LOCK_FILE = ".lock"
+
+
+def _named_sources(role: str) -> Iterator[LaneSource]:
+    for name, fields in NAMED_SCENARIOS.items():
+        if role in fields:
+            with suppress(MissingExtraError):
+                yield getattr(Scenario.named(name), role)
 
 
 class RunFolder:
@@ -15,6 +29,22 @@ class RunFolder:
         self.path = Path(path)
         self.tensorboard = self.path / "tensorboard"
         self.checkpoints = self.path / "checkpoints"
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Keep other runs out. The system drops the lock with its process, so a crash leaves none."""
+        from filelock import FileLock, Timeout  # of the train extra
+
+        check_writable([self.path / LOCK_FILE], overwrite=True)
+        self.path.mkdir(parents=True, exist_ok=True)
+        try:
+            held = FileLock(self.path / LOCK_FILE).acquire(timeout=0)
+        except Timeout:
+            raise InputError(
+                f"another run is writing to {self.path}; wait until it ends, or choose another folder"
+            ) from None
+        with held:
+            yield
 
     def claim(self, *, overwrite: bool) -> None:
         """Make ready for a fresh run. An old agent stays until the new one's first checkpoint."""
@@ -31,22 +61,32 @@ class RunFolder:
             ):
                 path.unlink()
 
-    def last_agent(self) -> Agent:
+    def check_resumable(self) -> None:
         if not (self.path / AGENT_FILE).is_file() or not (self.path / NATIVE_FILE).is_file():
             raise InputError(
                 f"nothing to resume: {self.path} lacks {AGENT_FILE} or {NATIVE_FILE}; train afresh"
             )
-        return Agent.load(self.path)
 
-    def check_continues(self, agent: Agent, plan: TrainingPlan) -> None:
-        before = {**agent.scenario.to_dict(), "algo": agent.training.algo, "seed": agent.training.seed}
-        now = {**plan.scenario.to_dict(), "algo": plan.algo, "seed": plan.seed}
-        for name, old in (before | agent.training.settings).items():
-            if (new := (now | plan.settings)[name]) != old:
+    def check_unchanged(self, stored: Mapping[str, Any], asked: Mapping[str, Any]) -> None:
+        for name in (*stored, *asked):
+            if (old := stored.get(name)) != (new := asked.get(name)):
                 raise InputError(
                     f"the run in {self.path} has {name}={old!r}, not {new!r}; "
                     "resume it unchanged, or train afresh"
                 )
+
+    def playable(self, stored: Scenario) -> Scenario:
+        """`stored` with the data of the traces that it only names, from the named scenarios."""
+        found: dict[str, Any] = {}
+        for role in ("harvest", "channel"):
+            if isinstance(source := getattr(stored, role), RecordedSource):
+                found[role] = next((known for known in _named_sources(role) if known == source), None)
+                if found[role] is None:
+                    raise InputError(
+                        f"the run in {self.path} records its {role} {source!r} without the data; "
+                        "give its scenario again to resume it"
+                    )
+        return dataclasses.replace(stored, **found)
 
     def store(self, agent: Agent) -> None:
         agent.save(self.path, overwrite=True)

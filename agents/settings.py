@@ -15,10 +15,12 @@ MAX_STEPS = 10**11
 MAX_STORED_STEPS = 10**7  # in a rollout or replay buffer
 MAX_LAYERS, MAX_WIDTH = 8, 4096
 
-_DEFAULT_STEPS = {"ppo": 12_000_000, "a2c": 8_000_000, "dqn": 3_000_000}
-_UPDATES_A_ROLLOUT = {"ppo": 3.5, "a2c": 2, "dqn": 0.3}  # n_steps, in time scales
-_ROLLOUT_STEPS = {"ppo": 2**15, "a2c": 2**13}
+_DEFAULT_STEPS = {"ppo": 12_000_000, "a2c": 12_000_000, "dqn": 8_000_000}
 _FEWEST_ROLLOUTS = 32
+# Lanes and batches are 15 times a power of two. Rows of a whole power of two collide in the processor's
+# cache, which halves the speed of the matrix products.
+_BATCH = 1920
+_GROUP_SIZE = 8
 
 
 def _layers(name: str, value: Any) -> list[int]:
@@ -31,6 +33,7 @@ _count = partial(whole_number, low=1, high=MAX_STORED_STEPS)
 _fraction = partial(real_number, low=0, high=1)
 _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "n_envs": partial(whole_number, low=1, high=MAX_LANES),
+    "group_size": partial(whole_number, low=1, high=MAX_LANES),
     "net_arch": _layers,
     "activation": partial(one_of, choices=("tanh", "relu")),
     "learning_rate": positive_number,
@@ -66,39 +69,68 @@ def _power_of_two(value: float, low: int, high: int) -> int:
     return min(max(2 ** round(math.log2(value)), low), high)
 
 
+def _lanes(wanted: int, n_steps: int, steps: int) -> int:
+    """A short run takes fewer, so that it still learns several times."""
+    while wanted > 1 and wanted * n_steps * _FEWEST_ROLLOUTS > steps:
+        wanted //= 2
+    return wanted
+
+
+def _dqn_defaults(scenario: Scenario, steps: int) -> dict[str, Any]:
+    period = scenario.time_scale
+    n_steps = _power_of_two(period / 8, 1, 1024)
+    n_envs = _lanes(480, 16 * n_steps, steps)
+    return {
+        "n_envs": n_envs,
+        "n_steps": n_steps,
+        "gamma": 1 - 4 / horizon(scenario),
+        "net_arch": [32, 32],
+        "activation": "relu",
+        "learning_rate": 3e-3,
+        "batch_size": 480,
+        "buffer_size": min(max(steps, 4 * n_envs * n_steps), 2_000_000),
+        "learning_starts": max(steps // 100, 2 * n_envs * n_steps),
+        "train_freq": 1,
+        "gradient_steps": 1,
+        "target_update_interval": 10 * n_envs,
+        "exploration_fraction": 0.2,
+        # Each action has its own output, which goes stale unless the action is taken often.
+        "exploration_final_eps": min(5 / period, 0.15),
+    }
+
+
 def _defaults(algo: str, scenario: Scenario, steps: int) -> dict[str, Any]:
-    period, patience = scenario.time_scale, _patience(scenario)
-    n_steps = _power_of_two(
-        _UPDATES_A_ROLLOUT[algo] * period * math.sqrt(patience), 1 if algo == "dqn" else 16, 1024
-    )
-    lanes = 256 if algo == "dqn" else _ROLLOUT_STEPS[algo] / n_steps
-    # A short run takes fewer lanes, so that it still learns several times.
-    n_envs = _power_of_two(min(lanes, steps / (_FEWEST_ROLLOUTS * n_steps)), 1, MAX_LANES)
-    shared: dict[str, Any] = {"n_envs": n_envs, "n_steps": n_steps, "gamma": 1 - 1 / horizon(scenario)}
     if algo == "dqn":
-        return shared | {
-            "net_arch": [64, 64],
-            "activation": "relu",
-            "learning_rate": 3e-3,
-            "batch_size": 512,
-            "buffer_size": min(max(steps, 4 * n_envs * n_steps), 500_000),
-            "learning_starts": max(steps // 100, 2 * n_envs * n_steps),
-            "train_freq": 2,
-            "gradient_steps": 1,
-            "target_update_interval": 40 * n_envs,
-            "exploration_fraction": 0.2,
-            "exploration_final_eps": 0.01,
-        }
-    shared |= {"net_arch": [32, 32], "activation": "tanh", "learning_rate": 3e-3, "ent_coef": 0.02}
-    shared["gae_lambda"] = 1 - 1 / (1 + 1.3 * period * patience)
+        return _dqn_defaults(scenario, steps)
+    period, patience = scenario.time_scale, _patience(scenario)
+    if algo == "ppo":
+        n_steps = _power_of_two(2 * period * math.sqrt(patience), 32, 128)
+        n_envs = _lanes(16 * _BATCH // n_steps, n_steps, steps)
+    else:
+        n_steps = _power_of_two(period * math.sqrt(patience) / 2, 16, 128)
+        n_envs = _lanes(_BATCH // 16, 4 * n_steps, steps)
+    # A trace hides much from the critic, so its lanes are compared in groups, and over more slots.
+    harvest = scenario.harvest_source
+    grouped = harvest.chain is None and harvest.memory_slots > 0
+    settings = {
+        "n_envs": n_envs,
+        "n_steps": n_steps,
+        "group_size": _GROUP_SIZE if grouped else 1,
+        "gamma": 1 - 1 / horizon(scenario),
+        "net_arch": [32, 32],
+        "activation": "tanh",
+        "learning_rate": 6e-3 if grouped else 3e-3,
+        "ent_coef": 0.02,
+        "gae_lambda": 1 - 1 / (1 + (0.7 if grouped else 0.35) * period * patience),
+    }
     if algo == "a2c":
-        return shared
-    return shared | {"batch_size": n_envs * n_steps // 8, "n_epochs": 3, "clip_range": 0.2}
+        return settings
+    return settings | {"batch_size": min(n_envs * n_steps // 8, _BATCH), "n_epochs": 2, "clip_range": 0.2}
 
 
 def resolve_settings(algo: str, scenario: Scenario, steps: int, changes: Mapping[str, Any]) -> dict[str, Any]:
     """The defaults with the user's `changes`, checked. The learning rate falls linearly to 0."""
-    settings = _defaults(algo, scenario, steps)
+    settings = _defaults(algo, scenario.train_part, steps)
     known_keys(f"setting of {algo}", changes, settings)
     settings |= {name: _CHECKS[name](name, value) for name, value in changes.items()}
     rollout = settings["n_envs"] * settings["n_steps"]

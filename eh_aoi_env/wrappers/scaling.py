@@ -15,7 +15,7 @@ from eh_aoi_env.errors import InputError
 from eh_aoi_env.scenario import Scenario, checked_scenario
 from eh_aoi_env.sources.replay import HOURS_A_DAY
 
-_BATTERY, _SYMBOLS, _AGE, _UPDATE_AGE = range(STATE_ENTRIES)
+BATTERY_ENTRY, SYMBOLS_ENTRY, AGE_ENTRY, UPDATE_AGE_ENTRY = range(STATE_ENTRIES)
 _AGE_SCALES = (1.5, 4, 12, 48)
 _UNBOUNDED_UPDATES = 8  # the updates' worth of an unbounded battery that the inputs resolve
 _HOURS_A_RAMP = 3
@@ -38,18 +38,18 @@ def ramps_of(scenario: Scenario) -> list[Ramp]:
     capacity = scenario.battery_capacity or _UNBOUNDED_UPDATES * update_energy
     margin = min(update_energy, capacity / 3)
     ramps = [
-        Ramp(_BATTERY, 0, 1),  # not empty
-        Ramp(_BATTERY, 0, margin),
-        Ramp(_BATTERY, 0, min(4 * update_energy, 2 * capacity / 3)),
-        Ramp(_BATTERY, 0, capacity),
-        Ramp(_BATTERY, capacity - margin, capacity),
-        Ramp(_BATTERY, capacity - 1, capacity),  # full
-        Ramp(_SYMBOLS, 0, 1),  # a restart would lose something
-        Ramp(_SYMBOLS, 0, scenario.k if scenario.feedback == "symbol" else 2 * symbols),
-        *(Ramp(_AGE, 0, scales * period) for scales in _AGE_SCALES),
-        Ramp(_UPDATE_AGE, 0, 1),  # an update is in flight
-        Ramp(_UPDATE_AGE, 0, symbols),
-        Ramp(_UPDATE_AGE, 0, 2 * period),
+        Ramp(BATTERY_ENTRY, 0, 1),  # not empty
+        Ramp(BATTERY_ENTRY, 0, margin),
+        Ramp(BATTERY_ENTRY, 0, min(4 * update_energy, 2 * capacity / 3)),
+        Ramp(BATTERY_ENTRY, 0, capacity),
+        Ramp(BATTERY_ENTRY, capacity - margin, capacity),
+        Ramp(BATTERY_ENTRY, capacity - 1, capacity),  # full
+        Ramp(SYMBOLS_ENTRY, 0, 1),  # a restart would lose something
+        Ramp(SYMBOLS_ENTRY, 0, scenario.k if scenario.feedback == "symbol" else 2 * symbols),
+        *(Ramp(AGE_ENTRY, 0, scales * period) for scales in _AGE_SCALES),
+        Ramp(UPDATE_AGE_ENTRY, 0, 1),  # an update is in flight
+        Ramp(UPDATE_AGE_ENTRY, 0, symbols),
+        Ramp(UPDATE_AGE_ENTRY, 0, 2 * period),
     ]
     for entry, name in enumerate(scenario.observe, STATE_ENTRIES):
         ramps += [Ramp(entry, low, high) for low, high in _context_ranges(scenario, name)]

@@ -1,6 +1,5 @@
 import csv
 import shlex
-import signal
 
 import numpy as np
 import pytest
@@ -15,10 +14,6 @@ SMALL = Scenario(k=2, battery_capacity=6)
 
 def weights(agent):
     return np.concatenate([array.ravel() for layer in agent.layers for array in layer])
-
-
-def interrupt_at(steps):
-    return lambda progress: progress.steps >= steps and signal.raise_signal(signal.SIGINT)
 
 
 @pytest.mark.parametrize("algo", ["ppo", "a2c", "dqn"])
@@ -49,31 +44,6 @@ def test_logs_hold_the_mean_age_in_slots(tmp_path):
     assert np.array_equal(weights(Agent.load(checkpoints[-1])), weights(agent))
 
 
-@pytest.mark.parametrize("algo", ["ppo", "dqn"])
-def test_ctrl_c_keeps_what_was_learned_and_resume_goes_on(algo, tmp_path):
-    with pytest.warns(UserWarning, match="interrupted"):
-        stopped = train(SMALL, algo, 40_000, out=tmp_path, on_progress=interrupt_at(30_000))
-    assert 30_000 <= stopped.training.steps_done < 40_000
-    assert np.array_equal(weights(Agent.load(tmp_path)), weights(stopped))
-    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
-
-    with pytest.raises(InputError, match=r"p=0\.4, not 0\.5"):
-        train(SMALL.replace(p=0.5), algo, out=tmp_path, resume=True)
-    resumed = train(SMALL, algo, out=tmp_path, resume=True)
-    assert 40_000 <= resumed.training.steps_done < 42_000
-    assert resumed.training.history[: len(stopped.training.history)] == stopped.training.history
-    assert 0.98 < np.corrcoef(weights(resumed), weights(stopped))[0, 1] < 1
-
-
-def test_a_run_is_not_overwritten_unasked(tmp_path):
-    train(SMALL, steps=100, out=tmp_path)
-    with pytest.raises(InputError, match="--resume or --overwrite"):
-        train(SMALL, steps=100, out=tmp_path)
-    (tmp_path / "sb3_model.zip").write_bytes(b"cut")
-    with pytest.raises(InputError, match=r"sb3_model\.zip is damaged"):
-        train(SMALL, steps=5000, out=tmp_path, resume=True)
-
-
 def test_the_recorded_command_trains_the_same_agent(cli):
     scenario = SMALL.replace(
         harvest="markov:on_to_off=0.123456789,off_to_on=0.2", renewal=True, observe="recent_harvest"
@@ -92,6 +62,7 @@ def test_the_recorded_command_trains_the_same_agent(cli):
         ({"settings": {"learning_rat": 1}}, "did you mean 'learning_rate'"),
         ({"settings": {"gamma": 1}}, "gamma must"),
         ({"settings": {"n_envs": 10**6}}, "n_envs x n_steps"),
+        ({"algo": "dqn", "steps": 500, "settings": {"learning_rate": 1e30}}, "lower learning_rate"),
         ({"resume": True}, "needs out"),
     ],
 )

@@ -1,0 +1,111 @@
+"""PPO, and A2C as its case of one pass over one batch, where no ratio is clipped."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from stable_baselines3 import PPO
+from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
+
+from eh_aoi_env.agents.groups import less_group_means
+from eh_aoi_env.agents.learning_env import LearningEnv
+from eh_aoi_env.agents.loops.network import Descent, Floats, Inputs, Network
+
+
+class Samples(NamedTuple):
+    observations: Floats
+    actions: NDArray[np.int64]
+    log_chances: Floats  # of the actions, when they were taken
+    advantages: Floats
+    returns: Floats
+
+
+def _log_softmax(logits: Floats) -> Floats:
+    logits -= logits.max(axis=0)
+    logits -= np.log(np.exp(logits).sum(axis=0))
+    return logits
+
+
+class PolicyGradient:
+    def __init__(
+        self, model: OnPolicyAlgorithm, env: LearningEnv, inputs: Inputs, rng: np.random.Generator
+    ) -> None:
+        self._model, self._env, self._inputs, self._rng = model, env, inputs, rng
+        policy: Any = model.policy
+        self._actor = Network([*policy.mlp_extractor.policy_net, policy.action_net])
+        self._critic = Network([*policy.mlp_extractor.value_net, policy.value_net])
+        self._descent = Descent(model)
+        self._first_ent_coef = model.ent_coef
+        self._choices = np.arange(env.scenario.action_count)[:, None]
+        self._observations: Any = env.reset()
+
+    def advance(self) -> None:
+        """Play one rollout and learn from it."""
+        model = self._model
+        # Early on it keeps rare actions in play until their worth is known; at the end it must not bias.
+        model.ent_coef = self._first_ent_coef * (1 - model.num_timesteps / model._total_timesteps) ** 2
+        self.update(self.collect())
+
+    def collect(self) -> Samples:
+        model, env = self._model, self._env
+        if env.due_to_reset:
+            self._observations = env.reset()
+        shape = (model.n_steps, env.num_envs)
+        observations = np.empty((model.n_steps, *self._observations.shape), np.float32)
+        actions, log_chances = np.empty(shape, np.int64), np.empty(shape, np.float32)
+        rewards, values = np.empty(shape, np.float32), np.empty((model.n_steps + 1, env.num_envs), np.float32)
+        draws, lanes = self._rng.random(shape, np.float32), np.arange(env.num_envs)
+        for step in range(model.n_steps):
+            observations[step] = self._observations
+            inputs = self._inputs(self._observations)
+            values[step] = self._critic(inputs)[0]
+            logs = _log_softmax(self._actor(inputs))
+            actions[step] = (np.exp(logs[:-1]).cumsum(axis=0) <= draws[step]).sum(axis=0)
+            log_chances[step] = logs[actions[step], lanes]
+            self._observations, rewards[step], _, _ = env.step(actions[step])
+        values[-1] = self._critic(self._inputs(self._observations))[0]
+        model.num_timesteps += actions.size
+
+        advantages = rewards - env.mean_reward + model.gamma * values[1:] - values[:-1]
+        for step in reversed(range(model.n_steps - 1)):
+            advantages[step] += model.gamma * model.gae_lambda * advantages[step + 1]
+        advantages = less_group_means(advantages, env.group_size)
+        columns: Any = (actions, log_chances, advantages, advantages + values[:-1])
+        return Samples(observations.reshape(actions.size, -1), *(column.ravel() for column in columns))
+
+    def update(self, samples: Samples) -> None:
+        model, count = self._model, len(samples.actions)
+        self._descent.follow_schedule()
+        if not isinstance(model, PPO):
+            self._descend(samples, math.inf)
+            model._n_updates += 1
+            return
+        clip_range = model.clip_range(model._current_progress_remaining)  # type: ignore[operator]
+        for _ in range(model.n_epochs):
+            order = self._rng.permutation(count)
+            for first in range(0, count, model.batch_size):
+                chosen = order[first : first + model.batch_size]
+                self._descend(Samples._make(column.take(chosen, axis=0) for column in samples), clip_range)
+            model._n_updates += 1
+
+    def _descend(self, batch: Samples, clip_range: float) -> None:
+        model, count = self._model, len(batch.actions)
+        inputs, advantages = self._inputs(batch.observations), batch.advantages
+        if count > 1:
+            advantages = (advantages - advantages.mean()) / (advantages.std(ddof=1) + 1e-8)
+
+        logs = _log_softmax(self._actor(inputs))
+        chances, taken = np.exp(logs), batch.actions == self._choices
+        ratios = np.exp((logs * taken).sum(axis=0) - batch.log_chances)
+        unclipped = np.sign(advantages) * (ratios - 1) <= clip_range
+        entropies = -(chances * logs).sum(axis=0)
+        slopes = (chances - taken) * (advantages * ratios * unclipped)
+        slopes += model.ent_coef * chances * (logs + entropies)
+        self._actor.backward(slopes / count)
+
+        errors = self._critic(inputs) - batch.returns
+        self._critic.backward(errors * (2 * model.vf_coef / count))
+        self._descent.step()
+        model.logger.record("train/entropy_loss", -float(entropies.sum()) / count)
+        model.logger.record("train/value_loss", float(np.vdot(errors, errors)) / count)

@@ -1,0 +1,96 @@
+"""DQN with n-step returns."""
+
+from collections import deque
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from stable_baselines3 import DQN
+
+from eh_aoi_env.agents.learning_env import LearningEnv
+from eh_aoi_env.agents.loops.network import Descent, Floats, Inputs, Network
+
+
+class Transitions(NamedTuple):
+    observations: Floats
+    actions: NDArray[np.int64]
+    returns: Floats  # the discounted rewards of n steps
+    later_observations: Floats  # after those steps
+
+
+class _Replay:
+    """The latest transitions, each as one row, so that a sample reads memory in few places."""
+
+    def __init__(self, size: int, lanes: int, entries: int) -> None:
+        self._rows = np.empty((max(size // lanes, 1), lanes, 2 * entries + 2), np.float32)
+        self._entries = entries
+        self.steps = 0
+
+    def add(self, transitions: Transitions) -> None:
+        self._rows[self.steps % len(self._rows)] = np.column_stack(transitions)
+        self.steps += 1
+
+    def sample(self, count: int, rng: np.random.Generator) -> Transitions:
+        filled, entries = self._rows[: self.steps].reshape(-1, self._rows.shape[2]), self._entries
+        rows = filled.take(rng.integers(len(filled), size=count), axis=0)
+        actions = rows[:, entries].astype(np.int64)
+        return Transitions(rows[:, :entries], actions, rows[:, entries + 1], rows[:, entries + 2 :])
+
+
+class QLearning:
+    def __init__(self, model: DQN, env: LearningEnv, inputs: Inputs, rng: np.random.Generator) -> None:
+        self._model: Any = model
+        self._env, self._inputs, self._rng = env, inputs, rng
+        self._online, self._target = Network(model.q_net.q_net), Network(model.q_net_target.q_net)
+        self._descent = Descent(model)
+        self._choices = np.arange(env.scenario.action_count)[:, None]
+        self._observations: Any = env.reset()
+        self.replay = _Replay(model.buffer_size, *self._observations.shape)
+        self._discounts = (model.gamma ** np.arange(model.n_steps)).astype(np.float32)
+        self._pending: deque[tuple[Floats, NDArray[np.int64]]] = deque(maxlen=model.n_steps)
+        self._rewards = np.zeros((model.n_steps, env.num_envs), np.float32)  # the latest is last
+
+    def advance(self) -> None:
+        """Play `train_freq` steps and learn from the replay buffer."""
+        model = self._model
+        for _ in range(model.train_freq.frequency):
+            self.play()
+        if model.num_timesteps > model.learning_starts and self.replay.steps:
+            self._descent.follow_schedule()
+            for _ in range(model.gradient_steps):
+                batch = self.replay.sample(model.batch_size, self._rng)
+                # Centred only now, so that old and new transitions agree.
+                centre = self._env.mean_reward * self._discounts.sum()
+                self.descend(batch._replace(returns=batch.returns - centre))
+
+    def play(self) -> None:
+        model, env = self._model, self._env
+        if env.due_to_reset:
+            self._observations = env.reset()
+            self._pending.clear()
+        model._update_current_progress_remaining(model.num_timesteps, model._total_timesteps)
+        model._on_step()  # sets the exploration rate, and renews the target network when that is due
+        actions = self._online(self._inputs(self._observations)).argmax(axis=0)
+        rate = 1 if model.num_timesteps < model.learning_starts else model.exploration_rate
+        exploring = np.flatnonzero(self._rng.random(env.num_envs) < rate)
+        actions[exploring] = self._rng.choice(len(self._choices), len(exploring), p=env.first_chances)
+
+        self._pending.append((self._observations, actions))
+        self._rewards[:-1] = self._rewards[1:]
+        self._observations, self._rewards[-1], _, _ = env.step(actions)
+        model.num_timesteps += env.num_envs
+        if len(self._pending) == model.n_steps:
+            returns = self._discounts @ self._rewards
+            self.replay.add(Transitions(*self._pending[0], returns, self._observations))
+
+    def descend(self, batch: Transitions) -> None:
+        model = self._model
+        later = self._target(self._inputs(batch.later_observations)).max(axis=0)
+        errors = self._online(self._inputs(batch.observations))
+        errors -= batch.returns + model.gamma**model.n_steps * later
+        errors *= batch.actions == self._choices
+        slopes = errors.clip(-1, 1)  # of Huber's loss
+        self._online.backward(slopes / len(later))
+        model.logger.record("train/loss", float(np.vdot(slopes, errors - slopes / 2)) / len(later))
+        self._descent.step()
+        model._n_updates += 1

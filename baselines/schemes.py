@@ -13,49 +13,48 @@ from eh_aoi_env.support.validation import whole_number
 
 Decision = tuple[int, int]  # action, memory
 
-
-@compilable
-def _always_transmit(
-    settings: Settings, lookup: Lookup, memory: int, battery: int, symbols: int, age: int, update_age: int
-) -> Decision:
-    return TRANSMIT, memory
+_AT_LEVEL, _IN_BLOCKS, _AFTER_DELIVERY = range(3)
 
 
 @compilable
-def _save_in_blocks(
-    settings: Settings, lookup: Lookup, position: int, battery: int, symbols: int, age: int, update_age: int
-) -> Decision:
+def _save_in_blocks(n: int, needed: int, position: int, battery: int) -> Decision:
     """`position` runs through a saving block (0 to n - 1), then the codeword (n to 2n - 1)."""
-    n, needed = settings[0], settings[1]
     # The battery is read in the block's last slot. One slot later it would hold an arrival too many.
     save_again = ((position == n - 1) & (battery < needed)) | (position == 2 * n - 1)
     return (SAVE if position < n else TRANSMIT), (0 if save_again else position + 1)
 
 
 @compilable
-def _save_after_delivery(
-    settings: Settings, lookup: Lookup, saved: int, battery: int, symbols: int, age: int, update_age: int
-) -> Decision:
+def _save_after_delivery(m: int, saved: int, age: int, update_age: int) -> Decision:
     """`saved` counts saving slots up to m; m + 1 means that the last slot tried to sample."""
-    m = settings[0]
     # An update delivered in its first slot is never seen in flight, but it leaves an age of 1.
     if (saved > m) & (age == 1):
         saved = 0
     action = TRANSMIT if (update_age > 0) | (saved >= m) else SAVE
-    return action, (0 if update_age > 0 else min(saved, m) + 1)
+    return action, (0 if update_age > 0 else (saved if saved < m else m) + 1)
 
 
 @compilable
-def _start_at_level(
+def _any_scheme(
     settings: Settings, lookup: Lookup, memory: int, battery: int, symbols: int, age: int, update_age: int
 ) -> Decision:
-    return (TRANSMIT if (update_age > 0) | (battery >= settings[0]) else SAVE), memory
+    """One rule for all schemes, so that one kernel is compiled. Best effort starts at a level of 0."""
+    value, needed, _, kind = settings
+    if kind == _IN_BLOCKS:
+        return _save_in_blocks(value, needed, memory, battery)
+    if kind == _AFTER_DELIVERY:
+        return _save_after_delivery(value, memory, age, update_age)
+    return (TRANSMIT if (update_age > 0) | (battery >= value) else SAVE), memory
 
 
 @dataclass(frozen=True)
 class Scheme(RulePolicy):
     name: ClassVar[str]
     coding: ClassVar[str | None]  # None works with either code
+
+    @property
+    def rule(self) -> Rule:
+        return _any_scheme
 
     def check_scenario(self, scenario: Scenario) -> None:
         if self.coding not in (None, scenario.coding):
@@ -76,8 +75,8 @@ class Scheme(RulePolicy):
 @dataclass(frozen=True)
 class _BestEffort(Scheme):
     @property
-    def rule(self) -> Rule:
-        return _always_transmit
+    def settings(self) -> Settings:
+        return 0, 0, 0, _AT_LEVEL
 
 
 @dataclass(frozen=True)
@@ -114,12 +113,8 @@ class MDSSaveAndTransmit(Scheme):
         self._check_count("sensing_cost", 0)
 
     @property
-    def rule(self) -> Rule:
-        return _save_in_blocks
-
-    @property
     def settings(self) -> Settings:
-        return self.n, self.n + self.sensing_cost, 0, 0
+        return self.n, self.n + self.sensing_cost, 0, _IN_BLOCKS
 
     def check_scenario(self, scenario: Scenario) -> None:
         super().check_scenario(scenario)
@@ -146,12 +141,8 @@ class RatelessSaveAndTransmit(Scheme):
         self._check_count("m", 0)
 
     @property
-    def rule(self) -> Rule:
-        return _save_after_delivery
-
-    @property
     def settings(self) -> Settings:
-        return self.m, 0, 0, 0
+        return self.m, 0, 0, _AFTER_DELIVERY
 
 
 @dataclass(frozen=True)
@@ -167,12 +158,8 @@ class BatteryThreshold(Scheme):
         self._check_count("level", 0)
 
     @property
-    def rule(self) -> Rule:
-        return _start_at_level
-
-    @property
     def settings(self) -> Settings:
-        return self.level, 0, 0, 0
+        return self.level, 0, 0, _AT_LEVEL
 
     def check_scenario(self, scenario: Scenario) -> None:
         self._check_capacity(scenario, self.level, f"level={self.level}")

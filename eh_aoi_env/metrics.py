@@ -6,9 +6,8 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import stdtrit
 
-from eh_aoi_env.engine import rollout
+from eh_aoi_env.engine import tally
 
 PERCENTILES = (50, 90, 95, 99)
 METRICS = (
@@ -40,6 +39,12 @@ class Estimate(NamedTuple):
         return f"{self.mean:.{digits}f} ± {self.ci95:.{digits}f}"
 
 
+def students_quantile(samples: int, share: float) -> float:
+    from scipy.special import stdtrit  # slow to import
+
+    return float(stdtrit(samples - 1, share))
+
+
 def ratio_estimate(numerators: ArrayLike, denominators: ArrayLike) -> Estimate:
     """The ratio of two sums over independent replicas, with Student's t on the delta method's variance."""
     top, bottom = np.asarray(numerators, np.float64), np.asarray(denominators, np.float64)
@@ -49,21 +54,32 @@ def ratio_estimate(numerators: ArrayLike, denominators: ArrayLike) -> Estimate:
     if np.count_nonzero(bottom) < 2:
         return Estimate(float(ratio), math.inf)
     standard_error = np.std(top - ratio * bottom, ddof=1) / (bottom.mean() * math.sqrt(len(top)))
-    return Estimate(float(ratio), float(stdtrit(len(top) - 1, 0.975) * standard_error))
+    return Estimate(float(ratio), float(students_quantile(len(top), 0.975) * standard_error))
 
 
 def mean_estimate(samples: ArrayLike) -> Estimate:
     return ratio_estimate(samples, np.ones_like(samples))
 
 
-def _percentile(histogram: NDArray[np.int64], percent: float) -> float:
-    """Age climbs evenly through a slot, so each bin is spread over [age, age + 1)."""
-    cumulative = np.cumsum(histogram)
-    wanted = cumulative[-1] * percent / 100
-    age = int(np.searchsorted(cumulative, wanted))
-    if age == rollout.AGE_BINS - 1:
-        return math.inf
-    return float(age + 1 - (cumulative[age] - wanted) / histogram[age])
+def _percentile(histogram: NDArray[np.int64], share: float) -> Estimate:
+    """From a column for each batch. The interval is that of the share of time below it, turned into ages."""
+    cumulative = np.append(0, np.cumsum(histogram.sum(axis=1)))
+    edges = tally.bin_edges(len(histogram))
+
+    def place(share: float) -> tuple[int, float, float]:
+        """Age climbs evenly through a slot, so each bin is spread evenly over its ages."""
+        wanted = cumulative[-1] * share
+        index = max(int(np.searchsorted(cumulative, wanted)) - 1, 0)
+        part = (wanted - cumulative[index]) / max(cumulative[index + 1] - cumulative[index], 1)
+        return index, part, float(edges[index] + part * (edges[index + 1] - edges[index]))
+
+    index, part, age = place(share)
+    error = ratio_estimate(
+        histogram[:index].sum(axis=0) + part * histogram[index], histogram.sum(axis=0)
+    ).ci95
+    if share + error >= 1:
+        return Estimate(age, math.inf)
+    return Estimate(age, max(place(share + error)[2] - age, age - place(max(share - error, 0))[2]))
 
 
 @dataclass(frozen=True)
@@ -81,7 +97,7 @@ class Evaluation:
 
     mean_age: float
     ci95: float
-    """Half-width of the 95% interval of `mean_age`; infinite if the policy delivers too seldom to tell."""
+    """Half-width of the 95% interval of `mean_age`; infinite, like all others, if the run has not settled."""
     peak_age: Estimate
     """Mean age just before a delivery."""
     age_threshold: int
@@ -117,32 +133,38 @@ class Evaluation:
         cls,
         totals: NDArray[np.float64],
         histogram: NDArray[np.int64],
-        slots: NDArray[np.int64],
+        slots: NDArray[np.int64] | NDArray[np.float64],
         *,
         age_threshold: int,
         warm_up: int,
         settled: bool,
+        note: str = TOO_SELDOM,
     ) -> "Evaluation":
-        def ratio(row: int, per: ArrayLike) -> Estimate:
-            estimate = ratio_estimate(totals[row], per)
+        def vouched(estimate: Estimate) -> Estimate:
             return estimate if settled else estimate._replace(ci95=math.inf)
 
-        deliveries = totals[rollout.DELIVERIES]
+        def ratio(row: int, per: ArrayLike) -> Estimate:
+            return vouched(ratio_estimate(totals[row], per))
+
+        batches = histogram.reshape(len(histogram), -1)
+        percentiles = {percent: vouched(_percentile(batches, percent / 100)) for percent in PERCENTILES}
+        deliveries = totals[tally.DELIVERIES]
         return cls(
-            *ratio(rollout.AGE_SUM, slots),
-            peak_age=ratio(rollout.PEAK_SUM, deliveries),
+            *ratio(tally.AGE_SUM, slots),
+            peak_age=ratio(tally.PEAK_SUM, deliveries),
             age_threshold=age_threshold,
-            violation_probability=ratio(rollout.SLOTS_EXCEEDED, slots),
-            age_percentiles={percent: _percentile(histogram, percent) for percent in PERCENTILES},
-            energy_per_update=ratio(rollout.ENERGY_SPENT, deliveries),
-            outage_rate=ratio(rollout.OUTAGES, slots),
-            overflow_rate=ratio(rollout.OVERFLOWED, slots),
-            mean_penalty=ratio(rollout.PENALTY_SUM, slots),
+            violation_probability=ratio(tally.SLOTS_EXCEEDED, slots),
+            age_percentiles={percent: age.mean for percent, age in percentiles.items()},
+            energy_per_update=ratio(tally.ENERGY_SPENT, deliveries),
+            outage_rate=ratio(tally.OUTAGES, slots),
+            overflow_rate=ratio(tally.OVERFLOWED, slots),
+            mean_penalty=ratio(tally.PENALTY_SUM, slots),
             slots=int(slots.sum()),
             deliveries=int(deliveries.sum()),
             warm_up=warm_up,
-            replica_ages=tuple((totals[rollout.AGE_SUM] / slots).tolist()),
-            note="" if settled else TOO_SELDOM,
+            replica_ages=tuple((totals[tally.AGE_SUM] / slots).tolist()),
+            age_percentiles_ci95={percent: age.ci95 for percent, age in percentiles.items()},
+            note="" if settled else note,
         )
 
     @property
@@ -171,4 +193,5 @@ class Evaluation:
         )
 
     def __str__(self) -> str:
-        return f"mean age {self.age} (95%, {self.slots:,} slots)"
+        text = f"mean age {self.age} (95%, {self.slots:,} slots)"
+        return text if self.settled else f"{text}\nnot settled: {self.note}"

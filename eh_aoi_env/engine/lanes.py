@@ -86,17 +86,6 @@ def _foresee_losses(channel: Chain, beliefs: NDArray[np.float64], table: Ints, o
 
 
 @kernel
-def _start(
-    packed: Ints, table: Ints, arrivals: Ints, context: NDArray[np.float32], out: Observations
-) -> None:
-    rules = unpack_rules(packed)
-    for i in range(len(arrivals)):
-        for row, entry in enumerate(slot.initial_state(rules, arrivals[i])):
-            table[row, i] = entry
-    observe(rules, table, context, out)
-
-
-@kernel
 def _step(
     packed: Ints,
     action_count: int,
@@ -132,11 +121,11 @@ def _step(
     return True
 
 
-def _aligned_table(lanes: int) -> Ints:
+def aligned_zeros(rows: int, lanes: int, dtype: type[np.int64 | np.float64]) -> NDArray[Any]:
     """Wide loads and stores are slower when they straddle the processor's 64-byte cache lines."""
-    spare = np.zeros(_ROWS * lanes + 8, np.int64)
+    spare = np.zeros(rows * lanes + 8, dtype)
     first = -spare.ctypes.data % 64 // 8
-    return spare[first : first + _ROWS * lanes].reshape(_ROWS, lanes)
+    return spare[first : first + rows * lanes].reshape(rows, lanes)
 
 
 class Lanes:
@@ -154,7 +143,7 @@ class Lanes:
         self.scenario = scenario
         self.count = len(seeds)
         self.rules = np.array(scenario.rules, np.int64)
-        self.table = _aligned_table(self.count)
+        self.table = aligned_zeros(_ROWS, self.count, np.int64)
         self.block_slots = min(max(_BLOCK_VALUES // self.count, 1), _MAX_BLOCK_SLOTS)
         self.weather = Weather(scenario, seeds)
         self._action_count = scenario.action_count
@@ -165,9 +154,17 @@ class Lanes:
         if "loss_forecast" in scenario.observe:
             self.channel, self._foresees = scenario.forecast_chain("channel"), True
             self.beliefs = np.full(self.count, self.channel.share_high)
+        self._start(self.weather.first_arrivals if battery is None else battery)
+
+    def _start(self, energy: ArrayLike) -> None:
+        """In NumPy, since a kernel would take longer to compile than all resets take to run."""
+        rules = self.scenario.rules
+        levels, which = np.unique(np.broadcast_to(energy, self.count), return_inverse=True)
+        states = np.array([slot.initial_state(rules, level) for level in levels.tolist()])
+        self.table[:EVENT_BITS] = states[which].T
         self.first_observations = np.empty(self._shape, np.float32)
-        energy = np.full(self.count, self.weather.first_arrivals if battery is None else battery, np.int64)
-        _start(self.rules, self.table, energy, self.weather.first_context, self.first_observations)
+        self.first_observations[:, :STATE_ENTRIES] = np.transpose(sender_view(rules, self.table))
+        self.first_observations[:, STATE_ENTRIES:] = self.weather.first_context
 
     def step(self, actions: Any) -> tuple[Observations, NDArray[np.float64], NDArray[np.bool_], Ints]:
         """Observations, rewards, a row for each of `slot.EVENTS`, and rows of energy harvested and lost."""

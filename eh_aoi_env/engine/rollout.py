@@ -1,4 +1,4 @@
-"""Long runs of a policy in many lanes, with running totals in place of trajectories."""
+"""Long runs of a policy in many lanes, compiled."""
 
 from collections.abc import Callable
 from functools import cache
@@ -7,29 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_aoi_env import slot
 from eh_aoi_env.engine.lanes import (
-    EVENT_BITS,
-    LAST_AGE,
-    OVERFLOW,
     Ints,
     Observations,
     advance,
     foresee_losses,
     observe,
-    sender_view,
     unpack_rules,
 )
+from eh_aoi_env.engine.tally import Tally, count
 from eh_aoi_env.engine.weather import Block
 from eh_aoi_env.sources.base import Chain, Draws
-from eh_aoi_env.support.jit import compilable, kernel
-
-# Rows of the totals, which have a column for each lane.
-AGE_SUM, PENALTY_SUM, SLOTS_EXCEEDED, DELIVERIES, PEAK_SUM, ENERGY_SPENT, OUTAGES, OVERFLOWED = range(8)
-_TOTALS = 8
-
-# The last bin takes all greater ages. Untouched pages of the histogram take no memory.
-AGE_BINS = 2**20
+from eh_aoi_env.support.jit import kernel, subroutine
 
 Settings = tuple[int, int, int, int]
 Lookup = NDArray[np.int8]
@@ -37,50 +26,28 @@ Lookup = NDArray[np.int8]
 Rule = Callable[[Settings, Lookup, int, int, int, int, int], tuple[int, int]]
 # (parameters, observations, memory, actions): fills `actions` and updates `memory`, a row for each lane
 Decider = Callable[[Any, Observations, NDArray[np.float64], Ints], None]
-
-
-class Tally(NamedTuple):
-    """Lane i is counted from slot `window[0, i]` up to `window[1, i]`."""
-
-    window: Ints
-    age_threshold: int
-    totals: NDArray[np.float64]
-    histogram: Ints
-
-    @classmethod
-    def empty(cls, window: Ints, age_threshold: int) -> "Tally":
-        totals = np.zeros((_TOTALS, window.shape[1]))
-        return cls(np.ascontiguousarray(window), age_threshold, totals, np.zeros(AGE_BINS, np.int64))
-
-
-@compilable
-def _count(rules: slot.Rules, table: Ints, now: int, tally: Tally) -> None:
-    window, totals = tally.window, tally.totals
-    for i in range(table.shape[1]):
-        counted = (window[0, i] <= now) & (now < window[1, i])
-        age = table[LAST_AGE, i]
-        charge = slot.penalty(rules, age)
-        totals[AGE_SUM, i] += age + 0.5 if counted else 0.0
-        totals[PENALTY_SUM, i] += charge if counted else 0.0
-        totals[SLOTS_EXCEEDED, i] += counted & (age >= tally.age_threshold)
-    for i in range(table.shape[1]):
-        counted = (window[0, i] <= now) & (now < window[1, i])
-        events = table[EVENT_BITS, i] * counted
-        delivered = (events & slot.DELIVERED) != 0
-        totals[DELIVERIES, i] += delivered
-        totals[PEAK_SUM, i] += (table[LAST_AGE, i] + 1) * delivered
-        totals[ENERGY_SPENT, i] += slot.energy_spent(rules, events)
-        totals[OUTAGES, i] += (events & slot.OUTAGE) != 0
-        totals[OVERFLOWED, i] += table[OVERFLOW, i] * counted
-    for i in range(table.shape[1]):
-        counted = (window[0, i] <= now) & (now < window[1, i])
-        tally.histogram[np.uint64(min(table[LAST_AGE, i], AGE_BINS - 1))] += counted
+SlotPlayer = Callable[[Ints, Ints, Ints, Draws, Draws, int, Tally], None]
 
 
 @kernel
 def count_slot(packed: Ints, table: Ints, now: int, tally: Tally) -> None:
     """Add the slot that was just played."""
-    _count(unpack_rules(packed), table, now, tally)
+    count(unpack_rules(packed), table, now, tally)
+
+
+def _play_slot(
+    packed: Ints, table: Ints, actions: Ints, arrivals: Draws, erasures: Draws, now: int, tally: Tally
+) -> None:
+    rules = unpack_rules(packed)
+    advance(rules, table, actions, arrivals, erasures)
+    count(rules, table, now, tally)
+
+
+@cache
+def slot_player() -> SlotPlayer:
+    """Most of a rollout's code. Each policy's kernel calls this one copy, and so compiles quickly."""
+    row, table, draws = np.empty(1, np.int64), np.zeros((2, 1), np.int64), np.empty(1, np.int16)
+    return subroutine(_play_slot, row, table, row, draws, draws, 0, Tally.empty(table, 0, 0))
 
 
 class CompiledRule(NamedTuple):
@@ -99,8 +66,10 @@ def compile_rule(rule: Rule) -> CompiledRule:
             )
 
     def play(
+        play_slot: SlotPlayer,
         settings: Settings,
         lookup: Lookup,
+        view: tuple[Ints, Ints, Ints, Ints],
         memory: Ints,
         actions: Ints,
         packed: Ints,
@@ -110,15 +79,13 @@ def compile_rule(rule: Rule) -> CompiledRule:
         now: int,
         tally: Tally,
     ) -> None:
-        rules = unpack_rules(packed)
-        battery, symbols, age, update_age = sender_view(rules, table)
+        battery, symbols, age, update_age = view
         for row in range(len(arrivals)):
             for i in range(len(actions)):
                 actions[i], memory[i] = rule(
                     settings, lookup, memory[i], battery[i], symbols[i], age[i], update_age[i]
                 )
-            advance(rules, table, actions, arrivals[row], erasures[row])
-            _count(rules, table, now + row, tally)
+            play_slot(packed, table, actions, arrivals[row], erasures[row], now + row, tally)
 
     return CompiledRule(kernel(decide), kernel(play))
 
@@ -133,6 +100,7 @@ def compile_decider(decider: Decider) -> CompiledRule:
         decider(parameters, observations, memory, actions)
 
     def play(
+        play_slot: SlotPlayer,
         parameters: Any,
         observations: Observations,
         memory: NDArray[np.float64],
@@ -148,9 +116,8 @@ def compile_decider(decider: Decider) -> CompiledRule:
         rules = unpack_rules(packed)
         for row in range(len(block.arrivals)):
             decider(parameters, observations, memory, actions)
-            advance(rules, table, actions, block.arrivals[row], block.erasures[row])
+            play_slot(packed, table, actions, block.arrivals[row], block.erasures[row], now + row, tally)
             observe(rules, table, block.context[row], observations)
             foresee_losses(channel, beliefs, table, observations)
-            _count(rules, table, now + row, tally)
 
     return CompiledRule(kernel(decide), kernel(play))

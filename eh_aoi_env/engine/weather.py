@@ -30,6 +30,12 @@ def episode_seeds(generators: Iterable[np.random.BitGenerator]) -> Seeds:
     )
 
 
+def trace_starts(scenario: Scenario, seeds: Seeds) -> NDArray[np.uint64]:
+    """The words of `seeds` that say where each lane starts in the scenario's longest trace, to be set."""
+    by_harvest = scenario.harvest_source.pass_slots >= scenario.channel_source.pass_slots
+    return seeds[:, 0 if by_harvest else SEED_WORDS]
+
+
 @kernel
 def _smooth(arrivals: Draws, weight: float, average: NDArray[np.float64], out: NDArray[np.float32]) -> None:
     for slot in range(out.shape[0]):

@@ -3,12 +3,13 @@
 from eh_aoi_env.evaluation.long_run import (
     DEFAULT_SLOTS,
     MAX_SLOTS,
-    MAX_THREADS,
     MIN_SLOTS,
     checked_slots,
     default_age_threshold,
     evaluate,
+    evaluate_quietly,
 )
+from eh_aoi_env.evaluation.replicas import MAX_THREADS
 
 __all__ = [
     "DEFAULT_SLOTS",
@@ -18,4 +19,5 @@ __all__ = [
     "checked_slots",
     "default_age_threshold",
     "evaluate",
+    "evaluate_quietly",
 ]

@@ -1,32 +1,30 @@
-"""The long-run mean age of any policy, with an interval that covers it."""
+"""The long-run mean age of any policy, with an interval that covers it or a note that it has not settled."""
 
 import math
 import warnings
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-import numpy as np
-
-from eh_aoi_env.engine.rollout import DELIVERIES
-from eh_aoi_env.engine.weather import episode_seeds
+from eh_aoi_env.engine.tally import BATTERY_DRIFT
 from eh_aoi_env.evaluation.actors import checked_stage
-from eh_aoi_env.evaluation.replicas import Replicas, available_cores
+from eh_aoi_env.evaluation.doubts import Doubt, doubt_about, surplus_sign
+from eh_aoi_env.evaluation.plan import plan_for
+from eh_aoi_env.evaluation.replicas import checked_threads
+from eh_aoi_env.evaluation.run import Run
 from eh_aoi_env.metrics import Evaluation, NotSettledWarning
-from eh_aoi_env.policy import PolicyLike
+from eh_aoi_env.policy import BatchPolicy, PolicyLike, RulePolicy
 from eh_aoi_env.scenario import MAX_COUNT, Scenario, checked_scenario
-from eh_aoi_env.slot import UNBOUNDED
-from eh_aoi_env.support.seeding import Purpose, derive
+from eh_aoi_env.sources.custom import CustomSource
 from eh_aoi_env.support.validation import whole_number
 
 DEFAULT_SLOTS = 10**7
 MIN_SLOTS, MAX_SLOTS = 100, 10**12
-MAX_THREADS = 1024
 
-_MIN_REPLICAS, _MAX_REPLICAS = 64, 1024
-_WARM_UP_SCALES = 30  # times the longest time scale of the scenario
-_WARM_UP_DELIVERIES = 8  # for each replica, on average
-_MAX_WARM_UP = 2**24
-_LONG_WANDER = 50_000
-_COMPILED_PATIENCE = 2**20  # slots of warm-up that are cheap enough to wait for deliveries
+# Slots that a run may add for its sources and battery, and again for its doubts, by what a slot costs.
+_RULE_BUDGETS, _NETWORK_BUDGETS, _PYTHON_BUDGETS = (2**30, 2**28), (2**28, 2**26), (2**25, 2**23)
+_BUDGET_RUNS = 8  # or this many times `slots`, if that is more
+_PLENTY = 10**6  # units, in place of full for an unbounded battery
 
 
 def checked_slots(slots: Any) -> int:
@@ -45,46 +43,50 @@ def evaluate(
     """Simulate `policy` for `slots` slots in all, over independent replicas and after a warm-up.
 
     `policy` has Stable-Baselines3's `predict`, or is a function from one observation to one action.
-    Where `slots` would hold only a few updates, more are simulated; the result says how many.
+    Where `slots` is too few to settle, more are simulated; the result says how many. A run that has not
+    settled within its budget gets a `NotSettledWarning`, a `note` and infinite intervals.
     One seed gives every policy the same weather. `age_threshold` defaults to the scenario's, or else
     to twice its time scale. `threads` defaults to all cores and never changes the result.
     """
+    result = evaluate_quietly(policy, scenario, slots, seed, age_threshold=age_threshold, threads=threads)
+    if not result.settled:
+        warnings.warn(f"the mean age has not settled: {result.note}", NotSettledWarning, stacklevel=2)
+    return result
+
+
+def evaluate_quietly(
+    policy: PolicyLike,
+    scenario: Scenario | str,
+    slots: int = DEFAULT_SLOTS,
+    seed: int = 0,
+    *,
+    age_threshold: int | None = None,
+    threads: int | None = None,
+) -> Evaluation:
+    """`evaluate` without its warning, for those who show the result's note themselves."""
     scenario, slots = checked_stage(policy, checked_scenario(scenario).test_part), checked_slots(slots)
     if age_threshold is None:
         age_threshold = default_age_threshold(scenario)
     age_threshold = whole_number("age_threshold", age_threshold, 1, MAX_COUNT)
-    threads = available_cores() if threads is None else whole_number("threads", threads, 1, MAX_THREADS)
+    for_plan, for_doubts = (max(budget, _BUDGET_RUNS * slots) for budget in _budgets(policy, scenario))
 
-    count, cycles, battery = _plan(scenario, slots)
-    seeds = episode_seeds([np.random.PCG64(derive(seed, Purpose.EVALUATION))] * count)
-    replicas = Replicas(policy, scenario, seeds, threads)
-    settled = _warm_up(replicas, cycles, slots // count)
-    cycles, warm_up = replicas.now, max(replicas.now, battery)
-    if not settled:
-        warnings.warn(
-            f"the policy delivered next to no updates in {warm_up:,} slots, so its mean age is unbounded "
-            "or needs more slots; its intervals are infinite",
-            NotSettledWarning,
-            stacklevel=2,
-        )
-
-    # Replicas start together, and regular cycles keep them in step for long. Staggered starts spread
-    # the windows over the sawtooth's phases; otherwise all would share one error, which no interval shows.
-    starts = warm_up + np.random.default_rng(derive(seed, Purpose.STAGGERING)).integers(
-        2 * cycles, size=count
-    )
-    # The mean of a window with only a few updates is too skewed for Student's interval.
-    lengths = np.maximum((slots + np.arange(count)) // count, cycles if settled else 0)
-    window = np.stack([starts, starts + lengths])
-    replicas.count_afresh(window, age_threshold)
-    replicas.play_until(int(window.max()))
+    plan = plan_for(scenario, slots, for_plan)
+    start = partial(Run, policy, scenario, plan, seed, age_threshold, checked_threads(threads))
+    if plan.missing_slots:
+        run, enough = start(), 10 ** math.ceil(math.log10(plan.missing_slots / _BUDGET_RUNS))
+        note = f"the sources change too slowly for this run; raise slots to {enough:.0e}"
+    else:
+        run, doubt = _settle(start, for_doubts)
+        note = "" if doubt is None or doubt is Doubt.FEW else doubt.value
+    count = run.count
     return Evaluation.from_totals(
-        replicas.totals,
-        replicas.histogram,
-        lengths,
+        count.by_replica(count.totals),
+        count.histogram,
+        count.by_replica(count.lengths),
         age_threshold=age_threshold,
-        warm_up=warm_up,
-        settled=settled,
+        warm_up=count.warm_up,
+        settled=not note,
+        note=note,
     )
 
 
@@ -92,32 +94,39 @@ def default_age_threshold(scenario: Scenario) -> int:
     return scenario.age_threshold or min(math.ceil(2 * scenario.time_scale), MAX_COUNT)
 
 
-def _plan(scenario: Scenario, slots: int) -> tuple[int, int, int]:
-    """The number of replicas, and the slots that cycles and the battery take to forget the start.
+def full_battery(scenario: Scenario) -> int:
+    return scenario.battery_capacity or _PLENTY
 
-    None depends on the policy.
-    """
-    cycles = min(max(_WARM_UP_SCALES * scenario.time_scale, 3 * scenario.memory_slots), _MAX_WARM_UP)
-    # A battery that is spent as fast as it fills wanders, and forgets its start only after about
-    # capacity^2 / rate slots. An unbounded one may never, so the wait grows with the run.
-    capacity = 0 if scenario.renewal else scenario.battery_capacity or math.inf
-    window = slots / _MIN_REPLICAS
-    battery = min(
-        capacity**2 / min(scenario.harvest_source.mean, 1), max(min(window, _LONG_WANDER), window / 8)
+
+def _budgets(policy: PolicyLike, scenario: Scenario) -> tuple[int, int]:
+    if not isinstance(policy, RulePolicy | BatchPolicy):
+        return _PYTHON_BUDGETS
+    custom = any(isinstance(source, CustomSource) for source in (scenario.harvest, scenario.channel))
+    return _NETWORK_BUDGETS if custom or isinstance(policy, BatchPolicy) else _RULE_BUDGETS
+
+
+def _settle(start: Callable[..., Run], budget: int) -> tuple[Run, Doubt | None]:
+    """Lengthen a run until it raises no doubt, or until `budget` more slots are spent."""
+    run = start()
+    doubt, limit = doubt_about(run), run.work + budget
+    if doubt is Doubt.BATTERY and run.count.change(BATTERY_DRIFT).mean() > 0:
+        # A large battery can take very long to fill. If income covers spending, a full one is the long run.
+        charged = start(full_battery(run.scenario))
+        charged_doubt, charged_limit = doubt_about(charged), charged.work + budget
+        while _stands_in(charged, run):
+            if charged_doubt is None or not charged.extend(charged_limit - charged.work):
+                return charged, charged_doubt
+            charged_doubt = doubt_about(charged)
+    while doubt and run.all_deliver and run.extend(limit - run.work):
+        doubt = doubt_about(run)
+    return run, doubt
+
+
+def _stands_in(charged: Run, empty: Run) -> bool:
+    """A policy that does worse with more energy may be in a state that it would never reach by itself."""
+    ours, theirs = charged.count.age, empty.count.age
+    return (
+        charged.all_deliver
+        and surplus_sign(charged.count, charged.scenario) >= 0
+        and ours.mean <= theirs.mean + 2 * math.hypot(ours.ci95, theirs.ci95)
     )
-    # More replicas make batches cheaper, as long as warming them up stays a small part of the run.
-    affordable = max(slots / (30 * max(cycles, battery)), 1)
-    count = min(max(2 ** int(math.log2(affordable)), _MIN_REPLICAS), _MAX_REPLICAS)
-    return count, math.ceil(cycles), math.ceil(battery)
-
-
-def _warm_up(replicas: Replicas, least: int, window: int) -> bool:
-    """Play on until updates have come often enough to forget the start. False if they never do."""
-    patience = max(8 * least, window, _COMPILED_PATIENCE if replicas.compiled else 0)
-    replicas.count_afresh(np.repeat([[0], [UNBOUNDED]], replicas.count, axis=1), 0)
-    replicas.play_until(least)
-    while replicas.totals[DELIVERIES].mean() < _WARM_UP_DELIVERIES:
-        if replicas.now >= patience:
-            return False
-        replicas.play_until(2 * replicas.now)
-    return True

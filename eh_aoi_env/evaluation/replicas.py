@@ -8,14 +8,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_aoi_env.engine.lanes import Ints, Lanes
-from eh_aoi_env.engine.rollout import Tally, compile_decider, compile_rule, count_slot
+from eh_aoi_env.engine.lanes import Ints, Lanes, aligned_zeros, sender_view
+from eh_aoi_env.engine.rollout import compile_decider, compile_rule, count_slot, slot_player
+from eh_aoi_env.engine.tally import BATCHES, Tally
 from eh_aoi_env.evaluation.actors import batch_actor
 from eh_aoi_env.policy import BatchPolicy, PolicyLike, RulePolicy
 from eh_aoi_env.scenario import Scenario
+from eh_aoi_env.slot import AGE
 from eh_aoi_env.sources.base import Seeds
+from eh_aoi_env.support.validation import whole_number
 
-_GROUP_LANES = (16, 128)  # enough to vectorise, few enough for the fastest cache
+MAX_THREADS = 1024
+
+_GROUP_LANES = (64, 256)  # enough to vectorise, few enough for the fastest cache
 _ROUND_SLOTS = 2**25  # over all lanes; Ctrl-C is heard between rounds
 
 
@@ -23,28 +28,26 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def checked_threads(threads: Any) -> int:
+    return available_cores() if threads is None else whole_number("threads", threads, 1, MAX_THREADS)
+
+
 class _Group(ABC):
     tally: Tally
-
-    def __init__(self, scenario: Scenario, seeds: Seeds) -> None:
-        self.lanes = Lanes(scenario, seeds)
+    lanes: Lanes
 
     @abstractmethod
     def play(self, start: int, stop: int) -> None: ...
 
 
 class _CompiledGroup(_Group):
-    def __init__(self, policy: RulePolicy, scenario: Scenario, seeds: Seeds) -> None:
-        super().__init__(scenario, seeds)
+    def __init__(self, policy: RulePolicy, lanes: Lanes) -> None:
+        self.lanes = lanes
         self._play = compile_rule(policy.rule).play
-        memory, actions = np.zeros((2, len(seeds)), np.int64)
+        memory, actions = aligned_zeros(2, lanes.count, np.int64)
         self._arguments = (
-            policy.settings,
-            policy.lookup,
-            memory,
-            actions,
-            self.lanes.rules,
-            self.lanes.table,
+            *(slot_player(), policy.settings, policy.lookup, sender_view(lanes.scenario.rules, lanes.table)),
+            *(memory, actions, lanes.rules, lanes.table),
         )
 
     def play(self, start: int, stop: int) -> None:
@@ -54,13 +57,12 @@ class _CompiledGroup(_Group):
 
 
 class _DeciderGroup(_Group):
-    def __init__(self, policy: BatchPolicy, scenario: Scenario, seeds: Seeds) -> None:
-        super().__init__(scenario, seeds)
-        lanes = self.lanes
+    def __init__(self, policy: BatchPolicy, lanes: Lanes) -> None:
+        self.lanes = lanes
         self._play = compile_decider(policy.decider).play
         memory, actions = np.zeros((lanes.count, policy.memory_size)), np.zeros(lanes.count, np.int64)
         self._arguments = (
-            *(policy.parameters(lanes.count), lanes.first_observations, memory, actions),
+            *(slot_player(), policy.parameters(lanes.count), lanes.first_observations, memory, actions),
             *(lanes.rules, lanes.table, lanes.channel, lanes.beliefs),
         )
 
@@ -71,9 +73,9 @@ class _DeciderGroup(_Group):
 
 
 class _BatchGroup(_Group):
-    def __init__(self, policy: PolicyLike, scenario: Scenario, seeds: Seeds) -> None:
-        super().__init__(scenario, seeds)
-        self._act = batch_actor(policy, scenario, len(seeds))
+    def __init__(self, policy: PolicyLike, lanes: Lanes) -> None:
+        self.lanes = lanes
+        self._act = batch_actor(policy, lanes.scenario, lanes.count)
         self._observations = self.lanes.first_observations
 
     def play(self, start: int, stop: int) -> None:
@@ -85,23 +87,30 @@ class _BatchGroup(_Group):
 class Replicas:
     """A lane's numbers depend on its seeds alone, so they are the same on any number of threads."""
 
-    def __init__(self, policy: PolicyLike, scenario: Scenario, seeds: Seeds, threads: int) -> None:
+    def __init__(
+        self, policy: PolicyLike, scenario: Scenario, seeds: Seeds, threads: int, battery: int | None = None
+    ) -> None:
         self.count = len(seeds)
         self.now = 0
         self.compiled = isinstance(policy, RulePolicy | BatchPolicy)
         self._threads = threads
         self._groups: list[_Group]
         if self.compiled:
+            if isinstance(policy, RulePolicy) and scenario.observe:  # a rule reads no context
+                scenario = scenario.replace(observe=())
             kind: Any = _CompiledGroup if isinstance(policy, RulePolicy) else _DeciderGroup
-            size = int(np.clip(self.count // threads, *_GROUP_LANES))
-            self._groups = [kind(policy, scenario, seeds[i : i + size]) for i in range(0, self.count, size)]
+            size = int(np.clip(self.count // threads, *_GROUP_LANES)) // BATCHES * BATCHES
+            self._groups = [
+                kind(policy, Lanes(scenario, seeds[i : i + size], battery))
+                for i in range(0, self.count, size)
+            ]
         else:
-            self._groups = [_BatchGroup(policy, scenario, seeds)]
+            self._groups = [_BatchGroup(policy, Lanes(scenario, seeds, battery))]
 
-    def count_afresh(self, window: Ints, age_threshold: int) -> None:
+    def count_afresh(self, window: Ints, edge: int, age_threshold: int) -> None:
         first = 0
         for group in self._groups:
-            group.tally = Tally.empty(window[:, first : first + group.lanes.count], age_threshold)
+            group.tally = Tally.empty(window[:, first : first + group.lanes.count], edge, age_threshold)
             first += group.lanes.count
 
     def play_until(self, end: int) -> None:
@@ -118,11 +127,17 @@ class Replicas:
 
     @property
     def totals(self) -> NDArray[np.float64]:
-        return np.hstack([group.tally.totals for group in self._groups])
+        return np.hstack([group.tally.totals() for group in self._groups])
 
     @property
     def histogram(self) -> Ints:
-        """Counted slots by age, up to the greatest that was seen."""
-        parts = [group.tally.histogram[: self.now + 1] for group in self._groups]
-        ages = 1 + max(np.flatnonzero(part)[-1] for part in parts)
-        return np.sum([part[:ages] for part in parts], axis=0)
+        """Counted slots, by bin of age and by batch of lanes."""
+        parts = [group.tally.histogram for group in self._groups]
+        whole = np.zeros((max(map(len, parts)), BATCHES), np.int64)
+        for part in parts:
+            whole[: len(part)] += part
+        return whole
+
+    @property
+    def ages(self) -> Ints:
+        return np.hstack([group.lanes.table[AGE] for group in self._groups])

@@ -7,11 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eh_aoi_env.errors import InputError
-from eh_aoi_env.sources.base import MAX_ARRIVAL, Draws, LaneSource, Role, Seeds, Stream
+from eh_aoi_env.sources.base import MAX_ARRIVAL, SEED_WORDS, Draws, LaneSource, Role, Seeds, Stream
+from eh_aoi_env.sources.memory import memory_of
 from eh_aoi_env.support.validation import real_number
 
 # Always the same, so that a source's values cannot depend on which simulator asks for them.
 CHUNK_SLOTS = 1024
+_SAMPLE_SLOTS = 2**18
 
 
 @runtime_checkable
@@ -20,6 +22,7 @@ class Source(Protocol):
 
     One object serves every lane and episode, so its memory belongs in `state` and its chance in
     `rng`. An optional attribute `memory_slots`, about how long it remembers, lengthens warm-ups.
+    Without it, the memory is measured on one sample episode.
     """
 
     @property
@@ -65,6 +68,8 @@ class _CustomStream:
 class CustomSource(LaneSource):
     """Runs a user's `Source` in each lane and checks what it gives."""
 
+    _measured_memory: float | None = None
+
     def __init__(self, source: Source, role: Role) -> None:
         self._source = source
         self._largest = MAX_ARRIVAL if role == "harvest" else 1
@@ -81,7 +86,12 @@ class CustomSource(LaneSource):
 
     @property
     def memory_slots(self) -> float:
-        return max(float(getattr(self._source, "memory_slots", 1)), 1.0)
+        if hasattr(self._source, "memory_slots"):
+            return max(float(self._source.memory_slots), 1.0)
+        if self._measured_memory is None:
+            sample = self.open(np.zeros((1, SEED_WORDS), np.uint64)).draw(_SAMPLE_SLOTS)
+            self._measured_memory = memory_of(sample[:, 0].astype(np.float64))
+        return self._measured_memory
 
     def describe(self) -> dict[str, Any]:
         return {"kind": "custom", "name": type(self._source).__qualname__, "parameters": self._parameters}

@@ -9,19 +9,12 @@ from numpy.typing import NDArray
 
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.sources.base import Chain, Draws, LaneSource, Seeds, Stream
-from eh_aoi_env.sources.uniforms import Generators, next_uniform, seed_generators
+from eh_aoi_env.sources.uniforms import Generators, flip, next_uniform, seed_generators
 from eh_aoi_env.support.jit import kernel
 from eh_aoi_env.support.validation import real_number
 
 _ROUNDING = 1e-12
 _Chain = Chain  # released pickles look here
-
-
-@kernel
-def _flip(generators: Generators, chance: float, out: Draws) -> None:
-    for slot in range(out.shape[0]):
-        for lane in range(out.shape[1]):
-            out[slot, lane] = next_uniform(generators, lane) < chance
 
 
 class _CoinStream:
@@ -31,7 +24,7 @@ class _CoinStream:
 
     def draw(self, slots: int) -> Draws:
         out = np.empty((slots, self._generators.shape[1]), np.int16)
-        _flip(self._generators, self._chance, out)
+        flip(self._generators, self._chance, out)
         return out
 
 
@@ -63,7 +56,7 @@ class Bernoulli(LaneSource):
 @kernel
 def _walk(generators: Generators, chain: Chain, chance_high: NDArray[np.float64], out: Draws) -> None:
     # One uniform settles both the coin and the state: [0, 1) is cut into
-    # (high, 1), (low, 1), (high, 0), (low, 0). Without memory this is `_flip`, number for number.
+    # (high, 1), (low, 1), (high, 0), (low, 0). Without memory this is `flip`, number for number.
     for slot in range(out.shape[0]):
         for lane in range(out.shape[1]):
             uniform = next_uniform(generators, lane)

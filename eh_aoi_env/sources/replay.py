@@ -12,7 +12,7 @@ from eh_aoi_env.sources import trace_files
 from eh_aoi_env.sources.base import MAX_ARRIVAL, Chain, Draws, LaneSource, Seeds
 from eh_aoi_env.sources.memory import memory_of
 from eh_aoi_env.support.files import PathLike
-from eh_aoi_env.support.jit import kernel
+from eh_aoi_env.support.jit import compilable, kernel
 from eh_aoi_env.support.validation import positive_number, real_number, whole_number
 
 MAX_SLOTS_PER_SAMPLE = 10**9
@@ -20,27 +20,36 @@ HOURS_A_DAY = 24
 _SECONDS_AN_HOUR = 3600
 
 Floats = NDArray[np.float64]
+Places = NDArray[np.int64]  # for each lane, a sample and a slot within it
 
 
 @kernel
-def _accumulate(
-    rates: Floats, slots_per_sample: int, positions: NDArray[np.int64], carries: Floats, out: Draws
-) -> None:
+def _accumulate(rates: Floats, slots_per_sample: int, places: Places, carries: Floats, out: Draws) -> None:
     """Whole units leave each lane's accumulator; the fraction stays for later slots."""
-    for lane in range(out.shape[1]):
-        sample, within = divmod(positions[lane], slots_per_sample)
-        carry = carries[lane]
-        for slot in range(out.shape[0]):
-            carry += rates[sample]
-            units = int(carry)
-            carry -= units
-            out[slot, lane] = units
-            within += 1
-            if within == slots_per_sample:
-                within = 0
-                sample = sample + 1 if sample + 1 < len(rates) else 0
-        positions[lane] = sample * slots_per_sample + within
-        carries[lane] = carry
+    for slot in range(out.shape[0]):
+        for lane in range(out.shape[1]):
+            carry = carries[lane] + rates[np.uint64(places[0, lane])]
+            units = np.floor(carry)
+            carries[lane], out[slot, lane] = carry - units, units
+        _move_on(places, slots_per_sample, len(rates))
+
+
+@kernel
+def _tell_time(hours: Floats, slot_hours: float, slots_per_sample: int, places: Places, out: Floats) -> None:
+    for slot in range(out.shape[0]):
+        for lane in range(out.shape[1]):
+            hour = hours[np.uint64(places[0, lane])] + places[1, lane] * slot_hours
+            out[slot, lane] = hour if hour < HOURS_A_DAY else hour % HOURS_A_DAY
+        _move_on(places, slots_per_sample, len(hours))
+
+
+@compilable
+def _move_on(places: Places, slots_per_sample: int, samples: int) -> None:
+    for lane in range(places.shape[1]):
+        within = places[1, lane] + 1
+        sample = places[0, lane] + (within == slots_per_sample)
+        places[0, lane] = sample if sample < samples else 0
+        places[1, lane] = within if within < slots_per_sample else 0
 
 
 class ReplayStream:
@@ -49,18 +58,22 @@ class ReplayStream:
         self._positions = (seeds[:, 0] % np.uint64(trace.slots)).astype(np.int64)
         self._carries = np.zeros(len(seeds))
 
+    def _places(self) -> Places:
+        return np.array(np.divmod(self._positions, self._trace.slots_per_sample))
+
     def draw(self, slots: int) -> Draws:
-        out = np.empty((slots, len(self._positions)), np.int16)
-        _accumulate(self._trace.rates, self._trace.slots_per_sample, self._positions, self._carries, out)
+        trace, out = self._trace, np.empty((slots, len(self._positions)), np.int16)
+        _accumulate(trace.rates, trace.slots_per_sample, self._places(), self._carries, out)
+        self._positions = (self._positions + slots) % trace.slots
         return out
 
     def hours_ahead(self, slots: int) -> Floats:
         """The time of day in the slots that the next `draw` gives."""
-        trace = self._trace
+        trace, out = self._trace, np.empty((slots, len(self._positions)))
         assert trace.hours is not None
-        positions = (self._positions + np.arange(slots)[:, None]) % trace.slots
-        sample, within = np.divmod(positions, trace.slots_per_sample)
-        return (trace.hours[sample] + within * (trace.sample_hours / trace.slots_per_sample)) % HOURS_A_DAY
+        slot_hours = trace.sample_hours / trace.slots_per_sample
+        _tell_time(trace.hours, slot_hours, trace.slots_per_sample, self._places(), out)
+        return out
 
 
 def _series(name: str, values: ArrayLike) -> Floats:

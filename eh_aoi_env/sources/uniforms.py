@@ -7,7 +7,7 @@ are those of `Generator(SFC64).random()`, bit for bit.
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_aoi_env.sources.base import Seeds
+from eh_aoi_env.sources.base import Draws, Seeds
 from eh_aoi_env.support.jit import compilable, kernel
 
 Generators = NDArray[np.uint64]  # (4, lanes)
@@ -27,14 +27,14 @@ def next_uniform(generators: Generators, lane: int) -> float:
 
 
 @kernel
-def fill_uniforms(generators: Generators, out: NDArray[np.float64]) -> None:
+def flip(generators: Generators, chance: float, out: Draws) -> None:
     for slot in range(out.shape[0]):
         for lane in range(out.shape[1]):
-            out[slot, lane] = next_uniform(generators, lane)
+            out[slot, lane] = next_uniform(generators, lane) < chance
 
 
 def seed_generators(seeds: Seeds) -> Generators:
     generators = np.ones((4, len(seeds)), np.uint64)
     generators[:3] = seeds.T
-    fill_uniforms(generators, np.empty((_MIXING_ROUNDS, len(seeds))))
+    flip(generators, 0.0, np.empty((_MIXING_ROUNDS, len(seeds)), np.int16))
     return generators

@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.ccallback import CFunc
+from numba.core.compiler import Compiler
 from numba.extending import register_jitable
 
 from eh_aoi_env.support.kernel_cache import KernelCache
@@ -20,14 +22,45 @@ _OPTIONS = {"_nrt": False, "error_model": "numpy"}
 _compilables: set[Callable[..., Any]] = set()
 
 
+class _Unpolished(Compiler):
+    """Leaves optimising a function to the kernel that it is inlined in, which would do it all again."""
+
+    def compile_extra(self, function: Any) -> Any:
+        library = self.state.library = self.state.targetctx.codegen().create_library(function.__qualname__)
+        library._optimize_final_module = lambda: None
+        return super().compile_extra(function)
+
+
 def compilable(function: Function) -> Function:
     """Leave `function` as plain Python, and let kernels call it."""
     _compilables.add(function)
-    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+    return cast(
+        Function, register_jitable(forceinline=True, pipeline_class=_Unpolished, **_OPTIONS)(function)
+    )
 
 
 def kernel(function: Function) -> Function:
     """Compile `function` at its first call, with a disk cache where one can be written."""
+    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(_stamped(function))
+    compiled._cache = KernelCache(function)
+    return cast(Function, compiled)
+
+
+def subroutine(function: Function, *examples: Any) -> Function:
+    """Compile `function`, for arguments like `examples`, into a value that kernels can take and call.
+
+    Unlike a `compilable`, it is not compiled again inside each caller. It returns nothing.
+    """
+    import numba.experimental.function_type  # what lets a kernel take a function
+
+    compiled = CFunc(_stamped(function), (tuple(map(numba.typeof, examples)), numba.none), {}, dict(_OPTIONS))
+    compiled._cache = KernelCache(function)
+    compiled.compile()
+    compiled._numba_type_ = numba.typeof(compiled)  # or else each call would work it out
+    return cast(Function, compiled)
+
+
+def _stamped(function: Function) -> Function:
     # Numba renews a cached kernel only when the kernel's own file changes, so an edit to the slot
     # rule would leave old dynamics running. All that the kernel calls goes into its cache name.
     called = sorted(
@@ -35,9 +68,7 @@ def kernel(function: Function) -> Function:
     )
     digest = hashlib.sha256(" ".join([_file_hash(__file__), *called]).encode())
     function.__qualname__ += f"_{digest.hexdigest()[:10]}"
-    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
-    compiled._cache = KernelCache(function)
-    return cast(Function, compiled)
+    return function
 
 
 def _callees(function: Callable[..., Any], found: set[Callable[..., Any]]) -> set[Callable[..., Any]]:

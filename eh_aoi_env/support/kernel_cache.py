@@ -8,7 +8,9 @@ from functools import cached_property
 from typing import Any
 
 from numba.core.caching import CompileResultCacheImpl, FunctionCache, NullCache
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
+from numba.core.sigutils import normalize_signature
 
 from eh_aoi_env.support.compiling import announce
 
@@ -29,6 +31,11 @@ class _Checksummed(CompileResultCacheImpl):
 
 class _Files(FunctionCache):
     _impl_class = _Checksummed
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        # Numba would first import all that its compiler needs, which takes far longer than the loading.
+        rtsys.initialize(context)
+        return self._load_overload(signature, context)
 
 
 class KernelCache(NullCache):
@@ -55,7 +62,7 @@ class KernelCache(NullCache):
         except Exception:  # unpickling garbage can raise anything
             self.flush()
         # Processes that compile side by side can give one file to two signatures.
-        if compiled is None or compiled.signature.args != tuple(signature):
+        if compiled is None or compiled.signature.args != normalize_signature(signature)[0]:
             announce()
             return None
         return compiled

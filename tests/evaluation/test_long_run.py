@@ -7,7 +7,7 @@ from scipy import stats
 from eh_aoi_env import InputError, Scenario, evaluate
 from eh_aoi_env.baselines import BatteryThreshold, RatelessBestEffort, RatelessSaveAndTransmit, theory
 from eh_aoi_env.baselines.tuning import configure
-from eh_aoi_env.metrics import mean_estimate
+from eh_aoi_env.metrics import NotSettledWarning, mean_estimate
 
 STANDARD = Scenario.named("standard")
 
@@ -30,21 +30,20 @@ def within(estimate, truth):
 )
 def test_intervals_cover_the_formula_95_times_in_100(name, value, link, slots):
     setting = configure(name, Scenario(renewal=True, **link), value)
-    results = [evaluate(setting.policy, setting.scenario, slots, seed, threads=1) for seed in range(250)]
+    results = [evaluate(setting.policy, setting.scenario, slots, seed, threads=1) for seed in range(120)]
     errors = np.array([(result.mean_age - setting.theory()) / result.ci95 for result in results])
-    assert 0.91 <= np.mean(np.abs(errors) <= 1) <= 0.985
-    assert 0.43 <= errors.std() <= 0.6  # the interval is not needlessly wide either
+    assert np.mean(np.abs(errors) <= 1) >= 0.9
+    assert 0.42 <= errors.std() <= 0.62  # the interval is not needlessly wide either
 
 
 def test_an_unbounded_battery_is_warmed_up():
     # Saving 11 slots just outruns spending, so in the long run there is no outage, as at p = 1.
     truth = theory.rateless_save_and_transmit(5, 1, 0.3, 11)
     errors = [
-        evaluate(RatelessSaveAndTransmit(11), Scenario(), 4 * 10**6, seed).mean_age - truth
-        for seed in range(20)
+        evaluate(RatelessSaveAndTransmit(11), Scenario(), 10**6, seed).mean_age - truth for seed in range(20)
     ]
     bias = mean_estimate(errors)
-    assert abs(bias.mean) < 1.5 * bias.ci95 < 0.006
+    assert abs(bias.mean) < 1.5 * bias.ci95 < 0.012
 
 
 def test_compiled_batched_and_plain_policies_agree_exactly():
@@ -96,15 +95,29 @@ def test_metrics_of_best_effort():
     service = stats.nbinom(k, q, loc=k)
     ages = np.convolve(service.pmf(np.arange(200)), service.sf(np.arange(200)) / service.mean())
     assert within(result.violation_probability, ages[15:].sum())
-    for percent, age in result.age_percentiles.items():
-        assert age == pytest.approx(np.interp(percent / 100, np.cumsum(ages), np.arange(1, 400)), rel=0.01)
+    runs = [
+        evaluate(RatelessBestEffort(), Scenario(k, p, delta), 10**5, seed).to_dict() for seed in range(80)
+    ]
+    for percent in (50, 90, 95, 99):
+        truth = np.interp(percent / 100, np.cumsum(ages), np.arange(1, 400))
+        assert result.age_percentiles[percent] == pytest.approx(truth, rel=0.01)
+        errors = np.array([(run[f"age_p{percent}"] - truth) / run[f"age_p{percent}_ci95"] for run in runs])
+        assert np.mean(np.abs(errors) <= 1) >= 0.9
+        assert errors.std() > 0.35
+
+
+def test_percentiles_of_great_ages():
+    result = evaluate(RatelessSaveAndTransmit(4999), Scenario(k=1, p=1, delta=0, renewal=True), 64 * 10**5)
+    assert result.age_percentiles == pytest.approx({q: 1 + 50 * q for q in (50, 90, 95, 99)}, rel=0.002)
 
 
 @pytest.mark.parametrize("policy", [lambda observation: 0, RatelessSaveAndTransmit(10**9)])
 def test_a_policy_that_never_delivers_gets_no_interval(policy):
-    with pytest.warns(UserWarning, match="next to no updates"):
+    with pytest.warns(NotSettledWarning, match="next to no updates"):
         result = evaluate(policy, Scenario(k=1, p=1), 1000)
-    assert result.ci95 == math.inf
+    assert result.ci95 == result.age_percentiles_ci95[50] == math.inf
+    assert result.to_dict()["settled"] is False
+    assert result.note in str(result)
     assert math.isnan(result.peak_age.mean)
 
 

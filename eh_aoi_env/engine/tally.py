@@ -1,0 +1,107 @@
+"""Running totals of many lanes, in place of their trajectories."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eh_aoi_env import slot
+from eh_aoi_env.engine.lanes import EVENT_BITS, LAST_AGE, OVERFLOW, Ints, aligned_zeros
+from eh_aoi_env.support.jit import compilable
+
+# Rows of the totals, which have a column for each lane.
+AGE_SUM, PENALTY_SUM, SLOTS_EXCEEDED, DELIVERIES, PEAK_SUM, ENERGY_SPENT, OUTAGES, OVERFLOWED = range(8)
+# These show whether a run has settled. A drift is the sum over the late slots less that over the early ones.
+HIGHEST_PEAK, LOWEST_BATTERY, HIGHEST_BATTERY, BATTERY_SUM, AGE_DRIFT, BATTERY_DRIFT = range(8, 14)
+_RUNNING = AGE_DRIFT  # the rows before it are kept slot by slot
+
+# The moments of a window, at which a lane's running totals are noted.
+_START, _EARLY_END, _LATE_START, _STOP = range(4)
+
+BATCHES = 16  # columns of the histogram; lane i belongs to batch i % BATCHES
+_BINS_A_DOUBLING = 1024
+
+
+class Tally(NamedTuple):
+    """All lanes count all the time, which is quicker than asking in each slot which of them should."""
+
+    agenda: Ints  # rows of slot, moment and lane, in order of time
+    place: Ints  # holds the number of the agenda's next row
+    age_threshold: int
+    running: NDArray[np.float64]
+    noted: NDArray[np.float64]  # by moment
+    counting: Ints  # 1 in the lanes that are inside their windows
+    histogram: Ints
+
+    @classmethod
+    def empty(cls, window: Ints, edge: int, age_threshold: int) -> "Tally":
+        """Lane i counts from slot `window[0, i]` up to `window[1, i]`. `edge` slots are early, and late."""
+        starts, stops = window
+        lanes = len(starts)
+        slots = np.concatenate([starts, starts + edge, stops - edge, stops, [slot.UNBOUNDED]])
+        order = np.argsort(slots, kind="stable")
+        agenda = np.stack([slots[order], *np.divmod(order, lanes)], axis=1)
+        running, noted = aligned_zeros(_RUNNING, lanes, np.float64), np.zeros((_STOP + 1, _RUNNING, lanes))
+        histogram = np.zeros((age_bin(int(stops.max())) + 1, BATCHES), np.int64)
+        place, counting = np.zeros(1, np.int64), np.zeros(lanes, np.int64)
+        return cls(agenda, place, age_threshold, running, noted, counting, histogram)
+
+    def totals(self) -> NDArray[np.float64]:
+        """So far. The drifts hold once every window has ended."""
+        whole = np.where(self.counting, self.running, self.noted[_STOP])
+        drifts = whole - self.noted[_LATE_START] - self.noted[_EARLY_END]
+        return np.vstack([whole, drifts[[AGE_SUM, BATTERY_SUM]]])
+
+
+@compilable
+def age_bin(age: int) -> int:
+    """Small ages have a bin each. Further on, a bin is at most a thousandth of its ages wide."""
+    skipped = 0
+    while age >= 2 * _BINS_A_DOUBLING:
+        age >>= 1
+        skipped += _BINS_A_DOUBLING
+    return skipped + age
+
+
+def bin_edges(bins: int) -> Ints:
+    """The least age of each bin, and of the one after the last."""
+    index = np.arange(bins + 1, dtype=np.int64)
+    doublings = np.maximum(index // _BINS_A_DOUBLING - 1, 0)
+    return (index - doublings * _BINS_A_DOUBLING) << doublings
+
+
+@compilable
+def count(rules: slot.Rules, table: Ints, now: int, tally: Tally) -> None:
+    """Add the slot that was just played. Loops that touch only a few rows each are vectorised."""
+    agenda, place, age_threshold, running, noted, counting, histogram = tally
+    while agenda[place[0], 0] <= now:
+        moment, lane = agenda[place[0], 1], agenda[place[0], 2]
+        place[0] += 1
+        counting[lane] = moment != _STOP
+        for row in range(len(running)):
+            noted[moment, row, lane] = running[row, lane]
+            if moment == _START:
+                running[row, lane] = np.inf if row == LOWEST_BATTERY else 0.0
+
+    for i in range(table.shape[1]):
+        age, level = table[LAST_AGE, i], float(table[slot.BATTERY, i])
+        lowest, highest = running[LOWEST_BATTERY, i], running[HIGHEST_BATTERY, i]
+        running[AGE_SUM, i] += age + 0.5
+        running[PENALTY_SUM, i] += slot.penalty(rules, age)
+        running[SLOTS_EXCEEDED, i] += age >= age_threshold
+        running[BATTERY_SUM, i] += level
+        running[LOWEST_BATTERY, i] = level if level < lowest else lowest
+        running[HIGHEST_BATTERY, i] = level if level > highest else highest
+    for i in range(table.shape[1]):
+        events, highest = table[EVENT_BITS, i], running[HIGHEST_PEAK, i]
+        delivered = (events & slot.DELIVERED) != 0
+        peak = float(table[LAST_AGE, i] + 1) * delivered
+        running[DELIVERIES, i] += delivered
+        running[PEAK_SUM, i] += peak
+        running[HIGHEST_PEAK, i] = peak if peak > highest else highest
+        running[ENERGY_SPENT, i] += slot.energy_spent(rules, events)
+        running[OUTAGES, i] += (events & slot.OUTAGE) != 0
+        running[OVERFLOWED, i] += table[OVERFLOW, i]
+    cells = histogram.flat
+    for i in range(table.shape[1]):
+        cells[np.uint64(age_bin(table[LAST_AGE, i]) * BATCHES + i % BATCHES)] += counting[i]

@@ -1,0 +1,89 @@
+"""Short runs of many compiled policies on common weather, to rank them. Each costs the same."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eh_aoi_env.engine import tally
+from eh_aoi_env.engine.weather import episode_seeds, trace_starts
+from eh_aoi_env.evaluation.doubts import surplus_sign
+from eh_aoi_env.evaluation.long_run import full_battery
+from eh_aoi_env.evaluation.plan import battery_memory, longest_pass
+from eh_aoi_env.evaluation.replicas import Replicas
+from eh_aoi_env.evaluation.run import Count
+from eh_aoi_env.policy import RulePolicy
+from eh_aoi_env.scenario import Scenario
+
+_WARM_UP_GAPS, _WINDOW_GAPS = 4, 8
+_LONGEST_WAIT = 2**23  # slots of a lane that its sources can ask for
+_ROUGHLY = 1 / 8  # of a battery's memory: enough for a ranking, which needs no interval
+_LANES, _FEW_LANES, _MANY_LANES = 64, 4, 256
+
+
+class Outcome(NamedTuple):
+    """Means for each lane, and the slots between deliveries."""
+
+    ages: NDArray[np.float64]
+    penalties: NDArray[np.float64]
+    gap: float
+
+
+class Trial:
+    """About `slots` slots for each policy, or more if the sources or a `gap` between updates need it."""
+
+    def __init__(self, scenario: Scenario, slots: int, gap: float, weather: np.random.SeedSequence) -> None:
+        pass_slots, carrying = longest_pass(scenario), _ROUGHLY * battery_memory(scenario)
+        least = max(
+            _WARM_UP_GAPS * gap, min(max(scenario.memory_slots, min(carrying, pass_slots)), _LONGEST_WAIT)
+        )
+        self._warm_up = math.ceil(max(least, min(carrying / _ROUGHLY, slots / _LANES / 2)))
+        self._forgets = carrying <= self._warm_up
+        lanes = _MANY_LANES if 8 * _MANY_LANES * self._warm_up <= slots else _LANES
+        if self._warm_up >= pass_slots > slots / _FEW_LANES and scenario.harvest_source.pass_slots:
+            lanes = _FEW_LANES  # each needs a whole pass to warm up
+
+        stagger = math.ceil(2 * gap / lanes)
+        self.length = math.ceil(max(slots / lanes, _WINDOW_GAPS * gap))
+        self._seeds = episode_seeds([np.random.PCG64(weather)] * lanes)
+        if pass_slots:
+            # The lanes count one stretch after another of whole passes. A step that shares no factor
+            # with the pass also starts them evenly over the phases of any period in it.
+            whole = math.ceil(lanes * self.length / pass_slots) * pass_slots
+            self.length = min(math.ceil(whole / lanes), max(self.length, _LONGEST_WAIT))
+            step = math.ceil(whole / lanes) - stagger
+            while math.gcd(step, pass_slots) > 1:
+                step, self.length = step + 1, self.length + 1
+            starts = trace_starts(scenario, self._seeds)
+            starts[:] = (int(starts[0]) % pass_slots + step * np.arange(lanes)) % pass_slots
+        first = self._warm_up + stagger * np.arange(lanes)
+        self._window = np.stack([first, first + self.length])
+
+        self.work = lanes * int(self._window.max())
+        # The relative error that a short window, and a battery that remembers its start, can leave.
+        self.bias = (0.5 if self._forgets else 2) * gap / self.length
+
+    def run(self, policy: RulePolicy, scenario: Scenario, battery: int | None = None) -> Outcome:
+        """`scenario` may differ from the trial's in its code. `battery` is a usual level, if one is known."""
+        if self._forgets or battery is not None:
+            count = self._counted(policy, scenario, battery)
+        else:
+            # A large battery ends up full under a policy that spends less than arrives, and else empty.
+            count = self._counted(policy, scenario, full_battery(scenario))
+            if (
+                count.rate(tally.ENERGY_SPENT).mean() > scenario.harvest_source.mean
+                or surplus_sign(count, scenario) < 0
+            ):
+                count = self._counted(policy, scenario, None)
+        gap = count.lengths.sum() / max(count.totals[tally.DELIVERIES].sum(), 1)
+        return Outcome(count.rate(tally.AGE_SUM), count.rate(tally.PENALTY_SUM), float(gap))
+
+    def _counted(self, policy: RulePolicy, scenario: Scenario, battery: int | None) -> Count:
+        replicas = Replicas(policy, scenario, self._seeds, 1, battery)
+        replicas.count_afresh(self._window, self.length // 2, 0)
+        replicas.play_until(int(self._window.max()))
+        lengths, no_ages = np.full(replicas.count, self.length), np.empty(0, np.int64)
+        return Count(
+            replicas.totals, no_ages, lengths, self.length // 2, replicas.count, self._warm_up, no_ages
+        )

@@ -1,14 +1,14 @@
 """Each scheme's best setting: by formula where one applies, otherwise by paired simulation."""
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
 from eh_aoi_env.baselines import theory
+from eh_aoi_env.baselines.race import Race
 from eh_aoi_env.baselines.schemes import (
     BatteryThreshold,
     MDSBestEffort,
@@ -18,9 +18,12 @@ from eh_aoi_env.baselines.schemes import (
     Scheme,
 )
 from eh_aoi_env.errors import InputError
-from eh_aoi_env.evaluation import evaluate
+from eh_aoi_env.evaluation import MIN_SLOTS, checked_slots, evaluate_quietly
+from eh_aoi_env.evaluation.replicas import checked_threads
+from eh_aoi_env.evaluation.trial import Outcome, Trial
 from eh_aoi_env.scenario import MAX_COUNT, Scenario, checked_scenario
-from eh_aoi_env.support.seeding import Purpose, derive
+from eh_aoi_env.slot import penalty
+from eh_aoi_env.support.seeding import Purpose, checked_seed, derive
 from eh_aoi_env.support.validation import one_of
 
 PAPER_SCHEMES = ("mds-be", "mds-st", "rc-be", "rc-st")
@@ -28,7 +31,7 @@ PAPER_SCHEMES = ("mds-be", "mds-st", "rc-be", "rc-st")
 SCHEMES = {"mds-be": "n", "mds-st": "n", "rc-be": None, "rc-st": "m", "threshold": "level"}
 TUNING_SLOTS = 2 * 10**6
 
-_FORMULA_POINTS, _SIMULATION_POINTS = 48, 9
+_FORMULA_POINTS = 48
 
 
 class CannotRunError(InputError):
@@ -109,51 +112,62 @@ def tune(
     threads: int | None = None,
     objective: str = "age",
 ) -> Setting:
-    """The setting of the scheme `name` with the least mean age in `scenario`.
+    """The setting of the scheme `name` with the least mean age in `scenario`, or the least mean "penalty".
 
-    Simulation gives every candidate `slots` slots of the same weather, which is independent of the
-    weather that `evaluate` draws from the same seed.
+    Simulation gives the last candidates `slots` slots of the same weather, from `scenario.train_part`.
+    That weather is independent of the one that `evaluate` draws from the same seed.
     """
-    scenario = checked_scenario(scenario)
+    scenario, slots, seed = checked_scenario(scenario), checked_slots(slots), checked_seed(seed)
+    threads = checked_threads(threads)
     parameter = SCHEMES[one_of("scheme", name, SCHEMES)]
     by_age = one_of("objective", objective, ("age", "penalty")) == "age" or scenario.age_penalty == "linear"
     if parameter is None:
         return configure(name, scenario)
     low, guess, limit = _search_range(name, scenario)
-    configure(name, scenario, low)  # the least demanding setting: if it cannot run, none can
-
-    def chosen(value: int, method: str) -> Setting:
-        return replace(configure(name, scenario, value), tuned_by=method)
+    # The least demanding setting: if it cannot run, none can.
+    fitted_on = configure(name, scenario, low).scenario.train_part.replace(observe=())
 
     if by_age and _has_formula(name, scenario):
         assert scenario.iid_rates is not None
         link = (scenario.k, *scenario.iid_rates)
-        best = chosen(
-            _least(lambda value: _FORMULAS[name](*link, value), low, guess, limit, _FORMULA_POINTS), "formula"
-        )
+        value = _least(lambda value: _FORMULAS[name](*link, value), low, guess, limit)
+        best = replace(configure(name, scenario, value), tuned_by="formula")
         if best.theory() is not None:
             return best
 
+    def run(trial: Trial, value: int) -> Outcome:
+        candidate = configure(name, fitted_on, value)
+        usual_battery = {"mds-be": 0, "threshold": value}.get(name)
+        return trial.run(candidate.policy, candidate.scenario, usual_battery)
+
+    floor = partial(_cost_floor, name, fitted_on if not by_age else fitted_on.replace(age_penalty="linear"))
+    value = Race(fitted_on, run, floor, by_age, slots, seed, threads).winner(low, guess, limit)
+    winner = configure(name, fitted_on, value)
     weather = int(derive(seed, Purpose.TUNING).generate_state(1, np.uint64)[0])
+    check = evaluate_quietly(
+        winner.policy, winner.scenario, max(slots // 8, MIN_SLOTS), weather, threads=threads
+    )
+    return replace(configure(name, scenario, value), tuned_by="simulation", settled=check.settled)
 
-    def simulated(value: int) -> float:
-        candidate = configure(name, scenario, value)
-        result = evaluate(candidate.policy, candidate.scenario.train_part, slots, weather, threads=threads)
-        return result.mean_age if by_age else result.mean_penalty.mean
 
-    with warnings.catch_warnings(action="ignore"):  # a candidate that never delivers simply loses
-        return chosen(_least(simulated, low, guess, limit, _SIMULATION_POINTS), "simulation")
+def _cost_floor(name: str, scenario: Scenario, value: int) -> float:
+    """The mean penalty if nothing were erased or ran short: an age that climbs from k, for one cycle."""
+    k = scenario.k
+    cycle = {"mds-be": value, "mds-st": 2 * value, "rc-st": value + k, "threshold": k}[name]
+    ages = integer_grid(k, k + cycle - 1, _FORMULA_POINTS)
+    return float(np.mean([penalty(scenario.rules, age) for age in ages]))
 
 
 def _search_range(name: str, scenario: Scenario) -> tuple[int, int, int]:
-    """The least value, one that the best is likely below, and the greatest that can run."""
+    """The least value, one that the best is likely below, and the greatest that can run or help."""
     capacity = scenario.battery_capacity or MAX_COUNT
     symbols = scenario.symbols_per_update
+    reserve = 2 * max(symbols, scenario.n or 0) + scenario.sensing_cost
     low, guess, limit = {
         "mds-be": (scenario.k, 2 * scenario.time_scale, MAX_COUNT),
         "mds-st": (scenario.k, 2 * symbols, capacity - scenario.sensing_cost),
         "rc-st": (0, 2 * scenario.time_scale, MAX_COUNT),
-        "threshold": (0, 2 * symbols + scenario.sensing_cost, capacity),
+        "threshold": (0, reserve, min(capacity, math.ceil(8 * reserve))),
     }[name]
     return low, min(math.ceil(guess), limit), limit
 
@@ -163,11 +177,11 @@ def integer_grid(low: int, high: int, points: int) -> list[int]:
     return list(np.unique(np.linspace(low, high, points).round().astype(int)).tolist())
 
 
-def _least(cost: Callable[[int], float], low: int, high: int, limit: int, points: int) -> int:
+def _least(cost: Callable[[int], float], low: int, high: int, limit: int) -> int:
     """Zoom a grid in on its best point, after widening it for as long as that is its last."""
     cost = cache(cost)
     while True:
-        grid = integer_grid(low, high, points)
+        grid = integer_grid(low, high, _FORMULA_POINTS)
         best = grid.index(min(grid, key=cost))
         if grid[best] == high < limit:
             high = min(2 * high + 1, limit)

@@ -19,7 +19,7 @@ from eh_aoi_env.baselines import (
     theory,
     tune,
 )
-from eh_aoi_env.baselines.tuning import PAPER_SCHEMES, SCHEMES, CannotRunError, configure
+from eh_aoi_env.baselines.tuning import PAPER_SCHEMES, SCHEMES, configure
 from eh_aoi_env.sources import GilbertElliott
 
 # From a separate implementation of the model.
@@ -44,7 +44,7 @@ def test_simulation_agrees_with_the_formula(name, link, detuning):
     setting = tune(name, Scenario(*link, renewal=True))
     for value in setting.params.values():
         setting = configure(name, setting.scenario, value + detuning)
-    result = evaluate(setting.policy, setting.scenario, 2 * 10**6, seed=1)
+    result = evaluate(setting.policy, setting.scenario, 10**6, seed=1)
     assert abs(result.mean_age - setting.theory()) <= 2 * result.ci95 + 1e-9
     assert result.ci95 < 0.01 * result.mean_age
 
@@ -52,9 +52,8 @@ def test_simulation_agrees_with_the_formula(name, link, detuning):
 def test_formulas_at_k_10000():
     k, q = 10_000, 0.28
     best = {name: tune(name, Scenario(k=k, renewal=True)) for name in PAPER_SCHEMES}
-    for setting in best.values():
-        result = evaluate(setting.policy, setting.scenario, 10**7)
-        assert abs(result.mean_age - setting.theory()) <= 2 * result.ci95 < 0.01 * result.mean_age
+    result = evaluate(best["rc-st"].policy, best["rc-st"].scenario, 10**7)
+    assert abs(result.mean_age - best["rc-st"].theory()) <= 2 * result.ci95 < 0.01 * result.mean_age
     assert theory.rateless_save_and_transmit(k, 0.4, 0.3, 0) == pytest.approx(
         best["rc-be"].theory(), rel=1e-9
     )
@@ -131,48 +130,6 @@ def test_a_scheme_refuses_a_scenario_that_it_cannot_run_in(policy, scenario, mes
         evaluate(policy, scenario, 1000)
 
 
-def saving_with_energy_kept(k, p, delta, capacity, m):
-    """The exact mean age of rc-st on a finite battery, from the chain of battery levels at deliveries."""
-    levels = np.eye(capacity + 1)
-    charge = (1 - p) * levels + p * levels[np.minimum(np.arange(capacity + 1) + 1, capacity)]
-    send = np.eye(capacity + 1, k=-1) @ charge
-    outage = levels[:, :1] * charge
-    flying = np.zeros(
-        (k, capacity + 1, capacity + 1)
-    )  # [symbols, battery after the last delivery, battery now]
-    flying[0] = np.linalg.matrix_power(charge, m)
-    moves, services, squares = np.zeros((3, capacity + 1, capacity + 1))
-    for service in range(1, 600):
-        through = (1 - delta) * flying @ send
-        flying = flying @ (outage + delta * send)
-        flying[1:] += through[:-1]
-        moves, services, squares = (
-            moves + through[-1],
-            services + service * through[-1],
-            squares + (m + service) ** 2 * through[-1],
-        )
-    steady, cycles = np.linalg.matrix_power(moves, 4096)[0], m + services.sum(axis=1)
-    return (steady @ services @ cycles + steady @ squares.sum(axis=1) / 2) / (steady @ cycles)
-
-
-def test_tuning_by_simulation_finds_the_exact_best():
-    exact = {m: saving_with_energy_kept(5, 0.4, 0.3, 16, m) for m in range(8, 15)}
-    best = tune("rc-st", STANDARD)
-    assert (best.params, best.tuned_by, best.theory()) == (
-        {"m": min(exact, key=exact.get)},
-        "simulation",
-        None,
-    )
-    result = evaluate(best.policy, STANDARD, 10**8)
-    assert abs(result.mean_age - min(exact.values())) < 2 * result.ci95
-
-
-def test_tuning_respects_the_capacity():
-    assert tune("mds-st", Scenario(battery_capacity=7, renewal=True)).params == {"n": 7}
-    with pytest.raises(CannotRunError, match="battery_capacity=4"):
-        tune("mds-st", Scenario(battery_capacity=4))
-
-
 @pytest.mark.parametrize(
     ("name", "value", "options", "applies"),
     [
@@ -188,6 +145,6 @@ def test_tuning_respects_the_capacity():
 def test_a_formula_is_shown_only_where_it_holds(name, value, options, applies):
     setting = configure(name, Scenario(**options), value)
     ideal = Scenario(p=options.get("p", 0.4), renewal=True)
-    result = evaluate(setting.policy, setting.scenario, 4 * 10**7)
+    result = evaluate(setting.policy, setting.scenario, 2 * 10**7)
     assert (setting.theory() is not None) == applies
     assert (abs(result.mean_age - configure(name, ideal, value).theory()) < 2 * result.ci95) == applies

@@ -23,7 +23,7 @@ class Harvest(NamedTuple):
 def changes_nothing(layout: Layout, harvest: Harvest, slot: int, own_class: int) -> bool:
     first, stop = harvest.spans[slot, own_class]
     return bool(
-        stop == first + 1 and harvest.units[first] == 0 and harvest.capacities[slot] == layout.batteries - 1
+        stop == first + 1 and harvest.units[first] == 0 and harvest.capacities[slot] >= layout.batteries - 1
     )
 
 
@@ -33,7 +33,7 @@ def expect_arrival(
 ) -> None:
     """Fill `out` with the mean of `later`, which is [class, state], over the slot's outcomes."""
     first, stop = harvest.spans[slot, own_class]
-    capacity, size, most = harvest.capacities[slot], layout.starts[-1], 0
+    capacity, size, most = min(harvest.capacities[slot], layout.batteries - 1), layout.starts[-1], 0
     # Shifting all states at once is quick, and right except where the battery overflows.
     for outcome in range(first, stop):
         units, chance = min(harvest.units[outcome], capacity), harvest.chances[outcome]

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env.baselines.optimal.beliefs import Beliefs
+from eh_aoi_env.baselines.optimal.dynamics import never_pauses
 from eh_aoi_env.baselines.optimal.knots import Floats, Ints
 from eh_aoi_env.baselines.optimal.moves import ERASED, QUIET, RECEIVED, Moves, tabulate
 from eh_aoi_env.baselines.optimal.on_traces.layout import FLYING, FRESH, IDLE, Layout, block_start
@@ -91,9 +92,10 @@ def _runs_of_each_kind(scenario: Scenario, layout: Layout, spare: int | None) ->
             for run in starting
             if QUIET in run.targets
         ]
+    may_send, eager = np.isfinite(flying.energy[RECEIVED]), never_pauses(scenario)
     flights = [
-        *through_slot(SAVE, True, flying, [QUIET], np.isfinite(flying.energy[QUIET])),
-        *through_slot(TRANSMIT, False, flying, [RECEIVED, ERASED], np.isfinite(flying.energy[RECEIVED])),
+        *through_slot(SAVE, True, flying, [QUIET], ~(may_send & eager)),
+        *through_slot(TRANSMIT, eager, flying, [RECEIVED, ERASED], may_send),
         *sampling(RESTART, symbols if scenario.allow_restart else 0),
     ]
     return [starting, flights, [_Run(SAVE, True, 0, batteries, {QUIET: (IDLE, 0)}), *sampling(TRANSMIT, 1)]]

@@ -14,7 +14,6 @@ from eh_aoi_env.sources.replay import HOURS_A_DAY, TraceHarvest
 from eh_aoi_env.support.jit import compilable
 
 _TIMES_A_DAY = 48
-_DAYS_A_CLASS = 4
 _PERIOD_WITHOUT_CLOCK = 256
 _LANES, _LANE_SLOTS = 64, (2**10, 2**15)
 _SHUFFLE = 27  # coprime to the lanes, so that a lane's time of day does not follow its date
@@ -35,7 +34,7 @@ class Episodes(NamedTuple):
 
     period: int  # slots of a day
     times: int  # into which a day is cut
-    most_classes: int  # that the trace is long enough to tell apart
+    most_classes: int  # one for each day, or without a clock for each sample
     units: Draws  # [slot, lane]
     recent: Singles
     time: Ints
@@ -59,7 +58,7 @@ class Episodes(NamedTuple):
         if (times := min(day, _TIMES_A_DAY)) > 1:
             time = time_index(block.context[..., 1], times)
             if len(np.unique(time[:-1])) == times:  # a trace that skips hours has no daily cycle
-                return cls(day, times, max(trace.slots // day // _DAYS_A_CLASS, 1), *seen, time)
+                return cls(day, times, max(trace.slots // day, 1), *seen, time)
         return cls(
             _PERIOD_WITHOUT_CLOCK, 1, len(trace.rates), *seen, np.zeros(block.arrivals.shape, np.int64)
         )

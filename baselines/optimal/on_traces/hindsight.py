@@ -20,13 +20,16 @@ from eh_aoi_env.baselines.optimal.search import Progress
 from eh_aoi_env.baselines.optimal.solver import DEFAULT_MAX_BYTES, lower_bound
 from eh_aoi_env.errors import TooLargeError
 from eh_aoi_env.scenario import MAX_COUNT, Scenario, checked_scenario
+from eh_aoi_env.slot import UNBOUNDED
 from eh_aoi_env.sources.replay import TraceHarvest
 
 _WHO = "the hindsight bound"
 _TOLERANCE = 1e-3
 _MAX_LAPS = 4
 _LAP_UNITS = 1000  # a short trace is repeated, since each lap may win a unit by its choice of phase
-_RANGE_STATES = 36_000  # the phases get as many ranges as have this many states between them
+_AMPLE_UPDATES = 5
+_EASY_WORK = 10**9  # values computed; the phases get as many ranges as fit
+_WORK_A_LEVEL = 100  # beside that of its states
 _MAX_RANGES = 8
 _CHUNK_SLOTS = 4096
 _CHUNK_VALUES = 2 * 10**8  # progress and Ctrl-C are heard between chunks
@@ -38,29 +41,33 @@ def hindsight_bound(
     """A proven bound under the long-run mean age of every policy on the trace of `scenario.test_part`.
 
     It is that of a sender who knows all its future energy, and of the channel what the acknowledgements
-    of its symbols tell. An MDS code is held to the bound of a rateless one with restart. A battery that is
-    unbounded, or too large to solve and able to even the trace out, gets `lower_bound` at the mean rate.
-    `max_bytes` limits the memory, and in proportion the time.
+    of its symbols tell. An MDS code is held to the bound of a rateless one with restart. A battery that keeps
+    its energy and is unbounded, or too large to solve, gets `lower_bound` at the mean rate if it can even
+    the trace out. `max_bytes` limits the memory, and in proportion the time.
     """
     scenario = _relaxed(checked_scenario(scenario).test_part)
-    trace, capacity = energy_trace(scenario, _WHO), scenario.battery_capacity
-    if capacity is None or capacity == MAX_COUNT:
+    trace, capacity = energy_trace(scenario, _WHO), scenario.battery_capacity or UNBOUNDED
+    # Renewal keeps a battery low. Past some level it counts as ample: only renewal takes energy from it.
+    ample = math.ceil(_AMPLE_UPDATES * (scenario.symbols_per_update + scenario.sensing_cost))
+    levels = min(capacity, ample) if scenario.renewal else capacity
+    if levels >= MAX_COUNT:
         return _bound_of_mean_rate(scenario, max_bytes, on_progress)
 
     beliefs, wait = channel_beliefs(scenario), longest_wait(scenario, trace)
-    ranges = _RANGE_STATES // Layout.of(scenario, beliefs, wait).states
-    phases = Phases(trace, capacity, min(max(ranges, 1), _MAX_RANGES))
-    roomier = scenario.replace(battery_capacity=capacity + phases.spare)
-    layout = Layout.of(roomier, beliefs, wait)
-    warm_up = math.ceil(forgetting_slots(scenario) + 4 * wait)
+    warm_up = math.ceil(forgetting_slots(scenario, levels) + 4 * wait)
     lap = trace.slots * math.ceil(max(_LAP_UNITS / min(trace.mean, 1), 2 * warm_up) / trace.slots)
+    layout = Layout.of(scenario, levels, beliefs, wait)
+    work = (layout.states + _WORK_A_LEVEL * len(layout.ages)) * (warm_up + lap)
+    phases = Phases(trace, capacity, min(max(_EASY_WORK // work, 1), _MAX_RANGES))
+    layout = Layout.of(scenario, levels + phases.spare, beliefs, wait)
     try:
-        check_size(_WHO, layout.states, phases.ranges * (warm_up + lap), max_bytes)
+        check_size(_WHO, layout.states, warm_up + lap, max_bytes)
     except TooLargeError:
         if capacity < _swing(trace) + _LAP_UNITS:
             raise
         return _bound_of_mean_rate(scenario, max_bytes, on_progress)
-    backward = Backward(layout, Choices.of(roomier, layout, beliefs, spare=phases.spare), 1)
+    rules = scenario.replace(battery_capacity=None if levels < capacity else levels + phases.spare)
+    backward = Backward(layout, Choices.of(rules, layout, beliefs, spare=phases.spare), 1)
     return _least_mean_age(backward, phases, warm_up, lap, on_progress)
 
 

@@ -37,10 +37,9 @@ class Layout(NamedTuple):
     starts: Ints  # [level]: its first state; then the number of states
 
     @classmethod
-    def of(cls, scenario: Scenario, beliefs: Beliefs, longest_wait: float) -> "Layout":
+    def of(cls, scenario: Scenario, capacity: int, beliefs: Beliefs, longest_wait: float) -> "Layout":
         """`longest_wait` is about the most slots that harvesting for one update takes."""
-        assert scenario.battery_capacity is not None
-        batteries, points = scenario.battery_capacity + 1, len(beliefs.forecasts)
+        batteries, points = capacity + 1, len(beliefs.forecasts)
         usual = max(longest_wait, 2 * scenario.time_scale) + 4 * scenario.channel_source.memory_slots
         flights = _age_knots(3 * scenario.symbols_per_update, _TAIL * usual)
         idle = _age_knots(usual, _TAIL * usual)

@@ -44,15 +44,16 @@ def _longest_run(rates: Floats, most: float) -> int:
     return longest
 
 
-def forgetting_slots(scenario: Scenario) -> float:
+def forgetting_slots(scenario: Scenario, capacity: int) -> float:
     """About how far ahead the harvest bears on a decision: the time to fill the battery several times."""
-    assert scenario.battery_capacity is not None
-    return _FILLS * (scenario.battery_capacity / min(scenario.harvest_source.mean, 1) + scenario.time_scale)
+    return _FILLS * (capacity / min(scenario.harvest_source.mean, 1) + scenario.time_scale)
 
 
-def check_size(who: str, states: int, slots: int, max_bytes: int, tables: int = 0) -> None:
-    """For solving `states` in each of `slots`, and keeping `tables` of their actions."""
-    needed = max(states * (_BYTES_A_STATE + tables), states * slots / _WORK_A_BYTE)
+def check_size(
+    who: str, states: int, slots: int, max_bytes: int, *, tables: int = 0, outcomes: int = 1
+) -> None:
+    """For solving `states` in each of `slots`, over about `outcomes` arrivals, and keeping `tables` of actions."""
+    needed = max(states * (_BYTES_A_STATE + tables), states * slots * outcomes / _WORK_A_BYTE)
     if needed > whole_number("max_bytes", max_bytes, 1, MAX_BYTES):
         raise TooLargeError(
             f"{who} would solve {states:,} states in each of {slots:,} slots, which takes "

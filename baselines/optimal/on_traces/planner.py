@@ -1,6 +1,7 @@
 """A policy for a trace: the best one for a periodic Markov chain that is fitted to it."""
 
 import math
+from typing import cast
 
 import numpy as np
 
@@ -26,6 +27,7 @@ _WHO = "the planner"
 _MAX_WINDOW = 10**4
 _CAPACITY, _UPDATES_HELD = 256, 8  # a larger battery is planned as the greater of these, in units
 _MIN_CLASSES, _MAX_CLASSES = 3, 12
+_USUAL_OUTCOMES = 3
 _EASY_WORK = 5 * 10**9  # values computed; a larger problem gets fewer classes
 
 
@@ -40,15 +42,18 @@ def plan(
     scenario = _with_context(checked_scenario(scenario))
     fitted = _as_planned(scenario.train_part)
     trace, beliefs = energy_trace(fitted, _WHO), channel_beliefs(fitted)
-    layout = Layout.of(fitted, beliefs, longest_wait(fitted, trace))
+    capacity = cast(int, fitted.battery_capacity)
+    layout = Layout.of(fitted, capacity, beliefs, longest_wait(fitted, trace))
     episodes = Episodes.of(fitted, trace)
-    periods = 1 + math.ceil(forgetting_slots(fitted) / episodes.period)
+    periods = 1 + math.ceil(forgetting_slots(fitted, capacity) / episodes.period)
     slots = periods * episodes.period
     affordable = min(max(_EASY_WORK // (slots * layout.states), _MIN_CLASSES), _MAX_CLASSES)
     classes = min(affordable, episodes.most_classes)
-    check_size(_WHO, classes * layout.states, slots, max_bytes, tables=episodes.times)
+    check_size(
+        _WHO, classes * layout.states, slots, max_bytes, tables=episodes.times, outcomes=_USUAL_OUTCOMES
+    )
 
-    model = HarvestModel.fit(episodes, classes, layout.batteries - 1)
+    model = HarvestModel.fit(episodes, classes, capacity)
     backward = Backward(layout, Choices.of(fitted, layout, beliefs), classes)
     values, table = backward.zeros(), np.zeros((episodes.times, classes, layout.states), np.int8)
     for period in range(periods):

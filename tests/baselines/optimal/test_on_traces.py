@@ -1,5 +1,4 @@
 import pickle
-import tracemalloc
 
 import gymnasium as gym
 import numpy as np
@@ -12,6 +11,7 @@ from eh_aoi_env.baselines import MDSBestEffort, RatelessSaveAndTransmit, optimal
 from eh_aoi_env.baselines.optimal import NoOptimumError, hindsight_bound, plan
 from eh_aoi_env.baselines.optimal.on_traces.phases import Phases
 from eh_aoi_env.errors import InputError, TooLargeError
+from eh_aoi_env.scripts.benchmarks.trace_growth import growth
 from eh_aoi_env.sources.markov import GilbertElliott
 from eh_aoi_env.sources.replay import TraceChannel, TraceHarvest
 
@@ -249,18 +249,17 @@ def test_an_ample_battery_gets_the_bound_of_the_mean_rate(capacity):
     assert hindsight_bound(scenario) == pytest.approx(optimal.lower_bound(Scenario(k=1, p=0.4)))
 
 
-def test_memory_does_not_grow_with_the_trace():
-    def peak(repeats):
-        scenario = Scenario(k=1, battery_capacity=1, harvest=trace([1, 0] * repeats))
-        hindsight_bound(scenario.replace(harvest=trace([1, 0])))  # compiles
-        tracemalloc.start()
-        try:
-            hindsight_bound(scenario)
-            return tracemalloc.get_traced_memory()[1]
-        finally:
-            tracemalloc.stop()
+def test_under_renewal_an_unbounded_battery_is_bounded_by_the_trace():
+    units = [3, 3, 0, 0, 0, 0, 0, 0]
+    scenario = Scenario(k=1, renewal=True, harvest=trace(units))
+    best = clairvoyant_age(scenario.replace(battery_capacity=24), units)
+    assert 0.995 * best <= hindsight_bound(scenario) <= best * (1 + 2e-4)
 
-    assert peak(50_000) < 1.2 * peak(5_000)
+
+def test_memory_does_not_grow_with_the_trace():
+    report = growth(1, Scenario(k=1, battery_capacity=1, harvest=trace([1, 0] * 5000)))
+    assert report["long"]["slots"] == 10 * report["short"]["slots"]
+    assert report["long"]["peak_megabytes"] < 1.2 * report["short"]["peak_megabytes"]
 
 
 @pytest.mark.parametrize(

@@ -52,7 +52,7 @@ def forgetting_slots(scenario: Scenario, capacity: int) -> float:
 def check_size(
     who: str, states: int, slots: int, max_bytes: int, *, tables: int = 0, outcomes: int = 1
 ) -> None:
-    """For solving `states` in each of `slots`, over about `outcomes` arrivals, and keeping `tables` of actions."""
+    """For `states` in each of `slots`, with about `outcomes` arrivals, and `tables` of their actions."""
     needed = max(states * (_BYTES_A_STATE + tables), states * slots * outcomes / _WORK_A_BYTE)
     if needed > whole_number("max_bytes", max_bytes, 1, MAX_BYTES):
         raise TooLargeError(

@@ -91,6 +91,7 @@ def _as_planned(scenario: Scenario) -> Scenario:
     chain = (
         scenario.forecast_chain("channel") if "loss_forecast" in scenario.observe else Chain.constant(loss)
     )
-    largest = max(_CAPACITY, math.ceil(_UPDATES_HELD * (scenario.symbols_per_update + scenario.sensing_cost)))
+    held = math.ceil(_UPDATES_HELD * (scenario.symbols_per_update + scenario.sensing_cost))
+    largest = held if scenario.renewal else max(held, _CAPACITY)
     capacity = min(scenario.battery_capacity or largest, largest, MAX_COUNT)
     return scenario.replace(battery_capacity=capacity, channel=GilbertElliott.of(chain))

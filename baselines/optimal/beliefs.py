@@ -5,7 +5,7 @@ a little more, so it can only lower the answer.
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from eh_aoi_env.sources.base import Chain, Role
 
 _ROUNDING = 1e-9
 _DISTINCT = 1e-6  # an observed forecast has single precision
-_SETTLING_SLOTS = 2000
+_SETTLING_SLOTS = 20_000
 
 Update = Callable[[float], float]
 
@@ -55,35 +55,35 @@ def _vague_updates(chain: Chain, role: Role) -> list[Update]:
 
 
 def _orbits(chain: Chain, role: Role, depth: int) -> list[float]:
-    """The beliefs up to `depth` slots after a state showed, and those that they tend to."""
+    """The beliefs in each of `depth` slots after a state showed, in ever fewer later ones, and at last."""
     points = []
     for state in (0.0, 1.0):
-        belief = forecast.after_unseen(chain, state)
-        points.append(belief)
+        path = [forecast.after_unseen(chain, state)]
         for update in _vague_updates(chain, role):
-            for _ in range(depth):
-                points.append(belief := update(belief))
-            points.append(chain.share_high if role == "channel" else _limit(update, belief))
+            while len(path) < _SETTLING_SLOTS and abs(update(path[-1]) - path[-1]) > _ROUNDING:
+                path.append(update(path[-1]))
+            limit = chain.share_high if role == "channel" else path[-1]
+            slots = [0]
+            while slots[-1] < len(path) and abs(path[slots[-1]] - limit) > 0.5 / depth**2:
+                slots.append(slots[-1] + 1 + slots[-1] // depth)
+            path = [*(path[slot] for slot in slots if slot < len(path)), limit]
+        points += path
     return points
 
 
-def _limit(update: Update, belief: float) -> float:
-    for _ in range(_SETTLING_SLOTS):
-        belief = update(belief)
-    return belief
-
-
-def _even_points(chain: Chain, role: Role, count: int) -> list[float]:
-    """Over the range that the filter never leaves."""
+def _even_points(chain: Chain, role: Role, gaps: int) -> list[float]:
+    """Over the range that the filter never leaves. They crowd at its ends, as the filter's values do."""
     ends = [0.0, 1.0]
-    for _ in range(_SETTLING_SLOTS // 10):
+    for _ in range(200):
         reached = [update(end) for update in _updates(chain, role) for end in ends]
         ends = [min(reached), max(reached)]
-    return [*np.linspace(ends[0], ends[1], count), chain.share_high]
+    shares = (1 - np.cos(np.linspace(0, np.pi, gaps + 1))) / 2
+    return [*(ends[0] + shares * (ends[1] - ends[0])), chain.share_high]
 
 
+@lru_cache(maxsize=16)
 def belief_grid(chain: Chain, role: Role, depth: int) -> Beliefs:
-    """At most about twice `depth` points."""
+    """Twice the `depth` gives about twice the points."""
     if chain.low == chain.high:
         points = np.array([chain.share_high])
     else:

@@ -6,13 +6,14 @@ Columns are indexed by unsigned numbers, which spares the test for negative ones
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_aoi_env.baselines.optimal.dynamics import FIRST, SHIFTS, STOP, Chances, Levels
-from eh_aoi_env.baselines.optimal.knots import Floats
+from eh_aoi_env.baselines.optimal.dynamics import FIRST, MAY_CHOOSE, MUST_SEND, SHIFTS, STOP, Chances, Levels
+from eh_aoi_env.baselines.optimal.knots import Floats, Ints
 from eh_aoi_env.baselines.optimal.moves import ERASED, QUIET, RECEIVED
 from eh_aoi_env.slot import RESTART, TRANSMIT
 from eh_aoi_env.support.jit import compilable
 
 Actions = NDArray[np.int8]
+Flags = NDArray[np.bool_]
 
 SPARE_ROWS = 3  # of `expected`: one for each outcome
 
@@ -25,10 +26,10 @@ def is_better(value: float, than: float) -> bool:
 
 @compilable
 def expect_arrival(
-    levels: Levels, chances: Chances, values: Floats, expected: Floats, first: int, stop: int
+    arrivals: tuple[Ints, Floats, Flags], values: Floats, expected: Floats, first: int, stop: int
 ) -> None:
     """The values before the slot's arrival, from those after it. `values` has a spare last column."""
-    has_room, beliefs, weights = levels.has_room, chances.after_arrival, chances.arrival_weights
+    beliefs, weights, has_room = arrivals
     for belief in range(len(values)):
         for side in range(2):
             dry, wet = beliefs[belief, 0, side], beliefs[belief, 1, side]
@@ -73,7 +74,8 @@ def choose(
 
     With `improve` the better one is taken and noted in `actions`. Otherwise `actions` is followed.
     """
-    runs, tolls = levels.runs, levels.tolls
+    runs, options = levels.runs, levels.options[kind]
+    resting_cost, sending_cost = cost + levels.tolls[kind, QUIET], cost + levels.tolls[kind, RECEIVED]
     for belief in range(len(values)):
         received = erased = quiet = 0
         for outcome in range(SPARE_ROWS):
@@ -85,30 +87,51 @@ def choose(
             if_quiet = runs[run, SHIFTS + QUIET]
             for place in range(max(runs[run, FIRST], first), min(runs[run, STOP], stop)):
                 here = np.uint64(place)
-                resting = tolls[kind, 0, here] + expected[quiet, np.uint64(place + if_quiet)]
-                sending = tolls[kind, 1, here] + success * expected[received, np.uint64(place + if_received)]
+                resting = resting_cost + expected[quiet, np.uint64(place + if_quiet)]
+                sending = sending_cost + success * expected[received, np.uint64(place + if_received)]
                 sending += (1 - success) * expected[erased, np.uint64(place + if_erased)]
                 if improve:
-                    actions[belief, here] = is_better(sending, resting)
-                values[belief, here] = cost + (sending if actions[belief, here] == TRANSMIT else resting)
+                    chosen = (options[here] == MAY_CHOOSE) & is_better(sending, resting)
+                    actions[belief, here] = chosen | (options[here] == MUST_SEND)
+                values[belief, here] = sending if actions[belief, here] == TRANSMIT else resting
+
+
+@compilable
+def offer_start(
+    can_start: Flags,
+    improve: bool,
+    knots: tuple[Floats, Floats, float],
+    fresh: Floats,
+    values: Floats,
+    actions: Actions,
+) -> None:
+    """`values` are those of waiting. TRANSMIT lies between two knots' starts, and is kept in `fresh`."""
+    younger, older, share = knots
+    for belief in range(len(values)):
+        for battery in range(len(can_start)):
+            wait, start = values[belief, battery], younger[belief, battery]
+            start += share * (older[belief, battery] - start)
+            start = fresh[belief, battery] = start if can_start[battery] else wait
+            if improve:
+                actions[belief, battery] = is_better(start, wait)
+            values[belief, battery] = start if actions[belief, battery] == TRANSMIT else wait
 
 
 @compilable
 def offer_restart(
-    levels: Levels, improve: bool, fresh: Floats, values: Floats, actions: Actions, first: int, stop: int
+    battery_of: NDArray[np.uint32],
+    improve: bool,
+    fresh: Floats,
+    values: Floats,
+    actions: Actions,
+    first: int,
+    stop: int,
 ) -> None:
     """`fresh` is the value of TRANSMIT with no update in flight, at this level's age."""
     for belief in range(len(values)):
         for place in range(first, stop):
             here = np.uint64(place)
-            value = fresh[belief, levels.battery_of[here]]
+            value = fresh[belief, battery_of[here]]
             restarts = is_better(value, values[belief, here]) if improve else actions[belief, here] == RESTART
-            if restarts:
-                values[belief, here], actions[belief, here] = value, RESTART
-
-
-@compilable
-def copy_columns(source: Floats, start: int, target: Floats, first: int, count: int) -> None:
-    for belief in range(len(source)):
-        for column in range(count):
-            target[belief, np.uint64(first + column)] = source[belief, np.uint64(start + column)]
+            values[belief, here] = value if restarts else values[belief, here]
+            actions[belief, here] = RESTART if restarts else actions[belief, here]

@@ -14,8 +14,7 @@ from eh_aoi_env.scenario import Scenario
 # The kinds of level. The last three are of an MDS codeword: its last slot, and both after a delivery.
 WAITING, STARTING, FLYING, CLOSING, DECODED, DECODED_CLOSING = range(6)
 FIRST, STOP, SHIFTS = range(3)  # the columns of a run; SHIFTS has one for each outcome
-
-_BARRED = 1e200  # finite, so that differences stay numbers
+MUST_REST, MUST_SEND, MAY_CHOOSE = range(3)
 
 
 class Levels(NamedTuple):
@@ -24,10 +23,11 @@ class Levels(NamedTuple):
     runs: Ints  # [run, column]
     ripeness: Floats  # [run]
     first_runs: Ints  # [kind]
-    tolls: Floats  # [kind, sends, place]: the price of the energy spent
+    tolls: Floats  # [kind, outcome]: the price of the energy spent
+    options: NDArray[np.int8]  # [kind, place]
     battery_of: NDArray[np.uint32]  # [place]
     has_room: NDArray[np.bool_]  # [place]
-    can_sample: NDArray[np.bool_]  # [battery]
+    can_start: NDArray[np.bool_]  # [battery]
 
 
 class Chances(NamedTuple):
@@ -77,18 +77,21 @@ def arranged_levels(scenario: Scenario, kinds: list[Moves], symbols: int, price:
     batteries = kinds[WAITING].energy.shape[1]
     ripeness = np.repeat(moves.ripeness(scenario, symbols), batteries)
     runs = [_runs(kind, ripeness) for kind in kinds]
-    tolls = np.zeros((len(kinds), 2, symbols * batteries))
-    for toll, kind in zip(tolls, kinds, strict=True):
-        energy = kind.energy[[QUIET, RECEIVED]]
-        toll[:, : energy.shape[1]] = np.where(np.isinf(energy), _BARRED, price * np.minimum(energy, _BARRED))
+    # Energy has a price only where it is ample, and then each outcome takes the same from every place.
+    spent = [kind.energy.max(axis=1, where=np.isfinite(kind.energy), initial=0) for kind in kinds]
+    options = np.zeros((len(kinds), symbols * batteries), np.int8)
+    for row, kind in zip(options, kinds, strict=True):
+        sends, rests = np.isfinite(kind.energy[[RECEIVED, QUIET]])
+        row[: len(sends)] = np.where(sends, np.where(rests, MAY_CHOOSE, MUST_SEND), MUST_REST)
     return Levels(
         np.ascontiguousarray(np.concatenate(runs)),
         ripeness[np.concatenate(runs)[:, FIRST]],
         np.cumsum([0, *map(len, runs)]),
-        tolls,
+        price * np.array(spent),
+        options,
         np.tile(np.arange(batteries, dtype=np.uint32), symbols),
         np.tile(moves.has_room(scenario, batteries), symbols + 2),
-        moves.can_sample(scenario, batteries),
+        moves.can_start(scenario, batteries),
     )
 
 

@@ -11,17 +11,22 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 
+_SPACING = 0.25
 
-def spaced_knots(k: int, usual_age: float, max_age: int, spacing: float) -> Ints:
-    """Knots from 1 to `max_age`, each a share `spacing` past the last, and sparser among rare ages.
 
-    A delivery leaves an age of at least `k`, so no knot is spent below that.
+def spaced_knots(k: int, usual_age: float, max_age: int, halvings: int) -> Ints:
+    """Knots from `k`, the least age that a delivery leaves, to `max_age`. They are sparser among rare ages.
+
+    Each halving keeps all knots and splits every gap, so the answer's move shows what was missing.
     """
-    knots, age = [1], k
+    ages, age = [], k
     while age < max_age:
-        knots.append(age)
-        age += max(int(spacing * age * max(age / usual_age, 1)), 1)
-    return np.unique([*knots, max_age])
+        ages.append(age)
+        age += max(int(min(_SPACING * age * max(age / usual_age, 1), usual_age)), 1)
+    knots = np.array([*ages, max_age])
+    for _ in range(halvings):
+        knots = np.union1d(knots, (knots[:-1] + knots[1:]) // 2)
+    return knots
 
 
 def between(points: Floats | Ints, values: Floats | Ints) -> tuple[Ints, Ints, Floats]:

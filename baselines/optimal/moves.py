@@ -61,11 +61,15 @@ def tabulate(
     return Moves(successors, energy)
 
 
-def can_sample(scenario: Scenario, batteries: int) -> NDArray[np.bool_]:
-    """[battery]: whether TRANSMIT starts an update."""
+def can_start(scenario: Scenario, batteries: int) -> NDArray[np.bool_]:
+    """[battery]: whether TRANSMIT starts an update, to any purpose.
+
+    A rateless update that costs nothing to sample is better sampled later than held without sending.
+    """
+    needed = slot.SENT if scenario.n is None and not scenario.sensing_cost else slot.SAMPLED
     levels = [*range(batteries - 1), scenario.battery_capacity or _AMPLE]
     steps = (slot.step(scenario.rules, (level, 0, 0, 0, 0, 0), slot.TRANSMIT, 0, 0) for level in levels)
-    return np.array([bool(events & slot.SAMPLED) for _, events, _, _ in steps])
+    return np.array([bool(events & needed) for _, events, _, _ in steps])
 
 
 def has_room(scenario: Scenario, batteries: int) -> NDArray[np.bool_]:

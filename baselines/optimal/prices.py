@@ -1,7 +1,11 @@
 """The bound for any battery: energy is there for the taking, at a price."""
 
-from eh_aoi_env.baselines.optimal.resolution import Resolution, usual_age
+from eh_aoi_env.baselines.optimal.refinement import refine, walk
+from eh_aoi_env.baselines.optimal.resolution import Resolution
+from eh_aoi_env.baselines.optimal.scales import usual_age, usual_penalty
 from eh_aoi_env.baselines.optimal.search import Search
+
+_MANY_STATES = 3 * 10**6
 
 
 def best_bound(first: Resolution, search: Search) -> float:
@@ -9,25 +13,38 @@ def best_bound(first: Resolution, search: Search) -> float:
     from scipy.optimize import minimize_scalar
 
     scenario = first.scenario
-    income, age = scenario.harvest_source.mean, usual_age(scenario)
+    income = scenario.harvest_source.mean
     # The bound is concave in the price, which is about half the penalty's scale for each unit of income.
-    highest = 0.6 * {"linear": age, "quadratic": 2 * age**2, "threshold": 1}[scenario.age_penalty] / income
-    stage = search.refine(search.solve_at(first, price=0.9 * highest), 0.9 * highest).enough
+    highest = 0.6 * usual_penalty(scenario) / income
+    last_price = 0.9 * highest
+    stage = refine(search, first, last_price).stage
+    # Each price starts its updates at one age, so knots that are enough for one may be too few for the next.
+    resolution = stage.resolution
+    while (
+        (finer := resolution.finer("halvings")) != resolution
+        and finer.states <= _MANY_STATES
+        and search.fits(finer)
+    ):
+        resolution = finer
     bounds: dict[float, float] = {}
 
     def bound(price: float) -> float:
-        nonlocal stage
+        nonlocal stage, resolution, last_price
         if price not in bounds:
-            stage = search.solve_at(stage.resolution, stage.guess, price)
-            bounds[price] = stage.bracket.low - price * income
+            gain = max(stage.guess.gain + (price - last_price) * income, stage.guess.gain / 2)
+            stage, last_price = search.solve_at(resolution, stage.guess._replace(gain=gain), price), price
+            resolution, bounds[price] = stage.resolution, stage.bracket.low - price * income
         return bounds[price]
 
     while bound(0.9 * highest) < bound(highest):
         highest *= 1.5
     # Near its peak the bound is flat: its slope is about one part in the age of the income.
-    accuracy = search.tolerance * highest * age
-    minimize_scalar(lambda price: -bound(float(price)), bounds=(0, highest), options={"xatol": accuracy})
-    bound(0.0)
+    accuracy = search.tolerance * highest * usual_age(scenario)
+    found = minimize_scalar(
+        lambda price: -bound(float(price)), bounds=(0, highest), options={"xatol": accuracy}
+    )
+    if found.x < 0.1 * highest:  # the search never tries an end
+        bound(0.0)
     price = max(bounds, key=bounds.__getitem__)
-    refined = search.refine(search.solve_at(stage.resolution, stage.guess, price), price)
-    return max(bounds[price], refined.bracket.low - price * income)
+    longer = walk(search, search.solve_at(resolution, stage.guess, price), "ages", price).stages[-1]
+    return max(bounds[price], longer.bracket.low - price * income)

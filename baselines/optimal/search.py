@@ -1,34 +1,39 @@
-"""Solving at ever finer resolutions, each from the last one's answer, until the answer stands still."""
+"""Solving one resolution after another, each from an earlier one's answer, within a limit on memory."""
 
-from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from eh_aoi_env.baselines.optimal.bellman import Actions
 from eh_aoi_env.baselines.optimal.dynamics import kinds_of_level
-from eh_aoi_env.baselines.optimal.fixed_point import allowance, find_fixed_point, vectors_kept
+from eh_aoi_env.baselines.optimal.fixed_point import VECTORS_KEPT, Iteration
 from eh_aoi_env.baselines.optimal.grid import Grid
 from eh_aoi_env.baselines.optimal.moves import Moves
 from eh_aoi_env.baselines.optimal.problem import Bracket, Guess, TruncatedProblem
-from eh_aoi_env.baselines.optimal.resolution import AXES, Resolution, usual_age
+from eh_aoi_env.baselines.optimal.resolution import Resolution
+from eh_aoi_env.baselines.optimal.scales import usual_penalty
 from eh_aoi_env.errors import TooLargeError
-from eh_aoi_env.metrics import Estimate
+from eh_aoi_env.scenario import Scenario
 
 Progress = Callable[[str], None]
 
-_FOLLOWED_STATES = 10**8  # past this, simulating a policy is much quicker than computing its cost
+_HIDDEN_TOLERANCE = 2e-4  # a policy for a hidden state is simulated, which would not show a finer one
+_SCHEDULE_BYTES = 1000  # for each knot
 
 
 def bytes_needed(resolution: Resolution) -> int:
-    """The tables of this resolution and the last, values for each age and level, and the points."""
-    scenario, row = resolution.scenario, resolution.row
-    looping = resolution.knot_count if resolution.spacing and (scenario.allow_restart or scenario.n) else 1
-    point = (max(resolution.max_update_age - scenario.k, 0) + 2 + looping) * row
-    values = (5 * resolution.max_age + 60 * resolution.symbols) * row + point * vectors_kept(resolution)
-    return 3 * resolution.states + 8 * values
+    """For three tables, the values of each age and of a few levels, and the points."""
+    scenario, row, knots = resolution.scenario, resolution.row, resolution.knot_count
+    looping = knots if resolution.halvings is not None and (scenario.allow_restart or scenario.n) else 0
+    landings = max(resolution.max_update_age - scenario.k, 0) + 2
+    point = (
+        landings * row // (1 if resolution.hidden else len(resolution.beliefs[1].forecasts)) + looping * row
+    )
+    values = (6 * resolution.max_age + 60 * resolution.symbols) * row + point * VECTORS_KEPT
+    # Idle levels use one row of the table, and the pages of the others are never touched.
+    unused = resolution.max_age * (resolution.symbols - 1) * row
+    return 3 * resolution.states - 2 * unused + 8 * values + _SCHEDULE_BYTES * knots
 
 
 class Stage(NamedTuple):
@@ -36,108 +41,87 @@ class Stage(NamedTuple):
 
     guess: Guess
     bracket: Bracket
-    table: Actions
 
     @property
     def resolution(self) -> Resolution:
         return self.guess.resolution
 
 
-class Answer(NamedTuple):
-    finest: Stage
-    enough: Stage  # the coarsest that gives the same gain
-    bracket: Bracket  # its high end is raised by the last move along each axis
-    settled: bool  # False if memory ran out first
-
-
-@dataclass
 class Search:
-    tolerance: float
-    max_bytes: int
-    on_progress: Progress | None = None
-    passes: int = 0
+    """`first` is the coarsest resolution. It is refused if the next one would not fit.
 
-    def __post_init__(self) -> None:
-        self._kinds: dict[tuple[int, int], list[Moves]] = {}
+    With `actions_on`, which gives a policy's table on any grid, the gain is that policy's cost.
+    """
+
+    def __init__(
+        self,
+        first: Resolution,
+        tolerance: float,
+        max_bytes: int,
+        on_progress: Progress | None,
+        actions_on: Callable[[Grid], Actions] | None = None,
+    ) -> None:
+        self.tolerance = max(tolerance, _HIDDEN_TOLERANCE) if first.hidden else tolerance
+        self.passes = 0
+        self.last_table: Actions = np.empty(0, np.int8)  # of the last stage
+        self._max_bytes, self._on_progress, self._actions_on = max_bytes, on_progress, actions_on
+        self._check_size(first.finer("ages"))
+        self._iteration = Iteration(self.tolerance / 2, self._count_pass)
+        self._kinds: dict[tuple[Scenario, int, int], list[Moves]] = {}
 
     def fits(self, resolution: Resolution) -> bool:
-        return bytes_needed(resolution) <= self.max_bytes
-
-    def check_size(self, resolution: Resolution) -> None:
-        if not self.fits(resolution):
-            raise TooLargeError(
-                f"solving needs {resolution.states:,} states (ages up to {resolution.max_age:,}) and "
-                f"{bytes_needed(resolution) / 1e9:,.2f} GB, over the limit of {self.max_bytes / 1e9:.3g} GB; "
-                "reduce k or battery_capacity, raise p, or raise max_bytes"
-            )
+        return bytes_needed(resolution) <= self._max_bytes
 
     def solve_at(
         self,
         resolution: Resolution,
         guess: Guess | None = None,
         price: float = 0.0,
-        actions_on: Callable[[Grid], Actions] | None = None,
+        corrections: Sequence[tuple[Guess, Guess]] = (),
     ) -> Stage:
-        """With longer ages if the gain needs them. With `actions_on`, the cost of those actions."""
-        guess = guess or _first_guess(resolution)
-        while True:
-            self.check_size(resolution)
-            table = actions_on and actions_on(resolution.grid)
-            problem = TruncatedProblem(resolution, self._moves(resolution), price, table)
-            on_pass = self._reporter(resolution)
-            gain, bracket = find_fixed_point(problem, problem.point(guess), self.tolerance / 2, on_pass)
-            if bracket:
-                return Stage(problem.guess(gain), bracket, problem.table)
-            resolution, guess = resolution.finer("ages"), guess._replace(gain=gain)
+        """With longer ages if the gain needs them."""
+        self._check_size(resolution)
+        guess = guess or self._first_guess(resolution, price)
+        table = self._actions_on(resolution.grid) if self._actions_on else None
+        problem = TruncatedProblem(resolution, self._moves(resolution), price, table)
+        spare_bytes = self._max_bytes - bytes_needed(resolution)
+        gain, bracket = self._iteration.run(problem, problem.take_up(guess, corrections), spare_bytes)
+        if bracket:
+            self.last_table = problem.table
+            return Stage(problem.guess(gain), bracket)
+        del problem, table
+        return self.solve_at(resolution.finer("ages"), guess._replace(gain=gain), price)
 
-    def refine(self, stage: Stage, price: float = 0.0) -> Answer:
-        """One axis after another. The last step along an axis is not kept for the next."""
-        finest, low, moves, settled = stage, stage.bracket.low, 0.0, True
-        for axis in AXES:
-            while (finer := stage.resolution.finer(axis)) != stage.resolution:
-                if not self.fits(finer):
-                    settled = False
-                    break
-                finest = self.solve_at(finer, stage.guess, price)
-                low, move = max(low, finest.bracket.low), abs(finest.bracket.middle - stage.bracket.middle)
-                if move <= allowance(self.tolerance, low):
-                    moves += move
-                    break
-                stage = finest
-        return Answer(finest, stage, Bracket(low, max(finest.bracket.high + moves, low)), settled)
+    def _check_size(self, resolution: Resolution) -> None:
+        if not self.fits(resolution):
+            raise TooLargeError(
+                f"solving needs {resolution.states:,} states (ages up to {resolution.max_age:,}) and "
+                f"{bytes_needed(resolution) / 1e9:,.2f} GB, over the limit of {self._max_bytes / 1e9:.3g} GB; "
+                "reduce k or battery_capacity, raise p, or raise max_bytes"
+            )
 
-    def cost_of(self, resolution: Resolution, actions_on: Callable[[Grid], Actions]) -> Estimate | None:
-        """The mean penalty of a policy, or None if that needs too many states."""
-        last: Stage | None = None
-        with suppress(TooLargeError):
-            while resolution.states <= _FOLLOWED_STATES:
-                stage = self.solve_at(resolution, last and last.guess, actions_on=actions_on)
-                cost, resolution = stage.bracket.middle, stage.resolution.finer("ages")
-                if last and abs(cost - last.bracket.middle) <= allowance(self.tolerance, cost):
-                    return Estimate(cost, 0.0)
-                last = stage
-        return None
+    def _first_guess(self, resolution: Resolution, price: float) -> Guess:
+        scenario = resolution.scenario
+        # Values that are too low make endless restarts look good, and rise slowly. These are too high.
+        if scenario.allow_restart and scenario.n is None and resolution.halvings is not None:
+            without = Resolution.first(
+                scenario.replace(allow_restart=False), priced=resolution.batteries == 1
+            )
+            if self.fits(without.finer("ages")):
+                return self.solve_at(without, price=price).guess
+        row = resolution.grid.shape[1], resolution.batteries
+        return Guess(
+            resolution, usual_penalty(scenario), np.zeros((1, *row)), np.zeros((len(resolution.knots), *row))
+        )
 
     def _moves(self, resolution: Resolution) -> list[Moves]:
-        size = resolution.batteries, resolution.symbols
-        if size not in self._kinds:
-            self._kinds = {size: kinds_of_level(resolution.scenario, *size)}
-        return self._kinds[size]
+        key = resolution.scenario, resolution.batteries, resolution.symbols
+        if key not in self._kinds:
+            self._kinds = {key: kinds_of_level(*key)}
+        return self._kinds[key]
 
-    def _reporter(self, resolution: Resolution) -> Callable[[Bracket | None], None]:
-        states = resolution.states
-
-        def on_pass(bracket: Bracket | None) -> None:
-            self.passes += 1
-            if self.on_progress:
-                found = f": {bracket.low:.7g} to {bracket.high:.7g}" if bracket else ""
-                self.on_progress(f"pass {self.passes} over {states:,} states{found}")
-
-        return on_pass
-
-
-def _first_guess(resolution: Resolution) -> Guess:
-    age = usual_age(resolution.scenario)
-    gain = {"linear": age, "quadratic": age**2, "threshold": 0.2}[resolution.scenario.age_penalty]
-    row = resolution.grid.shape[1], resolution.batteries
-    return Guess(resolution, gain, np.zeros((1, *row)), np.zeros((len(resolution.knots), *row)))
+    def _count_pass(self, problem: TruncatedProblem, bracket: Bracket | None) -> None:
+        self.passes += 1
+        if self._on_progress:
+            found = f": {bracket.low:.7g} to {bracket.high:.7g}" if bracket else ""
+            self._on_progress(f"pass {self.passes} over {problem.table.size:,} states{found}")

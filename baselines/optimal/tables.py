@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env.baselines.optimal.bellman import Actions
-from eh_aoi_env.baselines.optimal.grid import Grid, level_index, table_index
+from eh_aoi_env.baselines.optimal.grid import Grid, level_index, nearest, table_index
 from eh_aoi_env.baselines.optimal.layers import Layers, layer_size, layer_start
 from eh_aoi_env.engine.lanes import Ints, Observations
 from eh_aoi_env.engine.rollout import Decider, Lookup, Rule, Settings
@@ -160,7 +160,13 @@ def _leads_and_update_ages(grid: Grid) -> tuple[Ints, Ints]:
 
 
 def actions_on(policy: TablePolicy, grid: Grid) -> Actions:
-    """The policy's table on a grid that has other ages, and a knot at each."""
-    leads, update_ages = _leads_and_update_ages(grid)
+    """The policy's table on a finer grid, which has a knot at every age."""
+    own, (leads, update_ages) = policy.grid, _leads_and_update_ages(grid)
     pairs = zip((leads + update_ages).tolist(), update_ages.tolist(), strict=True)
-    return policy.lookup.reshape(policy.grid.shape)[[level_index(policy.grid, *pair) for pair in pairs]]
+    table = policy.lookup.reshape(
+        -1, len(own.loss_forecasts), len(own.harvest_forecasts), own.symbols, own.batteries
+    )
+    table = table.take([nearest(own.loss_forecasts, loss) for loss in grid.loss_forecasts], axis=1)
+    table = table.take([nearest(own.harvest_forecasts, chance) for chance in grid.harvest_forecasts], axis=2)
+    table = table.take(range(grid.batteries), axis=4, mode="clip")
+    return table.take([level_index(own, *pair) for pair in pairs], axis=0).reshape(grid.shape)

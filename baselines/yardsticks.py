@@ -1,36 +1,53 @@
-"""The optimum, or the bound, that a policy's gap is measured from."""
+"""The optimum, or else the tightest bound, that a policy's gap is measured from."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 from eh_aoi_env.baselines import optimal
 from eh_aoi_env.errors import TooLargeError
 from eh_aoi_env.scenario import Scenario
+from eh_aoi_env.sources import TraceHarvest
+
+OnStatus = Callable[[str], None] | None
 
 # These keep a comparison to about a minute; `optimal.solve` itself goes much further.
-_SOLVE_BYTES = 15 * 10**7
-_BOUND_BYTES = 10**7  # a bound takes some twenty solves
+_SOLVE_BYTES = 10**9
+_BOUND_BYTES = 10**8
+
+_TOO_LARGE = "too large to solve in passing; `eh-aoi solve` allows more"
 
 
 @dataclass(frozen=True)
 class Yardstick:
     scenario: Scenario
-    mean_age: float | None  # None where nothing is known
-    solution: optimal.Solution | None = None  # None for a bound
+    value: float | None  # of the objective; None where nothing is known
+    solution: optimal.Solution | None = None  # beside a bound, the best policy that the solver found
     note: str = ""
+    objective: str = "age"
+
+    @property
+    def mean_age(self) -> float | None:
+        return self.value if self.objective == "age" else None
 
     @property
     def is_bound(self) -> bool:
-        return self.mean_age is not None and self.solution is None
+        return self.value is not None and not (self.solution and self.solution.exact)
+
+    @property
+    def method(self) -> str | None:
+        return None if self.value is None else "bound" if self.is_bound else "solver"
 
     def name(self, own: Scenario) -> str:
-        """ "optimal" or "lower-bound", with what sets its scenario apart from `own`."""
-        differences = {"rateless": "coding", "restart": "allow_restart", "kept": "renewal"}
-        words = [
-            word
-            for word, field in differences.items()
-            if getattr(self.scenario, field) != getattr(own, field)
-        ]
+        """ "optimal" or "lower-bound", with what sets it apart from the least mean age in `own`."""
+        ours = self.scenario
+        differences = {
+            "rateless": ours.coding != own.coding,
+            "restart": ours.allow_restart != own.allow_restart,
+            "renewal" if ours.renewal else "kept": ours.renewal != own.renewal,
+            "penalty": self.objective == "penalty",
+        }
+        words = [word for word, differs in differences.items() if differs]
         return "-".join(["lower-bound" if self.is_bound else "optimal", *words])
 
 
@@ -38,9 +55,11 @@ def governing_scenario(own: Scenario, coding: str | None, renewal: bool) -> Scen
     """The scenario whose optimum bounds a scheme with this code, run in `own` with or without renewal.
 
     An MDS code abandons updates, as a restart does, so only the optimum with restart bounds it.
-    Renewal only throws energy away, so the optimum that keeps it bounds both.
+    Renewal only throws energy away, so the optimum that keeps it bounds both. An unbounded battery
+    has an exact optimum only with renewal, so there that one is taken.
     """
-    scenario = own.replace(renewal=own.renewal and renewal)
+    exact_with_renewal = own.battery_capacity is None and not has_energy_trace(own)
+    scenario = own.replace(renewal=renewal and (own.renewal or exact_with_renewal))
     if coding is None:
         return scenario
     feedback = "update" if own.feedback == "none" else own.feedback
@@ -49,22 +68,85 @@ def governing_scenario(own: Scenario, coding: str | None, renewal: bool) -> Scen
     )
 
 
-@lru_cache(maxsize=8)
-def yardstick(scenario: Scenario) -> Yardstick:
-    informed = scenario.replace(feedback="symbol")
-    try:
-        if scenario.battery_capacity is None:
-            bound = optimal.lower_bound(informed, max_bytes=_BOUND_BYTES)
-            return Yardstick(
-                scenario, bound, note="a bound, from spending at most p a slot; no policy need reach it"
-            )
-        solution = optimal.solve(informed, max_bytes=_SOLVE_BYTES)
-    except optimal.NoOptimumError as error:
-        return Yardstick(scenario, None, note=str(error))
-    except TooLargeError:
-        return Yardstick(scenario, None, note="too large to solve in passing; `eh-aoi solve` allows more")
-    if scenario.feedback != "symbol":
-        return Yardstick(
-            scenario, solution.mean_age, note="a bound: the optimum of a sender with feedback on each symbol"
+def has_energy_trace(scenario: Scenario) -> bool:
+    return isinstance(scenario.harvest, TraceHarvest)
+
+
+@dataclass(frozen=True)
+class _Question:
+    scenario: Scenario
+    objective: str
+    on_status: OnStatus = field(compare=False)
+
+    def _answer(self, value: float | None, note: str, solution: optimal.Solution | None = None) -> Yardstick:
+        return Yardstick(self.scenario, value, solution, note, self.objective)
+
+    def _solve(self, scenario: Scenario) -> optimal.Solution:
+        return optimal.solve(
+            scenario, objective=self.objective, max_bytes=_SOLVE_BYTES, on_progress=self.on_status
         )
-    return Yardstick(scenario, solution.mean_age, solution)
+
+    def solved(self) -> Yardstick:
+        solution = self._solve(self.scenario)
+        if solution.exact:
+            return self._answer(
+                solution.mean_age if self.objective == "age" else solution.mean_penalty, "", solution
+            )
+        return self._answer(
+            solution.bracket[0], "a proven bound; the optimum lies between it and planner", solution
+        )
+
+    def informed(self) -> Yardstick:
+        low, _ = self._solve(self.scenario.replace(feedback="symbol")).bracket
+        return self._answer(low, "a bound: the optimum of a sender with feedback on each symbol")
+
+    def in_hindsight(self) -> Yardstick:
+        bound = optimal.hindsight_bound(self.scenario, on_progress=self.on_status)
+        return self._answer(bound, "a bound, for a sender who knows all its future energy")
+
+    def by_income(self) -> Yardstick:
+        scenario = self.scenario.replace(feedback="symbol")
+        if has_energy_trace(scenario):
+            scenario = _with_the_mean_income(scenario.test_part)
+        bound = optimal.lower_bound(
+            scenario, objective=self.objective, max_bytes=_BOUND_BYTES, on_progress=self.on_status
+        )
+        return self._answer(bound, "a bound, from spending no more than arrives; no policy need reach it")
+
+    def methods(self) -> Iterator[Callable[[], Yardstick]]:
+        """The tightest first."""
+        scenario = self.scenario
+        if has_energy_trace(scenario):
+            if self.objective == "age":
+                yield self.in_hindsight
+        elif scenario.battery_capacity is not None or scenario.renewal:
+            yield self.solved
+            if scenario.feedback != "symbol":
+                yield self.informed
+        yield self.by_income
+
+
+def _with_the_mean_income(scenario: Scenario) -> Scenario:
+    """Coin flips in place of the energy trace. The bound by income depends on the mean alone."""
+    income = scenario.harvest_source.mean
+    if income > 1 and scenario.sensing_cost:
+        raise optimal.NoOptimumError("no bound is known for a sensing cost with more than a unit a slot")
+    return scenario.replace(harvest=None, p=min(income, 1), observe=())
+
+
+@lru_cache(maxsize=16)
+def _tightest(question: _Question) -> Yardstick:
+    reasons = []
+    for method in question.methods():
+        try:
+            return method()
+        except optimal.NoOptimumError as error:
+            reasons.append(str(error))
+        except TooLargeError:
+            reasons.append(_TOO_LARGE)
+    return Yardstick(question.scenario, None, note=reasons[0], objective=question.objective)
+
+
+def yardstick(scenario: Scenario, objective: str = "age", on_status: OnStatus = None) -> Yardstick:
+    """`objective` is "age" or "penalty". `on_status` hears how a long solve is going."""
+    return _tightest(_Question(scenario, objective, on_status))

@@ -4,15 +4,19 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from importlib import import_module
 
 from eh_aoi_env import __version__
 from eh_aoi_env.errors import InputError, MissingExtraError
+from eh_aoi_env.support.compiling import announcing
 from eh_aoi_env.support.terminal import printable, tell
 from eh_aoi_env.support.validation import one_of
 
 EXIT_BAD_INPUT = 2
 EXIT_INTERRUPTED = 130
+
+_COMPILING = "compiling for this machine; later runs read a cache"
 
 # name: (module, summary). A module is imported only when its command runs.
 COMMANDS = {
@@ -21,6 +25,7 @@ COMMANDS = {
     "figures": ("figures", "draw the paper's comparison of the four schemes"),
     "solve": ("solve", "find the least mean age and a policy that reaches it"),
     "sweep": ("sweep", "run a grid of scenarios, policies and seeds from a TOML file"),
+    "score": ("score", "score your own learner on the benchmark suite"),
     "inspect": ("inspect_trace", "say what an energy or loss trace holds"),
     "bench": ("bench", "measure speed beside other environments and methods"),
 }
@@ -43,7 +48,7 @@ def run_command(name: str, arguments: Sequence[str]) -> int:
     """Run one command and give its exit status."""
     try:
         module, _ = COMMANDS[one_of("command", name, COMMANDS)]
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), announcing(partial(tell, _COMPILING)):
             warnings.showwarning = lambda message, *_, **__: tell(f"warning: {message}")
             return int(import_module(f"eh_aoi_env.scripts.{module}").main(arguments))
     except BrokenPipeError:

@@ -7,6 +7,7 @@ from typing import Annotated, Any, TypeVar
 import tyro
 
 from eh_aoi_env.scenario import FIELDS, NAMED_SCENARIOS, Scenario, scenario_from
+from eh_aoi_env.sources.base import LaneSource
 
 # Counts such as --slots are read as floats, so that 1e7 can be typed, and checked as whole numbers later.
 Count = Annotated[float, tyro.conf.arg(metavar="COUNT")]
@@ -66,16 +67,23 @@ def parse_flags(
 
 
 def parse_with_scenario(
-    kind: type[Arguments], command: str, arguments: Sequence[str]
+    kind: type[Arguments],
+    command: str,
+    arguments: Sequence[str],
+    base: Scenario | None = None,
+    **defaults: Any,
 ) -> tuple[Arguments, Scenario]:
+    """The flags, and the scenario that they make of the named one, or else of `base`."""
     flags: Arguments = parse_flags(kind, command, arguments)
-    base = scenario_from(flags.scenario, {})
-    defaults = kind()
     if flags.scenario is not None:
-        # Again with the named scenario for defaults, so that `--scenario scarce --p 0.4` changes p.
-        defaults = replace(defaults, **NAMED_SCENARIOS[flags.scenario])
-        flags = parse_flags(kind, command, arguments, defaults)
-    changes = {
-        name: getattr(flags, name) for name in FIELDS if getattr(flags, name) != getattr(defaults, name)
-    }
-    return flags, base.replace(**changes)
+        base = Scenario.named(flags.scenario)
+        defaults |= NAMED_SCENARIOS[flags.scenario]
+    elif base is not None:
+        defaults |= {
+            name: value for name in FIELDS if not isinstance(value := getattr(base, name), LaneSource)
+        }
+    start = replace(kind(), **defaults)
+    if defaults:  # again, so that `--scenario scarce --p 0.4` changes p, though 0.4 is its usual default
+        flags = parse_flags(kind, command, arguments, start)
+    changes = {name: getattr(flags, name) for name in FIELDS if getattr(flags, name) != getattr(start, name)}
+    return flags, scenario_from(base, changes)

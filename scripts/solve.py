@@ -2,89 +2,151 @@
 
 import sys
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import dataclass
-from itertools import groupby
 from pathlib import Path
+from typing import Any
 
-import tyro
-
-from eh_aoi_env.agents import Agent
 from eh_aoi_env.baselines import optimal
+from eh_aoi_env.baselines.comparison import Comparison
+from eh_aoi_env.baselines.optimal.policy_map import policy_map, starting_ages
 from eh_aoi_env.baselines.optimal.solver import DEFAULT_MAX_BYTES, DEFAULT_TOLERANCE
+from eh_aoi_env.baselines.optimal.wording import solution_report
+from eh_aoi_env.baselines.tuning import Setting
+from eh_aoi_env.baselines.yardsticks import has_energy_trace
 from eh_aoi_env.errors import InputError
+from eh_aoi_env.evaluation import checked_slots
+from eh_aoi_env.policy import PolicyLike
+from eh_aoi_env.reporting import Rows
+from eh_aoi_env.reporting.cells import penalty_name
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.scripts.cli import run_command
-from eh_aoi_env.scripts.reporting.policy_map import policy_map, starting_ages, trusted_ages
-from eh_aoi_env.scripts.scenario_flags import Count, ScenarioFlags, parse_with_scenario
-from eh_aoi_env.support.files import check_writable, unused_path
-from eh_aoi_env.support.pictures import save_figure
-from eh_aoi_env.support.terminal import json_text, print_table, say, tell
+from eh_aoi_env.scripts.entries import Entry
+from eh_aoi_env.scripts.entries.saved import SOLUTION_FILE
+from eh_aoi_env.scripts.policy_flags import PolicyFlags
+from eh_aoi_env.scripts.scenario_flags import Count, parse_with_scenario
+from eh_aoi_env.support.files import check_writable, claimed, numbered
+from eh_aoi_env.support.pictures import save_figure, with_pdf
+from eh_aoi_env.support.seeding import checked_seed
+from eh_aoi_env.support.tables import Report
+from eh_aoi_env.support.terminal import json_text, occasional_status, show, tell_written
+from eh_aoi_env.support.validation import one_of
+
+Answer = tuple[dict[str, Any], Report]  # for programs, and for people
 
 
 @dataclass(frozen=True)
-class Arguments(ScenarioFlags):
-    """Find the least mean age and draw a policy that reaches it. An unbounded battery gets a lower bound."""
+class Arguments(PolicyFlags):
+    """Find the least mean age and draw a policy that reaches it, beside any others.
 
-    agent: tyro.conf.UseAppendAction[tuple[Path, ...]] = ()
-    """A saved agent whose choices are drawn beside the optimum's."""
+    An unbounded battery that keeps its energy gets a lower bound; an energy trace, a bound and a planner.
+    """
+
+    objective: str = "age"
+    """What to minimise: the mean age, or the mean penalty."""
     tolerance: float = DEFAULT_TOLERANCE
     """Relative accuracy."""
     max_bytes: Count = DEFAULT_MAX_BYTES
     """Refuse a problem that needs more memory."""
+    slots: Count = 2 * 10**6
+    """Slots to measure each other policy on."""
+    seed: int = 0
     out: Path | None = None
-    """A folder for solution.json and policy.png; None takes the first free results/solve-N."""
+    """A folder for solution.json, policy.png and policy.pdf; None takes the first free results/solve-N."""
     overwrite: bool = False
     json: bool = False
-    """Print one JSON object, and write files only for --out or --agent."""
+    """Print one JSON object, and write files only for --out or another policy."""
+
+    @property
+    def options(self) -> dict[str, Any]:
+        names = ("objective", "tolerance", "max_bytes")
+        return {name: getattr(self, name) for name in names} | {"on_progress": occasional_status()}
 
 
-def _bound(flags: Arguments, scenario: Scenario) -> None:
-    if flags.agent or flags.out:
+def _measured(
+    table: Comparison, entries: list[Entry], stack: ExitStack
+) -> tuple[Rows, dict[str, PolicyLike]]:
+    """Their rows, and those of them that act in the scenario as it is, which `stack` keeps playable."""
+    rows, policies = Rows([], table.scenario, table.slots, table.seed), {}
+    for entry in entries:
+        stack.enter_context(entry.running())
+        policy = entry.policy(table.scenario, table.seed)
+        rows.append(table.policy_row(entry.name, policy))
+        if not isinstance(policy, Setting):
+            policies[entry.name] = policy
+        elif policy.scenario == table.scenario:
+            policies[entry.name] = policy.policy
+    return rows, policies
+
+
+def _with_rows(answer: Answer, rows: Rows) -> Answer:
+    record, report = answer
+    if not rows:
+        return answer
+    return record | {"rows": rows.to_dict()["rows"]}, Report(*report.parts, *rows.tables(), rows.notes())
+
+
+def _bound(flags: Arguments, table: Comparison, entries: list[Entry]) -> Answer:
+    scenario, on_trace = table.scenario, has_energy_trace(table.scenario)
+    if flags.out or (flags.agent and not on_trace):
         raise InputError(
-            "an unbounded battery has a bound but no policy to draw or save; set --battery-capacity"
+            "an energy trace has a bound and a planner, but no table to draw or save; use compare --out"
+            if on_trace
+            else "an unbounded battery has a bound but no policy to draw or save; set --battery-capacity"
         )
-    bound = optimal.lower_bound(scenario, tolerance=flags.tolerance, max_bytes=flags.max_bytes)  # type: ignore[arg-type]
-    if flags.json:
-        print(json_text({"scenario": scenario.to_dict(), "method": "bound", "lower_bound": bound}))
+    if on_trace:
+        mark = table.yardstick(scenario, flags.objective)
+        if mark.value is None:
+            raise optimal.NoOptimumError(mark.note)
+        bound, remark, rows = mark.value, mark.note, [table.planner_row()]
     else:
-        say(str(scenario))
-        say(f"lower bound on the mean age: {bound:.5f}; set --battery-capacity for an exact optimum")
+        bound, rows = optimal.lower_bound(scenario, **flags.options), []
+        remark = "set --battery-capacity or --renewal for an exact optimum"
+    what = "the mean age" if flags.objective == "age" else f"the mean penalty, {penalty_name(scenario)}"
+    record = {
+        "scenario": scenario.to_dict(),
+        "method": "bound",
+        "objective": flags.objective,
+        "lower_bound": bound,
+    }
+    report = Report([Rows([], scenario).title, f"lower bound on {what}: {bound:.7g}; {remark}"])
+    return _with_rows((record, report), Rows([*rows, *(entry.row(table) for entry in entries)], scenario))
 
 
-def _print(solution: optimal.Solution) -> None:
-    low, high = solution.bracket
-    say(str(solution.scenario))
-    say(f"least mean age {solution.mean_age:.5f}, within [{low:.6f}, {high:.6f}]")
-    say(f"{solution.states:,} states with ages up to {solution.max_age}, {solution.sweeps} sweeps")
-    say("")
-    rows, later = [], f"not before {trusted_ages(solution)}"
-    for age, group in groupby(enumerate(starting_ages(solution)), key=lambda pair: pair[1]):
-        first, *rest = (battery for battery, _ in group)
-        rows.append((f"{first}-{rest[-1]}" if rest else str(first), later if age is None else str(age)))
-    print_table(("battery", "starts an update from age"), rows)
+def _folder(flags: Arguments, entries: list[Entry]) -> AbstractContextManager[Path | None]:
+    if flags.out is None and (entries or not flags.json):
+        return claimed(numbered("results/solve"), folder=True)
+    return nullcontext(flags.out)
+
+
+def _solve(flags: Arguments, table: Comparison, entries: list[Entry]) -> Answer:
+    with _folder(flags, entries) as out, ExitStack() as stack:
+        files = [out / SOLUTION_FILE, *with_pdf(out / "policy.png")] if out else []
+        check_writable(files, overwrite=flags.overwrite)
+        solution = optimal.solve(table.scenario, **flags.options)
+        rows, policies = _measured(table, entries, stack)
+        if files:
+            figure = policy_map(solution, policies)
+            solution.save(files[0], overwrite=flags.overwrite)
+            save_figure(figure, files[1], overwrite=flags.overwrite)
+            tell_written(files)
+    record = solution.summary() | {"method": "solver" if solution.exact else "bound"}
+    record |= {"lower_bound": solution.bracket[0], "starting_ages": starting_ages(solution)}
+    return _with_rows((record, solution_report(solution)), rows)
+
+
+def _has_solution(scenario: Scenario) -> bool:
+    return not has_energy_trace(scenario) and (scenario.battery_capacity is not None or scenario.renewal)
 
 
 def main(arguments: Sequence[str]) -> int:
     flags, scenario = parse_with_scenario(Arguments, "solve", arguments)
-    if scenario.battery_capacity is None:
-        _bound(flags, scenario)
-        return 0
-    out = flags.out or (unused_path("results/solve") if flags.agent or not flags.json else None)
-    files = [out / "solution.json", out / "policy.png"] if out else []
-    check_writable(files, overwrite=flags.overwrite)
-    agents = {str(path): Agent.load(path) for path in flags.agent}
-    for agent in agents.values():
-        agent.check_scenario(scenario.replace(observe=()))  # the picture has no axis for other inputs
-
-    solution = optimal.solve(scenario, tolerance=flags.tolerance, max_bytes=flags.max_bytes)  # type: ignore[arg-type]
-    if files:
-        solution.save(files[0], overwrite=flags.overwrite)
-        save_figure(policy_map(solution, agents), files[1], overwrite=flags.overwrite)
-        tell(f"wrote {files[0]}, {files[1]}")
-    if flags.json:
-        print(json_text(solution.summary() | {"method": "solver", "starting_ages": starting_ages(solution)}))
-    else:
-        _print(solution)
+    one_of("objective", flags.objective, ("age", "penalty"))
+    table = Comparison(
+        scenario, checked_slots(flags.slots), checked_seed(flags.seed), on_status=occasional_status()
+    )
+    record, report = (_solve if _has_solution(scenario) else _bound)(flags, table, flags.entries(scenario))
+    print(json_text(record)) if flags.json else show(report)
     return 0
 
 

@@ -1,9 +1,13 @@
 """`eh-aoi train`"""
 
 import json
+import shlex
 import sys
+import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,21 +15,27 @@ import tyro
 
 from eh_aoi_env.agents import Agent, train
 from eh_aoi_env.agents.agent import AGENT_FILE
+from eh_aoi_env.agents.run_folder import RunFolder
 from eh_aoi_env.agents.settings import checked_steps
 from eh_aoi_env.baselines.comparison import Comparison
 from eh_aoi_env.baselines.tuning import SCHEMES
-from eh_aoi_env.baselines.yardsticks import yardstick
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.evaluation import DEFAULT_SLOTS, checked_slots
-from eh_aoi_env.reporting.rows import gap_text
+from eh_aoi_env.metrics import NotSettledWarning
+from eh_aoi_env.reporting import Row, Status
+from eh_aoi_env.reporting.cells import age_text, gap_text, penalty_name, penalty_text
+from eh_aoi_env.scenario import Scenario
+from eh_aoi_env.scripts import run_sources
 from eh_aoi_env.scripts.cli import EXIT_INTERRUPTED, run_command
 from eh_aoi_env.scripts.reporting.learning_curve import learning_curve
-from eh_aoi_env.scripts.scenario_flags import Count, ScenarioFlags, parse_with_scenario
-from eh_aoi_env.support.files import check_writable, unused_path
-from eh_aoi_env.support.pictures import save_figure
-from eh_aoi_env.support.terminal import json_text, progress_bar, say
+from eh_aoi_env.scripts.scenario_flags import Count, ScenarioFlags, parse_flags, parse_with_scenario
+from eh_aoi_env.support.files import check_writable, claimed, numbered
+from eh_aoi_env.support.pictures import save_figure, with_pdf
+from eh_aoi_env.support.terminal import json_text, occasional_status, progress_bar, say
 
 CURVE_FILE = "learning_curve.png"
+
+_MARK_SLOTS = 10**6  # for a line in that picture
 
 
 @dataclass(frozen=True)
@@ -44,7 +54,7 @@ class Arguments(ScenarioFlags):
     out: Path | None = None
     """The run's folder; None takes the first free runs/ALGO-N."""
     resume: bool = False
-    """Go on from the last checkpoint in --out. Give the scenario, --algo and --seed as before."""
+    """Go on from the last checkpoint in --out, with the scenario and the settings that it holds."""
     overwrite: bool = False
     json: bool = False
     """Print one JSON object."""
@@ -62,19 +72,26 @@ def _settings(assignments: Sequence[str]) -> dict[str, Any]:
     return settings
 
 
-def main(arguments: Sequence[str]) -> int:
-    flags, scenario = parse_with_scenario(Arguments, "train", arguments)
-    steps, slots = checked_steps(flags.algo, flags.steps), checked_slots(flags.slots)
-    if flags.resume and flags.out is None:
+def _parse(arguments: Sequence[str]) -> tuple[Arguments, Scenario]:
+    """A resumed run takes from its folder whatever the flags do not give."""
+    flags: Arguments = parse_flags(Arguments, "train", arguments)
+    if not flags.resume:
+        return parse_with_scenario(Arguments, "train", arguments)
+    if flags.out is None:
         raise InputError("--resume needs --out, the folder of the run")
-    out = flags.out or unused_path(f"runs/{flags.algo}")
-    if flags.resume and flags.steps is None:
-        steps = Agent.load(out).training.steps
-    elif not flags.resume and not (out / AGENT_FILE).exists():  # `train` speaks for a whole run
-        check_writable([out / CURVE_FILE], overwrite=flags.overwrite)
+    folder = RunFolder(flags.out)
+    folder.check_resumable()
+    earlier = Agent.load(flags.out)
+    settled = {name: getattr(earlier.training, name) for name in ("algo", "seed", "steps")}
+    flags, scenario = parse_with_scenario(Arguments, "train", arguments, earlier.scenario, **settled)
+    return flags, folder.playable(run_sources.recalled(scenario, folder.path))
 
+
+def _train(flags: Arguments, scenario: Scenario, steps: int, out: Path) -> Agent:
+    if not flags.resume and not (out / AGENT_FILE).exists():  # `train` speaks for a whole run
+        check_writable(with_pdf(out / CURVE_FILE), overwrite=flags.overwrite)
     with progress_bar(f"training {flags.algo}", steps) as report:
-        agent = train(
+        return train(
             scenario,
             flags.algo,
             steps,
@@ -84,27 +101,58 @@ def main(arguments: Sequence[str]) -> int:
             resume=flags.resume,
             overwrite=flags.overwrite,
             on_progress=lambda progress: report(progress.steps, f"mean age {progress.mean_age:.2f}"),
+            on_start=partial(run_sources.remember, flags),
         )
+
+
+def _draw(agent: Agent, table: Comparison, out: Path) -> None:
+    """The curve is of the part that was trained on, so the marks beside it are too."""
+    fitted = replace(table, scenario=table.scenario.train_part, slots=min(table.slots, _MARK_SLOTS))
+    with warnings.catch_warnings(action="ignore", category=NotSettledWarning):  # such a mark is left out
+        schemes = replace(fitted, with_optimum=False)
+        marks = [schemes.scheme_row(name, fitted.scenario.renewal) for name in SCHEMES]
+        marks.append(fitted.optimum_row(fitted.yardstick(fitted.scenario)))
+    save_figure(learning_curve(agent, marks), out / CURVE_FILE, overwrite=True)
+
+
+def _results(row: Row, scenario: Scenario) -> list[str]:
+    def against(objective: str) -> str:
+        gap, to = row.gap_in(objective)
+        return f"; gap to {to} {gap_text(gap)}" if gap and row.status == Status.OK else ""
+
+    lines = [f"mean age {age_text(row)}{against('age')}"]
+    if row.penalty is not None:
+        lines.insert(0, f"mean penalty {penalty_text(row)}{against('penalty')}")
+        lines.append(f"it was trained for the mean penalty, {penalty_name(scenario)}")
+    return [*lines, *filter(None, [row.note])]
+
+
+def main(arguments: Sequence[str]) -> int:
+    flags, scenario = _parse(arguments)
+    steps, slots = checked_steps(flags.algo, flags.steps), checked_slots(flags.slots)
+    with nullcontext(flags.out) if flags.out else claimed(numbered(f"runs/{flags.algo}"), folder=True) as out:
+        agent = _train(flags, scenario, steps, out)
     record = agent.training
     summary = {"scenario": scenario.to_dict(), "out": str(out), "algo": record.algo, "seed": record.seed}
     summary |= {"steps": record.steps_done, "finished": record.finished}
     if not record.finished:
-        text = f"saved {record.steps_done:,} steps; to go on, add --resume --out {out}"
+        command = shlex.join(["eh-aoi", "train", "--resume", "--out", str(out)])
+        text = f"saved {record.steps_done:,} steps; to go on: {command}"
         print(json_text(summary)) if flags.json else say(text)
         return EXIT_INTERRUPTED
 
-    table = Comparison(scenario, slots, flags.seed)
+    table = Comparison(scenario, slots, flags.seed, on_status=occasional_status())
     row = table.policy_row(record.algo, agent)
-    marks = [
-        *(table.scheme_row(name, scenario.renewal) for name in SCHEMES),
-        table.optimum_row(yardstick(scenario)),
-    ]
-    save_figure(learning_curve(agent, marks), out / CURVE_FILE, overwrite=True)
+    _draw(agent, table, out)
     if flags.json:
         print(json_text(summary | row.to_dict()))
     else:
-        gap = f"; gap to {row.gap_to} {gap_text(row.gap)}" if row.gap else ""
-        say(f"{record.algo} after {record.steps_done:,} steps: mean age {row.age}{gap}")
+        say(
+            f"{record.algo} after {record.steps_done:,} steps"
+            + ", on the held-out part" * bool(scenario.split)
+        )
+        for line in _results(row, scenario):
+            say(line)
         say(f"the agent, its logs and {CURVE_FILE} are in {out}")
     return 0
 

@@ -1,6 +1,8 @@
 """Rows of results, and their tables and pictures."""
 
-from eh_aoi_env.reporting.row import Row
-from eh_aoi_env.reporting.rows import draw_rows, print_ages, print_metrics
+from eh_aoi_env.reporting.bars import draw_rows
+from eh_aoi_env.reporting.row import Row, Status
+from eh_aoi_env.reporting.rows import Rows
+from eh_aoi_env.reporting.trajectories import Trajectory, plot_policies, trajectory
 
-__all__ = ["Row", "draw_rows", "print_ages", "print_metrics"]
+__all__ = ["Row", "Rows", "Status", "Trajectory", "draw_rows", "plot_policies", "trajectory"]

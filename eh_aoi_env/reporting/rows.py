@@ -1,105 +1,106 @@
-"""A comparison's rows, as tables for people and as a picture."""
+"""The result of a comparison: a list of rows that can print, draw and save itself."""
 
-import math
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-from eh_aoi_env.metrics import PERCENTILES, Estimate
+from eh_aoi_env.reporting.bars import draw_rows, objectives_of, panels_figure
 from eh_aoi_env.reporting.row import Row
-from eh_aoi_env.support.pictures import literal, wrapped_title
-from eh_aoi_env.support.tables import settings_text
-from eh_aoi_env.support.terminal import print_table, say
+from eh_aoi_env.reporting.row_tables import age_table, legend, metric_tables, notes, penalty_table, verdict
+from eh_aoi_env.scenario import Scenario
+from eh_aoi_env.support.files import PathLike, check_writable, write_atomically
+from eh_aoi_env.support.pictures import given_or_new_axes, save_figure
+from eh_aoi_env.support.tables import Displayed, Report, Table, csv_text, data_frame
+from eh_aoi_env.support.terminal import json_text, show
+from eh_aoi_env.support.validation import one_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-
-def energy_text(renewal: bool) -> str:
-    return "renewal" if renewal else "kept"
+_SUFFIXES = ("csv", "json", "tex", "png", "pdf")
 
 
-def gap_text(gap: Estimate | None) -> str:
-    return "" if gap is None else f"{gap.mean:+.2%} ± {gap.ci95:.2%}".replace("% ±", " ±")
+def files_in(folder: PathLike) -> list[Path]:
+    """What `Rows.save` writes."""
+    return [Path(folder, f"compare.{suffix}") for suffix in _SUFFIXES]
 
 
-def age_text(row: Row) -> str:
-    if row.age is None:
-        return "cannot run" if "cannot run" in row.note else "not known"
-    if row.method == "simulation":
-        return str(row.age)
-    return f"{row.age.mean:.3f} ({'bound' if row.method == 'bound' else 'exact'})"
+class Rows(Displayed, list[Row]):
+    def __init__(
+        self,
+        rows: Iterable[Row] = (),
+        scenario: Scenario | None = None,
+        slots: int | None = None,
+        seed: int | None = None,
+    ) -> None:
+        super().__init__(rows)
+        self.scenario, self.slots, self.seed = scenario, slots, seed
+
+    @property
+    def title(self) -> str:
+        if self.scenario is None:
+            return ""
+        return str(self.scenario) + ("; reported on the held-out part" if self.scenario.split else "")
+
+    def tables(self) -> list[Table]:
+        """The mean age, and the mean penalty where that is another number."""
+        tables = age_table(self, self.scenario), penalty_table(self, self.scenario)
+        return [table for table in tables if table.rows]
+
+    def notes(self) -> list[str]:
+        return notes(self)
+
+    def report(self, *, metrics: bool = False) -> Report:
+        effort = [] if self.slots is None else [f"at least {self.slots:,} slots a row, seed {self.seed}"]
+        return Report(
+            [self.title, *effort],
+            *self.tables(),
+            *(metric_tables(self) if metrics else ()),
+            legend(self, self.scenario) + self.notes(),
+            [verdict(self)],
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "scenario": None if self.scenario is None else self.scenario.to_dict(),
+            "slots": self.slots,
+            "seed": self.seed,
+            "rows": [row.to_dict() for row in self],
+        }
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame, with the columns of the CSV file."""
+        return data_frame([row.to_dict() for row in self])
+
+    def to_markdown(self) -> str:
+        return self.report().markdown()
+
+    def to_latex(self) -> str:
+        """Tables to `\\input`. They need no package."""
+        return self.report().latex()
+
+    def plot(self, ax: "Axes | None" = None, *, objective: str | None = None) -> "Axes":
+        """A bar for each policy, and a line for each optimum or bound: of the penalty, if there is one."""
+        objective = one_of("objective", objective or objectives_of(self)[0], objectives_of(self))
+        axes = given_or_new_axes(ax)
+        draw_rows(axes, self, self.title, objective)
+        return axes
+
+    def save(self, folder: PathLike, *, overwrite: bool = False) -> list[Path]:
+        """Write compare.csv, .json, .tex, .png and .pdf into `folder`."""
+        files = files_in(folder)
+        check_writable(files, overwrite=overwrite)
+        record, figure = self.to_dict(), panels_figure([(self, self.title)])
+        texts = csv_text(record["rows"]), json_text(record) + "\n", self.to_latex()
+        for path, text in zip(files, texts, strict=False):
+            write_atomically(path, text, overwrite=overwrite)
+        save_figure(figure, files[len(texts)], overwrite=overwrite)
+        return files
 
 
 def print_ages(rows: Sequence[Row]) -> None:
-    cells = []
-    for row in rows:
-        formula, gap = "", ("", "")
-        if row.method == "simulation":
-            formula, gap = (
-                "-" if row.theory is None else f"{row.theory:.3f}",
-                (gap_text(row.gap), row.gap_to or ""),
-            )
-        cells.append(
-            (row.policy, energy_text(row.renewal), settings_text(row.params), formula, age_text(row), *gap)
-        )
-    print_table(
-        ("policy", "energy", "setting", "formula", "mean age (95%)", "gap", "to"), cells, text_columns=3
-    )
-    say("")
-    say("renewal: the battery is emptied after each update, as the paper assumes. '-': no formula applies.")
-    for policy, note in dict.fromkeys((row.policy, row.note) for row in rows if row.note):
-        say(note if note.startswith(policy) else f"{policy}: {note}")
+    show(Report(age_table(rows), legend(rows) + notes(rows)))
 
 
 def print_metrics(rows: Sequence[Row]) -> None:
-    measured = [(row, row.evaluation) for row in rows if row.evaluation is not None]
-    header = (
-        *("policy", "energy", "peak age", f"P(age > {measured[0][1].age_threshold})"),
-        "p" + "/".join(map(str, PERCENTILES)),
-        *("energy an update", "outages a slot", "overflow a slot"),
-    )
-    cells = [
-        (
-            *(row.policy, energy_text(row.renewal), str(result.peak_age), str(result.violation_probability)),
-            "/".join(f"{age:.0f}" for age in result.age_percentiles.values()),
-            *map(str, (result.energy_per_update, result.outage_rate, result.overflow_rate)),
-        )
-        for row, result in measured
-    ]
-    print_table(header, cells, text_columns=2)
-
-
-def draw_rows(axes: "Axes", rows: Sequence[Row], title: str) -> None:
-    """A bar for each simulated row, and a line for each optimum or bound."""
-    bars = [row for row in rows if row.method == "simulation" or "cannot run" in row.note]
-    finite = [row.age.mean + row.age.ci95 for row in rows if row.age and math.isfinite(row.age.ci95)]
-    widest = 1.14 * max(finite, default=1)
-    labelled = set()
-    for place, row in enumerate(bars):
-        if row.age is None or row.age.mean > widest:
-            axes.text(
-                0, place, " cannot run" if row.age is None else " off the scale", va="center", color="gray"
-            )
-            continue
-        label = "with renewal" if row.renewal else "energy kept"
-        axes.barh(
-            place,
-            row.age.mean,
-            xerr=row.age.ci95 if math.isfinite(row.age.ci95) else None,
-            color="#c9d3df" if row.renewal else "#7fb2de",
-            label=None if label in labelled else label,
-        )
-        labelled.add(label)
-        axes.text(widest / 100, place, str(row.age), va="center", fontsize=8)
-    marks = [row for row in rows if row.method in ("solver", "bound")]
-    for row, style in zip(marks, ("-", "--", ":", "-.") * 2, strict=False):
-        assert row.age is not None
-        axes.axvline(row.age.mean, color="black", ls=style, lw=1, label=f"{row.policy} {row.age.mean:.3f}")
-    names = [literal(f"{row.policy[-40:]} {settings_text(row.params)}".strip()) for row in bars]
-    axes.set_yticks(range(len(bars)), names)
-    axes.set(
-        xlim=(0, widest), ylim=(max(len(bars), 1) - 0.4, -0.6), xlabel="mean age (slots), with 95% interval"
-    )
-    axes.set_title(wrapped_title(title), fontsize=10)
-    if len(labelled) > 1 or marks:
-        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=8, frameon=False)
+    show(Report(*metric_tables(rows)))

@@ -18,7 +18,7 @@ from eh_aoi_env.support.validation import known_keys, one_of
 
 _FIRST_KEY = {"trace": "file", "custom": "factory"}  # may be given without its name
 _PVLIB = "pvlib:"
-_TEXT_KEYS = ("file", "factory", "column")
+_TEXT_KEYS = ("file", "factory", "column", "counter", "time_column", "device")
 
 
 def as_source(value: SourceLike, role: Role, folder: Path = Path()) -> LaneSource:

@@ -30,6 +30,10 @@ class NewerFormatError(InputError):
     """A later release wrote the file."""
 
 
+class OtherKindError(InputError):
+    """The file is JSON, but not of the kind that was asked for."""
+
+
 def fingerprint(data: Any) -> str:
     """A hash of JSON data that does not depend on key order or spacing."""
     return hashlib.sha256(json.dumps(data, sort_keys=True, allow_nan=False).encode()).hexdigest()
@@ -75,7 +79,7 @@ class DocumentType:
         except (ValueError, RecursionError):
             raise self._damaged(path, "it is not complete JSON") from None
         if not isinstance(document, dict) or document.get("kind") != self.kind:
-            raise InputError(f"{path} is not an {self.kind}; check the path")
+            raise OtherKindError(f"{path} is not an {self.kind}; check the path")
         version = document.get("format")
         if type(version) is int and version > self.version:
             raise NewerFormatError(

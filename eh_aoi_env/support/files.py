@@ -61,10 +61,12 @@ def claimed(candidates: Iterable[Path], *, folder: bool) -> Iterator[Path]:
 
     It is an empty folder or file, which is removed again if nothing is put in it.
     """
+    made: list[Path] = []
     for path in candidates:
         check_writable([path.with_name(f".{uuid.uuid4().hex}")], overwrite=False)
+        made += [parent for parent in path.parents if not parent.exists()]
         path.parent.mkdir(parents=True, exist_ok=True)
-        with suppress(FileExistsError):
+        with suppress(FileExistsError, FileNotFoundError):  # taken, or another command just tidied up
             path.mkdir() if folder else path.touch(exist_ok=False)
             break
     try:
@@ -75,6 +77,8 @@ def claimed(candidates: Iterable[Path], *, folder: bool) -> Iterator[Path]:
                 path.rmdir()
             elif not path.stat().st_size:
                 path.unlink()
+            for parent in made:
+                parent.rmdir()
 
 
 def numbered(stem: str) -> Iterator[Path]:

@@ -1,24 +1,107 @@
-"""Making and saving figures without a screen or pyplot's global state."""
+"""Figures for one column of a paper, made and saved without a screen or pyplot's global state."""
 
 import io
 import textwrap
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from eh_aoi_env.support.columns import printable
 from eh_aoi_env.support.files import PathLike, check_writable, write_atomically
-from eh_aoi_env.support.terminal import printable
 from eh_aoi_env.support.validation import one_of
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
     from matplotlib.figure import Figure
 
 PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
+COLUMN_INCHES = 3.5
+
+_TITLE_CHARACTERS = 52
+_STYLE: dict[Any, Any] = {
+    "font.size": 8,
+    **dict.fromkeys(("axes.titlesize", "figure.titlesize", "axes.labelsize", "figure.labelsize"), 8),
+    **dict.fromkeys(("xtick.labelsize", "ytick.labelsize", "legend.fontsize"), 7),
+    "legend.frameon": False,
+    "legend.columnspacing": 1.2,
+    "axes.linewidth": 0.6,
+    "lines.linewidth": 1,
+    "lines.markersize": 3.5,
+    "lines.markeredgewidth": 0.8,
+    "hatch.linewidth": 0.4,
+    "grid.linewidth": 0.4,
+    "grid.alpha": 0.5,
+    "pdf.fonttype": 42,  # TrueType; IEEE rejects Type 3
+    "text.usetex": False,
+}
+_COLOURS = ("#0b5394", "#e69f00", "#007a5a", "#c0392b", "#56b4e9", "#7b3294", "#777777")
+_MARKERS = "os^DvPX<>*h"
+_DASHES = ("-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)), (0, (8, 2)))
+
+
+@contextmanager
+def paper_style() -> Iterator[None]:
+    """Also a decorator, for whatever builds a figure of our own."""
+    from matplotlib import rc_context
+
+    with rc_context(_STYLE):
+        yield
+
+
+def line_style(place: int, **changes: Any) -> dict[str, Any]:
+    """Lines differ in marker and dashes as well as in colour, so they stay apart in grey."""
+    styles = {"color": _COLOURS, "marker": _MARKERS, "linestyle": _DASHES}
+    return {name: values[place % len(values)] for name, values in styles.items()} | changes
 
 
 def new_figure(width: float, height: float) -> "Figure":
     from matplotlib.figure import Figure  # most of a second, which a command that only prints can save
 
-    return Figure(figsize=(width, height), dpi=130, layout="constrained")
+    return Figure(figsize=(width, height), dpi=250, layout="constrained")
+
+
+def column_figure(height: float) -> "Figure":
+    return new_figure(COLUMN_INCHES, height)
+
+
+def given_or_new_axes(axes: "Axes | None") -> "Axes":
+    """New axes come from pyplot, so that a notebook shows them."""
+    if axes is not None:
+        return axes
+    from matplotlib import pyplot
+
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def whole_ticks(axis: "Axis") -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
+
+
+def legend_below(axes: "Axes", columns: int, handles: list[Any] | None = None) -> None:
+    """Under the ticks and the label, where it hides nothing. Unlike Matplotlib's own, it keeps "_names"."""
+    from matplotlib.transforms import offset_copy
+
+    figure: Any = axes.figure
+    handles = axes.get_legend_handles_labels()[0] if handles is None else handles
+    depth = 3.6 * float(axes.xaxis.label.get_fontsize())
+    if handles:
+        legend = axes.legend(
+            handles,
+            ["-"] * len(handles),
+            loc="upper right",
+            bbox_to_anchor=(1, 0),
+            bbox_transform=offset_copy(axes.transAxes, figure.figure, y=-depth, units="points"),
+            ncols=columns,
+            frameon=False,
+            borderaxespad=0,
+        )
+        for text, handle in zip(legend.get_texts(), handles, strict=True):
+            text.set_text(handle.get_label())
 
 
 def literal(text: str) -> str:
@@ -26,17 +109,36 @@ def literal(text: str) -> str:
     return printable(text).replace("$", r"\$")
 
 
-def wrapped_title(text: str) -> str:
-    return "\n".join(textwrap.wrap(literal(text), 80, max_lines=4))
+def wrapped_label(text: str, width: int, lines: int = 3) -> str:
+    """No line breaks beside an equals sign."""
+    glued = printable(text).replace(" = ", "\xa0=\xa0")
+    pieces = textwrap.wrap(glued, width, max_lines=lines, placeholder="…", break_on_hyphens=False)
+    return "\n".join(literal(piece.replace("\xa0", " ")) for piece in pieces)
+
+
+def wrapped_title(text: str, width: int = _TITLE_CHARACTERS) -> str:
+    return wrapped_label(text, width, 6)
+
+
+def with_pdf(path: Path) -> list[Path]:
+    return [path, path.with_suffix(".pdf")] if path.suffix.lower() == ".png" else [path]
 
 
 def check_picture_path(path: PathLike, *, overwrite: bool) -> None:
     one_of("picture type", Path(path).suffix.lower(), PICTURE_SUFFIXES)
-    check_writable([path], overwrite=overwrite)
+    check_writable(with_pdf(Path(path)), overwrite=overwrite)
 
 
-def save_figure(figure: "Figure", path: PathLike, *, overwrite: bool) -> None:
+def save_figure(figure: "Figure", path: PathLike, *, overwrite: bool) -> list[Path]:
+    """Write `path`, and a PDF beside it if it is a PNG."""
     check_picture_path(path, overwrite=overwrite)
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format=Path(path).suffix.lower()[1:])
-    write_atomically(path, buffer.getvalue(), overwrite=overwrite)
+    files = with_pdf(Path(path))
+    for file in files:
+        buffer = io.BytesIO()
+        with paper_style(), warnings.catch_warnings():
+            warnings.filterwarnings(
+                "ignore", "Glyph .* missing from"
+            )  # a name in a script that the font lacks
+            figure.savefig(buffer, format=file.suffix.lower()[1:])
+        write_atomically(file, buffer.getvalue(), overwrite=overwrite)
+    return files

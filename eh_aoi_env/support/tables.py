@@ -1,12 +1,16 @@
-"""Tables as CSV, Markdown and LaTeX. Users' text stays text in each."""
+"""Tables as text, CSV, Markdown, LaTeX and HTML. Users' text stays text in each."""
 
 import csv
+import html
 import io
 import re
+import unicodedata
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
-from eh_aoi_env.support.terminal import printable
+from eh_aoi_env.errors import MissingExtraError
+from eh_aoi_env.support.columns import aligned, printable, wrapped
 
 _LATEX = {
     **{char: "\\" + char for char in "&%$#_{}"},
@@ -26,12 +30,14 @@ def settings_text(settings: Mapping[str, Any]) -> str:
     return ", ".join(f"{name}={value}" for name, value in settings.items())
 
 
-def _csv_cell(value: Any) -> Any:
+def _flat(value: Any) -> Any:
     if isinstance(value, Mapping):
-        value = settings_text(value)
-    elif isinstance(value, list | tuple):
-        value = " ".join(value)
-    if not isinstance(value, str):
+        return settings_text(value)
+    return " ".join(value) if isinstance(value, list | tuple) else value
+
+
+def _csv_cell(value: Any) -> Any:
+    if not isinstance(value := _flat(value), str):
         return value
     text = printable(value)
     return (
@@ -48,10 +54,35 @@ def csv_text(records: Sequence[Mapping[str, Any]]) -> str:
     return buffer.getvalue()
 
 
+def data_frame(records: Sequence[Mapping[str, Any]]) -> Any:
+    """A pandas DataFrame in which, as in a CSV file, a dictionary or a list is one cell of text."""
+    try:
+        import pandas
+    except ImportError:
+        raise MissingExtraError("a DataFrame needs pandas; install it: pip install pandas") from None
+    return pandas.DataFrame([{name: _flat(value) for name, value in record.items()} for record in records])
+
+
+def _markdown(text: str) -> str:
+    return re.sub(r"([\\`*\[\]<>|&$~]|\b_|_\b)", r"\\\1", printable(text))
+
+
+def _latex(text: str) -> str:
+    """LaTeX sets accented Latin letters by itself, and stops at most other characters beyond ASCII."""
+    escaped = printable(text).translate(str.maketrans(_LATEX))
+    return re.sub(r"[^\x00-\x7f\xc0-\xcf\xd1-\xdd\xdf-\xef\xf1-\xfd\xff]", _latex_character, escaped)
+
+
+def _latex_character(match: re.Match[str]) -> str:
+    *words, letter = unicodedata.name(match[0], "?").lower().replace("lamda", "lambda").split()
+    if words == ["greek", "small", "letter"] and letter != "omicron":
+        return f"$\\{letter}$"
+    return f"U+{ord(match[0]):04X}"
+
+
 def markdown_table(header: Sequence[str], rows: Sequence[Sequence[str]], text_columns: int) -> str:
     def line(cells: Sequence[str]) -> str:
-        escaped = (re.sub(r"([\\`*\[\]<>|&$~]|\b_|_\b)", r"\\\1", printable(cell)) for cell in cells)
-        return f"| {' | '.join(escaped)} |\n"
+        return f"| {' | '.join(map(_markdown, cells))} |\n"
 
     rule = ["---"] * text_columns + ["---:"] * (len(header) - text_columns)
     return "".join(map(line, (header, rule, *rows)))
@@ -59,8 +90,86 @@ def markdown_table(header: Sequence[str], rows: Sequence[Sequence[str]], text_co
 
 def latex_table(header: Sequence[str], rows: Sequence[Sequence[str]], text_columns: int) -> str:
     def line(cells: Sequence[str]) -> str:
-        return " & ".join(printable(cell).translate(str.maketrans(_LATEX)) for cell in cells) + r" \\"
+        return " & ".join(map(_latex, cells)) + r" \\"
 
     alignment = "l" * text_columns + "r" * (len(header) - text_columns)
     body = [r"\hline", line(header), r"\hline", *map(line, rows), r"\hline"]
     return "\n".join([rf"\begin{{tabular}}{{{alignment}}}", *body, r"\end{tabular}", ""])
+
+
+def _html(text: str) -> str:
+    # A notebook sets what lies between two dollar signs as mathematics, unless tags part them.
+    return html.escape(printable(text)).replace("$", "<span>$</span>")
+
+
+def html_table(header: Sequence[str], rows: Sequence[Sequence[str]], text_columns: int) -> str:
+    def line(cells: Sequence[str], tag: str) -> str:
+        sides = ["left"] * text_columns + ["right"] * len(cells)
+        parts = (
+            f'<{tag} style="text-align: {side}">{_html(cell)}</{tag}>'
+            for cell, side in zip(cells, sides, strict=False)
+        )
+        return f"<tr>{''.join(parts)}</tr>"
+
+    return "\n".join(["<table>", line(header, "th"), *(line(row, "td") for row in rows), "</table>"])
+
+
+class Table(NamedTuple):
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    text_columns: int = 1  # the first ones, which are aligned to the left
+
+    def without_empty_columns(self) -> "Table":
+        kept = [column for column in range(len(self.header)) if any(row[column] for row in self.rows)]
+        header, *rows = ([row[column] for column in kept] for row in (self.header, *self.rows))
+        return Table(header, rows, sum(column < self.text_columns for column in kept))
+
+
+class Report:
+    """Tables, and paragraphs that are lists of lines, for any medium."""
+
+    def __init__(self, *parts: Table | list[str]) -> None:
+        trimmed = (part if isinstance(part, Table) else list(filter(None, part)) for part in parts)
+        self.parts = [part for part in trimmed if part]
+
+    def text(self) -> str:
+        blocks = (
+            aligned(*part) if isinstance(part, Table) else [piece for line in part for piece in wrapped(line)]
+            for part in self.parts
+        )
+        return "\n\n".join("\n".join(block) for block in blocks)
+
+    def markdown(self) -> str:
+        return "\n".join(
+            markdown_table(*part) if isinstance(part, Table) else "\n\n".join(map(_markdown, part)) + "\n"
+            for part in self.parts
+        )
+
+    def latex(self) -> str:
+        """The paragraphs are comments, for the author's caption."""
+        return "\n".join(
+            latex_table(*part) if isinstance(part, Table) else "".join(f"% {_latex(line)}\n" for line in part)
+            for part in self.parts
+        )
+
+    def html(self) -> str:
+        return "\n".join(
+            html_table(*part) if isinstance(part, Table) else f"<p>{'<br>'.join(map(_html, part))}</p>"
+            for part in self.parts
+        )
+
+
+class Displayed(ABC):
+    """A result that shows its report when it is printed, and in a notebook."""
+
+    @abstractmethod
+    def report(self) -> Report: ...
+
+    def __str__(self) -> str:
+        return self.report().text()
+
+    def _repr_html_(self) -> str:
+        return self.report().html()
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))

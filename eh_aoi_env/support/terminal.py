@@ -3,27 +3,48 @@
 import json
 import math
 import sys
+import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
+
+from eh_aoi_env.support.columns import WIDTH, wrapped
+from eh_aoi_env.support.columns import printable as printable
+from eh_aoi_env.support.tables import Report, Table
 
 JSON_FORMAT = 1
 
+_QUIET_SECONDS = 5  # the longest that work goes without a line, where there is no terminal to redraw
 
-def printable(text: str) -> str:
-    """`text` with control characters spelt out."""
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+def _print(text: str) -> None:
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding))
 
 
 def say(text: str) -> None:
-    """A line of the result, on standard output."""
-    encoding = sys.stdout.encoding or "utf-8"
-    print(printable(text).encode(encoding, "backslashreplace").decode(encoding))
+    """A sentence of the result, on standard output."""
+    _print("\n".join(wrapped(text)))
+
+
+def show(report: Report) -> None:
+    _print(report.text())
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, text_columns: int = 1) -> None:
+    show(Report(Table(header, list(rows), text_columns)))
 
 
 def tell(text: str) -> None:
     """A line about progress, on standard error."""
     print(printable(text), file=sys.stderr)
+
+
+def tell_written(files: Sequence[Path]) -> None:
+    """The files are in one folder."""
+    for line in wrapped(f"wrote {', '.join(path.name for path in files)} in {files[0].parent}"):
+        tell(line)
 
 
 def strict_json(value: Any) -> Any:
@@ -40,22 +61,9 @@ def json_text(report: dict[str, Any]) -> str:
     return json.dumps({"format": JSON_FORMAT, **strict_json(report)}, indent=2)
 
 
-def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, text_columns: int = 1) -> None:
-    """Aligned columns, the first `text_columns` to the left. A narrow terminal never cuts a number."""
-    cells = [[printable(cell) for cell in row] for row in (header, *rows)]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    cells.insert(1, ["-" * width for width in widths])
-    for row in cells:
-        aligned = (
-            cell.ljust(width) if column < text_columns else cell.rjust(width)
-            for column, (cell, width) in enumerate(zip(row, widths, strict=True))
-        )
-        say("  ".join(aligned).rstrip())
-
-
 @contextmanager
 def progress_bar(title: str, total: int) -> Iterator[Callable[[int, str], None]]:
-    """Gives `report(done, detail)`. Where standard error is a file, it prints a line each tenth."""
+    """Gives `report(done, detail)`. Where standard error is a file, it prints a line now and then."""
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
@@ -67,16 +75,30 @@ def progress_bar(title: str, total: int) -> Iterator[Callable[[int, str], None]]
         TimeRemainingColumn(),
         TextColumn("{task.fields[detail]}", markup=False),
     )
-    tenths_told = 0
+    tenths_told, last_told = 0, time.monotonic()
     with Progress(*columns, console=console, disable=not console.is_terminal) as bar:
         task = bar.add_task(title, total=total, detail="")
 
         def report(done: int, detail: str) -> None:
-            nonlocal tenths_told
+            nonlocal tenths_told, last_told
             bar.update(task, completed=done, detail=printable(detail))
             tenths = min(10 * done // total, 10)
-            if not console.is_terminal and tenths > tenths_told:
-                tenths_told = tenths
-                tell(f"{title} [{'#' * tenths:<10}] {min(done / total, 1):4.0%}  {detail}")
+            overdue = time.monotonic() > last_told + _QUIET_SECONDS
+            if not console.is_terminal and (tenths > tenths_told or overdue):
+                tenths_told, last_told = tenths, time.monotonic()
+                tell(f"{title} [{'#' * tenths:<10}] {min(done / total, 1):4.0%}  {detail}"[:WIDTH].rstrip())
 
         yield report
+
+
+def occasional_status(title: str = "solving") -> Callable[[str], None]:
+    """Gives `report(status)` for work of unknown length. Quick work prints nothing."""
+    due = time.monotonic() + 1
+
+    def report(status: str) -> None:
+        nonlocal due
+        if time.monotonic() > due:
+            due = time.monotonic() + _QUIET_SECONDS
+            tell(f"{title}: {status}"[:WIDTH])
+
+    return report

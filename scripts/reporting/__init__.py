@@ -6,7 +6,8 @@ keep_importable(
     __name__,
     {
         "pictures": "support.pictures",
-        "rows": "reporting.rows",
+        "policy_map": "baselines.optimal.policy_map",
+        "rows": ("reporting.cells", "reporting.rows"),
         "terminal": "support.terminal",
         "text_files": "support.tables",
     },

@@ -7,30 +7,34 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from eh_aoi_env.agents import Agent
-from eh_aoi_env.reporting.row import Row
-from eh_aoi_env.reporting.rows import age_text
-from eh_aoi_env.support.pictures import new_figure, wrapped_title
+from eh_aoi_env.reporting import Row, Status
+from eh_aoi_env.reporting.symbols import OBJECTIVE_LABELS, with_symbols
+from eh_aoi_env.support.pictures import column_figure, legend_below, line_style, paper_style, wrapped_title
 
 
+@paper_style()
 def learning_curve(agent: Agent, marks: Sequence[Row]) -> Figure:
-    figure = new_figure(8.5, 4.6)
+    title = str(agent.scenario) + ("; on the part that is fitted" if agent.scenario.split else "")
+    title = wrapped_title(with_symbols(title))
+    figure = column_figure(3.2 + 0.13 * title.count("\n"))
     axes = figure.subplots()
     steps, ages, spreads = np.array(agent.training.history, np.float64).reshape(-1, 3).T
-    axes.plot(steps, ages, color="tab:blue", label=f"{agent.training.algo}, while exploring")
-    axes.fill_between(steps, ages - spreads, ages + spreads, color="tab:blue", alpha=0.25, lw=0)
-    levels = [(row, row.age.mean) for row in marks if row.age is not None]
-    for colour, (row, age) in enumerate(levels, 1):
+    colour = line_style(0)["color"]
+    axes.plot(steps, ages, color=colour, lw=1.3, label=f"{agent.training.algo}, while exploring")
+    axes.fill_between(steps, ages - spreads, ages + spreads, color=colour, alpha=0.25, lw=0)
+    levels = [(row, row.age.mean) for row in marks if row.age is not None and row.status == Status.OK]
+    for place, (row, age) in enumerate(sorted(levels, key=lambda level: -level[1]), 1):
         style = (
-            {"color": f"C{colour}", "ls": "--"}
-            if row.method == "simulation"
-            else {"color": "black", "ls": "-"}
+            line_style(0, marker="", color="black", lw=0.6)
+            if row.is_yardstick()
+            else line_style(place, marker="")
         )
-        axes.axhline(age, lw=1, label=f"{row.policy} {age_text(row)}", **style)  # type: ignore[arg-type]
+        axes.axhline(age, label=f"{row.policy}, {age:.4g}", **style)
     shown = [age for _, age in levels] + ages[-1:].tolist()
-    axes.set(xlabel="steps", ylabel="mean age (slots), with 95% interval", xlim=(0, None))
+    axes.set(xlabel="steps", ylabel=f"{OBJECTIVE_LABELS['age']}, 95% interval", xlim=(0, None))
     if shown:
         axes.set_ylim(0.93 * min(shown), 1.1 * max(shown))
     axes.xaxis.set_major_formatter(EngFormatter())
-    axes.set_title(wrapped_title(str(agent.scenario)), fontsize=10)
-    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=9, frameon=False)
+    figure.suptitle(title)
+    legend_below(axes, 2)
     return figure

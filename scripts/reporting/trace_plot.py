@@ -1,22 +1,30 @@
 """The picture of an energy or loss trace."""
 
 import math
-import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from eh_aoi_env.support.pictures import literal, new_figure, save_figure
+from eh_aoi_env.support.pictures import (
+    column_figure,
+    legend_below,
+    paper_style,
+    save_figure,
+    whole_ticks,
+    wrapped_label,
+    wrapped_title,
+)
 from eh_aoi_env.traces import EnergyRecord, LossRecord
 from eh_aoi_env.traces.dates import DAY, HOUR
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _MOST_POINTS = 1500
 _LOSS_WINDOWS = 50
-_LONGEST_LABEL = 50
+_LABEL_CHARACTERS = 26
 
 
 def time_unit(seconds: float) -> tuple[float, str]:
@@ -26,7 +34,7 @@ def time_unit(seconds: float) -> tuple[float, str]:
 
 
 def _label(text: str) -> str:
-    return literal(text if len(text) <= _LONGEST_LABEL else f"{text[:_LONGEST_LABEL]}...")
+    return wrapped_label(text, _LABEL_CHARACTERS, 2)
 
 
 def _block_means(values: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
@@ -55,53 +63,58 @@ def _draw_series(axes: "Axes", record: EnergyRecord) -> None:
     if record.missing:
         filled = _block_means(~record.valid, size)[1] > 0
         middles = (edges[:-1] + edges[1:]) / 2 * scale
-        axes.plot(middles[filled], means[filled], ".", color="C3", markersize=4, label="filled")
+        axes.plot(middles[filled], means[filled], "x", color="C3", markersize=3, label="filled")
     axes.axhline(record.mean, color="0.3", linestyle="--", linewidth=1, label=f"mean {record.mean:.4g}")
     axes.set(xlabel=unit, ylabel=_label(record.column), xlim=(0, record.samples * scale))
 
 
-def _draw_energy(left: "Axes", right: "Axes", record: EnergyRecord) -> None:
-    _draw_series(left, record)
+def _draw_energy(series: "Axes", summary: "Axes", record: EnergyRecord) -> None:
+    _draw_series(series, record)
     measured = record.values[record.valid]
     if record.hours is None or (record.sample_seconds or DAY) >= DAY:
-        right.hist(measured, bins=30, range=(0, measured.max() or 1))
-        right.set(xlabel=_label(record.column), ylabel="valid samples")
+        summary.hist(measured, bins=30, range=(0, measured.max() or 1))
+        summary.set(xlabel=_label(record.column), ylabel="valid samples")
+        whole_ticks(summary.yaxis)
         return
     hours = record.hours[record.valid].astype(int)
     counts = np.bincount(hours, minlength=24)
-    right.bar(
+    summary.bar(
         np.arange(24), np.bincount(hours, measured, 24) / np.maximum(counts, 1), width=0.9, align="edge"
     )
-    right.set(
-        xlabel="hour of the day", ylabel="mean of the valid samples", xlim=(0, 24), xticks=range(0, 25, 6)
+    summary.set(
+        xlabel="hour of the day", ylabel="mean of valid samples", xlim=(0, 24), xticks=range(0, 25, 6)
     )
 
 
-def _draw_losses(left: "Axes", right: "Axes", record: LossRecord) -> None:
+def _draw_losses(series: "Axes", summary: "Axes", record: LossRecord) -> None:
     size = math.ceil(len(record.lost) / _LOSS_WINDOWS)
     edges, shares = _block_means(record.lost, size)
-    left.stairs(shares, edges, fill=True, alpha=0.6, label=f"in blocks of {size:,}")
-    left.axhline(record.mean, color="0.3", linestyle="--", linewidth=1, label=f"mean {record.mean:.4g}")
-    left.set(xlabel="packet", ylabel="share lost", xlim=(0, len(record.lost)))
+    series.stairs(shares, edges, fill=True, alpha=0.6, label=f"in blocks of {size:,}")
+    series.axhline(record.mean, color="0.3", linestyle="--", linewidth=1, label=f"mean {record.mean:.4g}")
+    series.set(xlabel="packet", ylabel="share lost", xlim=(0, len(record.lost)))
     for place, share in enumerate((record.fit.loss_after_success, record.fit.loss_after_loss)):
-        right.plot([place, place], [share.low, share.high], "_-", color="C0", markersize=10)
-        right.plot(place, share.value, "o", color="C0")
-    right.axhline(record.mean, color="0.3", linestyle="--", linewidth=1)
-    right.set_xticks([0, 1], ["after a success", "after a loss"])
-    right.set(ylabel="chance of a loss, with 95% interval", xlim=(-0.5, 1.5))
+        summary.plot([place, place], [share.low, share.high], "_-", color="C0", markersize=10)
+        summary.plot(place, share.value, "o", color="C0")
+    summary.axhline(record.mean, color="0.3", linestyle="--", linewidth=1)
+    summary.set_xticks([0, 1], ["after a success", "after a loss"])
+    summary.set(ylabel="chance of a loss,\n95% interval", xlim=(-0.5, 1.5))
+
+
+@paper_style()
+def trace_figure(record: EnergyRecord | LossRecord, title: str) -> "Figure":
+    figure = column_figure(4.3)
+    series, summary = figure.subplots(2, height_ratios=(4, 3))
+    if isinstance(record, EnergyRecord):
+        _draw_energy(series, summary, record)
+    else:
+        _draw_losses(series, summary, record)
+    series.set_ylim(bottom=0)
+    summary.set_ylim(bottom=0)
+    whole_ticks(series.xaxis)
+    legend_below(series, 2)
+    figure.suptitle(wrapped_title(title))
+    return figure
 
 
 def draw_trace(record: EnergyRecord | LossRecord, title: str, path: Path, *, overwrite: bool) -> None:
-    figure = new_figure(11, 4.2)
-    left, right = figure.subplots(1, 2, width_ratios=(5, 2))
-    if isinstance(record, EnergyRecord):
-        _draw_energy(left, right, record)
-    else:
-        _draw_losses(left, right, record)
-    left.set_ylim(bottom=0)
-    right.set_ylim(bottom=0)
-    left.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False)
-    figure.suptitle(_label(title))
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")  # a name in a script that the font lacks
-        save_figure(figure, path, overwrite=overwrite)
+    save_figure(trace_figure(record, title), path, overwrite=overwrite)

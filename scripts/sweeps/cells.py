@@ -1,5 +1,6 @@
 """One cell of a sweep: what determines it, and how a worker computes it."""
 
+import pickle
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,16 +10,12 @@ from threadpoolctl import threadpool_limits
 from eh_aoi_env import __version__
 from eh_aoi_env.agents import train
 from eh_aoi_env.agents.plan import TrainingPlan, library_versions
-from eh_aoi_env.agents.settings import ALGORITHMS
 from eh_aoi_env.baselines.comparison import Comparison
-from eh_aoi_env.baselines.tuning import SCHEMES
-from eh_aoi_env.baselines.yardsticks import yardstick
+from eh_aoi_env.errors import InputError
 from eh_aoi_env.scenario import Scenario
+from eh_aoi_env.scripts.entries import Entry, named_entry
 from eh_aoi_env.support.documents import fingerprint
 from eh_aoi_env.support.terminal import strict_json
-
-WITH_RENEWAL = "+renewal"
-POLICIES = (*SCHEMES, *(name + WITH_RENEWAL for name in SCHEMES), "optimal", *ALGORITHMS)
 
 
 @dataclass(frozen=True)
@@ -31,11 +28,13 @@ class Cell:
     slots: int
     training: TrainingPlan | None
     versions: dict[str, str]
+    entry: Entry | None = None  # None is the package's own policy of that name
 
     @cached_property
     def inputs(self) -> dict[str, Any]:
         plan = self.training
-        return {
+        content = self.entry and self.entry.content_hash
+        return ({"policy_sha256": content} if content else {}) | {
             "scenario": self.scenario.to_dict(),
             "policy": self.policy,
             "seed": self.seed,
@@ -62,7 +61,7 @@ class Outcome:
 
 
 def failure(error: BaseException) -> Outcome:
-    return Outcome(error=f"{type(error).__name__}: {error}")
+    return Outcome(error=str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}")
 
 
 def run_cell(cell: Cell) -> Outcome:
@@ -78,6 +77,14 @@ def run_cell(cell: Cell) -> Outcome:
         return failure(error)
 
 
+def run_pickled(cell: bytes) -> Outcome:
+    """A cell travels as bytes, so that only the worker needs the classes in it, and no scheduler does."""
+    try:
+        return run_cell(pickle.loads(cell))
+    except Exception as error:
+        return Outcome(error=f"the worker cannot load the cell ({error}); put your code on its PYTHONPATH")
+
+
 def _compute(cell: Cell) -> Outcome:
     table = Comparison(cell.scenario, cell.slots, cell.seed, threads=1)
     if (plan := cell.training) is not None:
@@ -85,9 +92,4 @@ def _compute(cell: Cell) -> Outcome:
         if not agent.training.finished:
             return Outcome(error="training was interrupted")
         return Outcome(strict_json(table.policy_row(plan.algo, agent).to_dict()), agent.to_dict())
-    if cell.policy == "optimal":
-        row = table.optimum_row(yardstick(cell.scenario))
-    else:
-        name = cell.policy.removesuffix(WITH_RENEWAL)
-        row = table.scheme_row(name, cell.scenario.renewal or name != cell.policy)
-    return Outcome(strict_json(row.to_dict()))
+    return Outcome(strict_json((cell.entry or named_entry(cell.policy)).row(table).to_dict()))

@@ -4,19 +4,23 @@ import logging
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 import uuid
 import warnings
 from collections import deque
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from itertools import islice
 from multiprocessing.connection import Connection
+from types import ModuleType
+
+import cloudpickle
 
 from eh_aoi_env.errors import InputError, require_extra
-from eh_aoi_env.scripts.sweeps.cells import Cell, Outcome, failure, run_cell
+from eh_aoi_env.scripts.sweeps.cells import Cell, Outcome, failure, run_pickled
 from eh_aoi_env.support.terminal import tell
 
 Outcomes = Generator[tuple[Cell, Outcome], None, None]
@@ -39,6 +43,16 @@ def _live_no_longer_than_the_sweep(lifeline: Connection) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
+@contextmanager
+def _main_hidden() -> Iterator[None]:
+    """A new process would run the caller's script again, and with it the sweep. Cells need nothing of it."""
+    main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = main
+
+
 def run_locally(cells: Sequence[Cell], workers: int) -> Outcomes:
     """Each worker is a pool of one, because a death breaks every task in its pool."""
     context = multiprocessing.get_context("spawn")
@@ -54,8 +68,9 @@ def run_locally(cells: Sequence[Cell], workers: int) -> Outcomes:
                     if idle
                     else ProcessPoolExecutor(1, context, _live_no_longer_than_the_sweep, (lifeline,))
                 )
-                with suppress(BrokenProcessPool):  # it died while idle
-                    future = pool.submit(run_cell, waiting[0][0])
+                pickled = cloudpickle.dumps(waiting[0][0])
+                with suppress(BrokenProcessPool), _main_hidden():  # it may have died while idle
+                    future = pool.submit(run_pickled, pickled)
                     running[future] = (pool, *waiting.popleft())
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 pool, cell, attempt = running.pop(future)
@@ -95,7 +110,9 @@ def run_on_dask(cells: Sequence[Cell], address: str) -> Outcomes:
         # Fresh task names: under old ones the scheduler would hand back an earlier run's failures.
         run = uuid.uuid4().hex[:8]
         by_name = {f"cell-{cell.key}-{run}": cell for cell in cells}
-        futures = (client.submit(run_cell, cell, key=name) for name, cell in by_name.items())
+        futures = (
+            client.submit(run_pickled, cloudpickle.dumps(cell), key=name) for name, cell in by_name.items()
+        )
         finished = as_completed(list(islice(futures, _SUBMITTED_AT_ONCE)), loop=client.loop)
         for future in finished:
             try:

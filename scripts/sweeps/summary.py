@@ -6,17 +6,21 @@ from itertools import groupby
 from typing import Any
 
 from eh_aoi_env.metrics import Estimate, mean_estimate
-from eh_aoi_env.reporting.row import Row
-from eh_aoi_env.reporting.rows import age_text, energy_text, gap_text
+from eh_aoi_env.reporting import Row, Status
+from eh_aoi_env.reporting.cells import age_text, energy_text, gap_text, penalty_text, setting_text
+from eh_aoi_env.reporting.row import OWN_FIELDS
 from eh_aoi_env.scripts.sweeps.cells import Cell
 from eh_aoi_env.scripts.sweeps.sweep_file import Sweep
-from eh_aoi_env.support.tables import settings_text
+from eh_aoi_env.support.tables import Table
 
 Results = Mapping[str, dict[str, Any]]  # by the cell's key
 Summary = dict[str, list[tuple[Row, int]]]  # for each scenario, rows and their numbers of seeds
 
-HEADER = ("scenario", "policy", "energy", "setting", "seeds", "mean age (95%)", "gap", "to")
-TEXT_COLUMNS = 4
+_SHARED = ("policy", "renewal", "method", "gap_to", "gap_method", "penalty_gap_to", "objective", "note")
+
+
+def _failed(cell: Cell, error: str = "") -> Row:
+    return Row(cell.policy, cell.scenario.renewal, note=error, status=Status.FAILED)
 
 
 def tidy_records(sweep: Sweep, results: Results, errors: Mapping[str, str]) -> list[dict[str, Any]]:
@@ -24,16 +28,17 @@ def tidy_records(sweep: Sweep, results: Results, errors: Mapping[str, str]) -> l
     records = []
     for label, cells in sweep.items():
         for cell in cells:
-            failed = {"note": errors.get(cell.key, "")}
-            outcome = results.get(cell.key) or Row(cell.policy, cell.scenario.renewal).to_dict() | failed
+            outcome = dict(results.get(cell.key) or _failed(cell, errors.get(cell.key, "")).to_dict())
+            outcome["row_status"] = outcome.pop("status")  # `status` is the cell's
             head = {
                 "scenario": label,
                 "policy": None,
                 "seed": cell.seed,
                 "status": "done" if cell.key in results else "failed",
             }
-            # The scenario comes last, and leaves `renewal` and `age_threshold` as the row ran them.
-            fields = {name: value for name, value in cell.scenario.to_dict().items() if name not in outcome}
+            # The scenario comes last, and leaves as they are the fields that tell how the row ran.
+            ran = outcome if outcome["method"] else ("renewal",)
+            fields = {name: value for name, value in cell.scenario.to_dict().items() if name not in ran}
             steps = None if cell.training is None else cell.training.steps
             records.append(head | outcome | fields | {"training_steps": steps, "cell": cell.key})
     return records
@@ -53,23 +58,26 @@ def _over_seeds(results: Sequence[dict[str, Any]], mean: str, ci95: str) -> Esti
 def _row(cells: Sequence[Cell], results: Results) -> tuple[Row, int]:
     done = [results[cell.key] for cell in cells if cell.key in results]
     if not done:
-        return Row(cells[0].policy, cells[0].scenario.renewal, note="failed"), 0
-    first = done[0]
+        return _failed(cells[0]), 0
+    first = next((result for result in done if result["status"] != Status.OK), done[0])
+    scenario = cells[0].scenario
     # Seeds tune apart, and may settle on different values.
     params = {
-        name: "/".join(map(str, sorted({result["params"][name] for result in done})))
+        name: "/".join(
+            map(str, sorted({result["params"][name] for result in done if name in result["params"]}))
+        )
         for name in first["params"]
     }
-    age, gap = _over_seeds(done, "mean_age", "ci95"), _over_seeds(done, "gap", "gap_ci95")
+    charged = scenario.age_penalty != "linear"
     row = Row(
-        first["policy"],
-        first["renewal"],
-        first["method"],
-        age,
-        params,
-        gap=gap,
-        gap_to=first["gap_to"],
-        note=first["note"],
+        **{name: first[name] for name in _SHARED},
+        age=_over_seeds(done, "mean_age", "ci95"),
+        params=params,
+        gap=_over_seeds(done, "gap", "gap_ci95"),
+        status=Status(first["status"]),
+        scenario=scenario.replace(**{name: first[name] for name in OWN_FIELDS}) if first["method"] else None,
+        penalty=_over_seeds(done, "mean_penalty", "mean_penalty_ci95") if charged else None,
+        penalty_gap=_over_seeds(done, "penalty_gap", "penalty_gap_ci95"),
     )
     return row, len(done)
 
@@ -81,13 +89,26 @@ def summarise(sweep: Sweep, results: Results) -> Summary:
     }
 
 
-def summary_cells(summary: Summary) -> list[tuple[str, ...]]:
-    return [
+def _gap_cells(row: Row, objective: str) -> tuple[str, str]:
+    gap, to = row.gap_in(objective)
+    return ("", "") if row.is_yardstick(objective) else (gap_text(gap), to or "")
+
+
+def summary_table(sweep: Sweep, summary: Summary) -> Table:
+    """One table for all scenarios. It has columns for a penalty and for notes only if a row needs them."""
+    header = ("scenario", "policy", "energy", "setting", "seeds", "mean age (95%)", "gap", "to")
+    extra = ("mean penalty (95%)", "gap in penalty", "to", "note")
+    lines = [
         (
-            *(label, row.policy, energy_text(row.renewal), settings_text(row.params), str(seeds)),
-            age_text(row) if seeds else "failed",
-            *((gap_text(row.gap), row.gap_to or "") if row.method == "simulation" else ("", "")),
+            *(label, row.policy, energy_text(row.renewal), setting_text(row, sweep[label][0].scenario)),
+            *(str(seeds), age_text(row), *_gap_cells(row, "age")),
+            *(penalty_text(row), *_gap_cells(row, "penalty"), row.note if row.status != Status.OK else ""),
         )
         for label, rows in summary.items()
         for row, seeds in rows
     ]
+    extras = Table(extra, [line[len(header) :] for line in lines]).without_empty_columns()
+    if extra[0] in extras.header:
+        header = (*header[:-2], "gap in age", "to")
+    cells = [(*line[: len(header)], *more) for line, more in zip(lines, extras.rows, strict=True)]
+    return Table((*header, *extras.header), cells, 4)

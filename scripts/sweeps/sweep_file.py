@@ -4,7 +4,7 @@ import math
 import re
 import tomllib
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import product
@@ -16,7 +16,9 @@ from eh_aoi_env.agents.settings import ALGORITHMS
 from eh_aoi_env.errors import InputError, TooLargeError, require_extra
 from eh_aoi_env.evaluation import DEFAULT_SLOTS, checked_slots
 from eh_aoi_env.scenario import FIELDS, Scenario, scenario_from
-from eh_aoi_env.scripts.sweeps.cells import POLICIES, Cell, deciding_versions
+from eh_aoi_env.scripts.entries import Entry, ObjectEntry, named_entry
+from eh_aoi_env.scripts.entries.built_in import LearnerEntry
+from eh_aoi_env.scripts.sweeps.cells import Cell, deciding_versions
 from eh_aoi_env.sources.specs import as_source
 from eh_aoi_env.support.seeding import checked_seed
 from eh_aoi_env.support.tables import settings_text
@@ -61,10 +63,11 @@ def read_sweep(path: Path) -> Sweep:
         except (ValueError, RecursionError) as error:
             hint = "; use straight quotes" if re.search("[\u2018\u2019\u201c\u201d]", text) else ""
             raise InputError(f"not valid TOML: {error}{hint}") from None
-        return _expand(table, path.parent)
+        return expand(table, path.parent)
 
 
-def _expand(table: dict[str, Any], folder: Path) -> Sweep:
+def expand(table: Mapping[str, Any], folder: Path) -> Sweep:
+    """The cells of a sweep file's content. Files are looked for in `folder`."""
     known_keys("key", table, _KEYS)
     for key in ("scenarios", "policies"):
         if key not in table:
@@ -72,12 +75,13 @@ def _expand(table: dict[str, Any], folder: Path) -> Sweep:
                 f'{key} is missing; write, say, scenarios = ["standard"] and policies = ["rc-st"]'
             )
     blocks = [_block(entry) for entry in _listed("scenarios", table["scenarios"])]
-    policies = _distinct(
-        "policies", [one_of("policy", name, POLICIES) for name in _listed("policies", table["policies"])]
-    )
+    entries = [entry for item in _listed("policies", table["policies"]) for entry in _entries(item, folder)]
+    policies = _distinct("policies", [entry.name for entry in entries])
     seeds = _seeds(table.get("seeds", [0]))
     slots = checked_slots(table.get("slots", DEFAULT_SLOTS))
-    training = _training(table.get("train", {}), policies)
+    training = _training(
+        table.get("train", {}), [each.name for each in entries if isinstance(each, LearnerEntry)]
+    )
 
     size = sum(block.size for block in blocks) * len(policies) * len(seeds)
     if size > MAX_CELLS:
@@ -91,17 +95,33 @@ def _expand(table: dict[str, Any], folder: Path) -> Sweep:
         require_extra("train")
     versions = {policy: deciding_versions(policy in training) for policy in policies}
     sweep: Sweep = {}
-    for (label, scenario), policy in product(scenarios, policies):
+    for (label, scenario), entry in product(scenarios, entries):
+        policy = entry.name
         plan = _plan(scenario, policy, training[policy]) if policy in training else None
         sweep.setdefault(label, []).extend(
-            Cell(scenario, policy, seed, slots, plan and replace(plan, seed=seed), versions[policy])
+            Cell(scenario, policy, seed, slots, plan and replace(plan, seed=seed), versions[policy], entry)
             for seed in seeds
         )
     return sweep
 
 
+def _entries(item: Any, folder: Path) -> list[Entry]:
+    """In Python, an item may also be a policy, a function, or a dictionary of them by name."""
+    if isinstance(item, Mapping) and item and all(map(_is_object, item.values())):
+        return [ObjectEntry.of(str(name), thing) for name, thing in item.items()]
+    if _is_object(item):
+        return [ObjectEntry.of(getattr(item, "__name__", type(item).__name__), item)]
+    return [named_entry(item, folder)]
+
+
+def _is_object(item: Any) -> bool:
+    return callable(item) or hasattr(item, "predict")
+
+
 def _listed(key: str, value: Any) -> list[Any]:
-    if value == []:
+    if isinstance(value, tuple | range):
+        value = list(value)
+    if isinstance(value, list) and not value:
         raise InputError(f"{key} is an empty list; give at least one value")
     return value if isinstance(value, list) else [value]
 
@@ -114,7 +134,7 @@ def _distinct(key: str, values: list[Any]) -> list[Any]:
 
 
 def _seeds(value: Any) -> list[int] | range:
-    if isinstance(value, list):
+    if isinstance(value, list | tuple | range):
         return _distinct("seeds", [checked_seed(seed) for seed in _listed("seeds", value)])
     return range(whole_number("seeds, unless it is a list,", value, 1, 10**18))
 
@@ -139,7 +159,7 @@ def _plan(scenario: Scenario, algo: str, table: dict[str, Any]) -> TrainingPlan:
 
 
 def _block(entry: Any) -> _Block:
-    if isinstance(entry, str):
+    if isinstance(entry, str | Scenario):
         entry = {"name": entry}
     if not isinstance(entry, dict):
         raise InputError(f"scenarios must hold names or tables, not {entry!r}")
@@ -153,7 +173,9 @@ def _block(entry: Any) -> _Block:
     axes = {}
     for key, value in entry.items():
         one_value = (
-            key == "observe" and isinstance(value, list) and all(isinstance(item, str) for item in value)
+            key == "observe"
+            and isinstance(value, list | tuple)
+            and all(isinstance(item, str) for item in value)
         )
         axes[key] = [value] if one_value else _listed(key, value)
     axes.pop("label", None)
@@ -163,7 +185,7 @@ def _block(entry: Any) -> _Block:
 def _value(key: str, value: Any, folder: Path) -> Any:
     if key != "feedback" and isinstance(value, str) and value.lower() == "none":  # TOML has no null
         return None
-    if key in ("harvest", "channel"):
+    if key in ("harvest", "channel") and value is not None:
         return as_source(value, key, folder)  # type: ignore[arg-type]
     return value
 

@@ -3,6 +3,7 @@ from pathlib import Path
 import pytest
 
 from eh_aoi_env import InputError, Scenario
+from eh_aoi_env.scripts.scoring.gaps import RECORDED_RESULTS
 from eh_aoi_env.scripts.sweeps.sweep_file import read_sweep
 
 GRID = """# für später
@@ -94,8 +95,8 @@ def test_mistakes_are_named(tmp_path, text, message):
 
 def test_the_recorded_results_belong_to_the_sweep_files():
     folder = Path(__file__).parents[2] / "docs" / "results"
-    for name in ("benchmark", "untuned"):
-        recorded = (folder / f"{name}-results.csv").read_text()
+    for name in (path.stem for path in folder.glob("*.toml")):
+        recorded = (RECORDED_RESULTS if name == "benchmark" else folder / f"{name}-results.csv").read_text()
         cells = [cell for cells in read_sweep(folder / f"{name}.toml").values() for cell in cells]
         assert len(recorded.splitlines()) == len(cells) + 1
         # A learner's key holds the installed torch too, which differs between machines.

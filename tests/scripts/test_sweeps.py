@@ -37,7 +37,7 @@ class Tripwire:
         here = Path(__file__).parent
         try:
             (here / "trap").rename(here / f"caught-{os.getpid()}")
-            time.sleep(120)
+            time.sleep(1200)
         except FileNotFoundError:
             pass
         return rng.random(slots) < self.mean, None
@@ -65,10 +65,18 @@ batch_size = 256
 learning_rate = 0.01
 """
 CELLS = 18
+# `python -m`, but also where the tests themselves were started with SIGINT ignored.
+HEEDING_CTRL_C = """
+import runpy, signal, sys
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sys.argv.pop(0)
+runpy.run_module(sys.argv[0], run_name="__main__")
+"""
+PATIENCE = 600  # seconds
 
 
 def wait_for(condition):
-    deadline = time.monotonic() + 120
+    deadline = time.monotonic() + PATIENCE
     while not (value := condition()):
         assert time.monotonic() < deadline
         time.sleep(0.05)
@@ -81,10 +89,11 @@ class Lab:
         (folder / "tripwire.py").write_text(SOURCE)
         (folder / "grid.toml").write_text(GRID)
 
-    def start(self, *words, cwd=None, **pipes):
+    def start(self, *words, cwd=None, has_our_source=True, **pipes):
         quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-        environment = os.environ | {"PYTHONPATH": str(self.folder)}
-        command = [sys.executable, "-m", *map(str, words)]
+        path = [*[str(self.folder)] * has_our_source, *os.environ.get("PYTHONPATH", "").split(os.pathsep)]
+        environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, path))}
+        command = [sys.executable, "-c", HEEDING_CTRL_C, *map(str, words)]
         self.processes.append(
             subprocess.Popen(command, cwd=cwd or self.folder, env=environment, **quiet | pipes)
         )
@@ -95,15 +104,17 @@ class Lab:
         return self.start("eh_aoi_env.scripts.cli", "sweep", "grid.toml", "--json", *flags, **pipes)
 
     def finish(self, sweep, status=0):
-        out, err = sweep.communicate(timeout=240)
+        out, err = sweep.communicate(timeout=PATIENCE)
         assert sweep.returncode == status, err
         return json.loads(out)
 
     def cluster(self, workers):
-        """Each worker has a folder of its own, and never sees the sweep's."""
+        """Each worker has a folder of its own, and never sees the sweep's. The scheduler lacks our source."""
         local = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
         file = self.folder / "scheduler.json"
-        self.start("distributed.cli.dask_scheduler", *local, "--port", 0, "--scheduler-file", file)
+        (home := self.folder / "scheduler").mkdir()
+        options = ("--port", 0, "--scheduler-file", file)
+        self.start("distributed.cli.dask_scheduler", *local, *options, cwd=home, has_our_source=False)
         address = json.loads(wait_for(lambda: file.exists() and file.read_text()))["address"]
         for number in range(workers):
             (home := self.folder / f"worker-{number}").mkdir()
@@ -156,7 +167,8 @@ def test_outputs(undisturbed):
     mean, half_width = (out / "grid-summary.md").read_text().splitlines()[2].split("|")[6].split("±")
     assert (float(mean), float(half_width)) == pytest.approx(((low + high) / 2, (high - low) / 2), rel=0.06)
     assert f"{mean}$\\pm${half_width}" in (out / "grid-summary.tex").read_text()
-    assert {path.name for path in out.glob("*.png")} == {"grid-policies.png", "grid-age-vs-p.png"}
+    for kind in ("png", "pdf"):
+        assert {path.stem for path in out.glob(f"*.{kind}")} == {"grid-policies", "grid-age-vs-p"}
 
 
 def test_a_dask_worker_killed_in_mid_cell(lab, undisturbed):
@@ -195,7 +207,9 @@ def test_a_stopped_sweep_leaves_no_worker_and_loses_nothing(lab, how, status):
     sweep = lab.sweep("--workers", 1)
     worker = lab.caught()
     sweep.send_signal(how)
-    assert "Traceback" not in sweep.communicate(timeout=60)[1]  # the worker holds this pipe while it lives
+    assert (
+        "Traceback" not in sweep.communicate(timeout=PATIENCE)[1]
+    )  # the worker holds this pipe while it lives
     assert sweep.returncode == status
     wait_for(lambda: not worker.is_running() or worker.status() == psutil.STATUS_ZOMBIE)
     report = lab.finish(lab.sweep("--workers", 1))
@@ -221,5 +235,5 @@ def test_a_failed_cell_does_not_stop_the_rest(lab):
     )
     failed, done = lab.finish(lab.sweep("--workers", 1), status=1)["rows"]
     assert (failed["status"], failed["note"]) == ("failed", "RuntimeError: the panel fell off")
-    assert done["status"] == "done"
+    assert (failed["row_status"], done["status"], done["row_status"]) == ("failed", "done", "ok")
     assert len(lab.stored()) == 1

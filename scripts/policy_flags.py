@@ -1,0 +1,34 @@
+"""The flags that bring other policies into a command."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import tyro
+
+from eh_aoi_env.agents import Agent
+from eh_aoi_env.scenario import Scenario
+from eh_aoi_env.scripts.entries import Entry, named_entry
+from eh_aoi_env.scripts.entries.saved import SavedEntry, native_entry
+from eh_aoi_env.scripts.scenario_flags import ScenarioFlags
+
+
+@dataclass(frozen=True)
+class PolicyFlags(ScenarioFlags):
+    agent: tyro.conf.UseAppendAction[tuple[Path, ...]] = ()
+    """A saved agent, which holds no code; repeat the flag for more."""
+    policy: tyro.conf.UseAppendAction[tuple[str, ...]] = ()
+    """A scheme such as rc-st:m=5, a saved agent or solution, or FILE.py:NAME, which is run: a policy or
+    a function (scenario, seed) that returns one. Repeat the flag for more."""
+    sb3_zip: tyro.conf.UseAppendAction[tuple[Path, ...]] = ()
+    """A Stable-Baselines3 model. Loading it runs code in the file, so name only one that you trust."""
+
+    def entries(self, scenario: Scenario) -> list[Entry]:
+        agents = {path: Agent.load(path) for path in self.agent}
+        entries = [
+            *(SavedEntry(f"{agent.training.algo} ({path})", agent) for path, agent in agents.items()),
+            *map(named_entry, dict.fromkeys(self.policy)),
+            *map(native_entry, dict.fromkeys(self.sb3_zip)),
+        ]
+        for entry in entries:
+            entry.check(scenario)
+        return entries

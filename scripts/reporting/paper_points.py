@@ -1,0 +1,63 @@
+"""The data of the paper's comparison, and the optimum beside it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from eh_aoi_env.baselines.tuning import PAPER_SCHEMES, SCHEMES, Setting, configure, integer_grid, tune
+from eh_aoi_env.baselines.yardsticks import yardstick
+from eh_aoi_env.evaluation import evaluate
+from eh_aoi_env.scenario import Scenario
+
+RATES = (1.0, 0.7, 0.4, 0.2)
+
+Point = dict[str, Any]
+
+_LINE_POINTS, _SIMULATED_POINTS, _COSTLY_POINTS = 100, 8, 5
+_CEILING = 1.7  # times the worst tuned scheme: where the plots against n and m are cut
+
+
+def _point(name: str, scenario: Scenario, **known: Any) -> Point:
+    point = {"scheme": name, "k": scenario.k, "p": scenario.p, "delta": scenario.delta}
+    blank = dict.fromkeys(("n", "m", "theory", "as_published", "mean_age", "ci95", "settled"))
+    return point | blank | {"renewal": scenario.renewal} | known
+
+
+def _line(settings: Sequence[Setting], slots: int, seed: int) -> list[Point]:
+    simulated = integer_grid(0, len(settings) - 1, _SIMULATED_POINTS)
+    points = []
+    for position, setting in enumerate(settings):
+        formulas = {"theory": setting.theory(), "as_published": setting.theory(as_published=True)}
+        points.append(_point(setting.policy.name, setting.scenario, **setting.params, **formulas))
+        if position in simulated:
+            result = evaluate(setting.policy, setting.scenario, slots, seed)
+            points[-1] |= {"mean_age": result.mean_age, "ci95": result.ci95, "settled": result.settled}
+    return points
+
+
+def against_k(scenario: Scenario, max_k: int, slots: int, seed: int) -> list[Point]:
+    """With energy kept, few formulas hold and tuning simulates, so there are fewer points."""
+    lengths = integer_grid(1, max_k, _LINE_POINTS if scenario.renewal else _COSTLY_POINTS)
+    lines = (
+        [tune(name, scenario.replace(k=k), slots=slots, seed=seed) for k in lengths] for name in PAPER_SCHEMES
+    )
+    return [point for line in lines for point in _line(line, slots, seed)]
+
+
+def yardsticks_against_k(scenario: Scenario, max_k: int) -> list[Point]:
+    """The rateless optimum with renewal, or its bound with energy kept, where the solver can give it."""
+    marks = [yardstick(scenario.replace(k=k)) for k in integer_grid(1, max_k, _COSTLY_POINTS)]
+    return [
+        _point(mark.name(mark.scenario), mark.scenario, theory=mark.value) for mark in marks if mark.value
+    ]
+
+
+def against_setting(scenario: Scenario, slots: int, seed: int) -> list[Point]:
+    ceiling = _CEILING * max(tune(name, scenario).theory() or 0 for name in PAPER_SCHEMES)
+    points = []
+    for name in PAPER_SCHEMES:
+        values = integer_grid(
+            scenario.k if SCHEMES[name] == "n" else 0, round(2.5 * scenario.time_scale), _LINE_POINTS
+        )
+        settings = [configure(name, scenario, value) for value in (values if SCHEMES[name] else [None])]
+        points += _line([setting for setting in settings if (setting.theory() or 0) <= ceiling], slots, seed)
+    return points

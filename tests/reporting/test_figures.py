@@ -1,0 +1,147 @@
+"""What the figures hold, and that they suit a paper."""
+
+import re
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+
+from eh_aoi_env import Estimate, Scenario
+from eh_aoi_env.agents import Agent
+from eh_aoi_env.baselines import BatteryThreshold, optimal
+from eh_aoi_env.baselines.optimal.policy_map import policy_map
+from eh_aoi_env.reporting import Row, Rows, Status
+from eh_aoi_env.reporting.bars import panels_figure
+from eh_aoi_env.reporting.symbols import with_symbols
+from eh_aoi_env.scripts.reporting import paper_figures, paper_points
+from eh_aoi_env.scripts.reporting.learning_curve import learning_curve
+from eh_aoi_env.scripts.reporting.trace_plot import trace_figure
+from eh_aoi_env.scripts.scoring.chart import gaps_figure
+from eh_aoi_env.scripts.sweeps.charts import charts
+from eh_aoi_env.support.pictures import paper_style, save_figure
+from eh_aoi_env.traces import read_trace
+
+STANDARD = Scenario.named("standard")
+MINE = "_my $agent$"
+ROWS = Rows(
+    [
+        Row("rc-st", True, "simulation", Estimate(19.8, 0.1), {"m": 13}),
+        Row("mds-st", False, status=Status.CANNOT_RUN),
+        Row("slow", False, "simulation", Estimate(9e5, np.inf), status=Status.NOT_SETTLED),
+        Row(MINE, False, "simulation", Estimate(16.5, 0.2)),
+        Row("optimal", False, "solver", Estimate(16.364, 0.0)),
+    ],
+    STANDARD,
+)
+
+
+def along_k():
+    scenarios = {f"my label k={k}": STANDARD.replace(k=k) for k in (1, 2, 3)}
+    summary = {
+        label: [
+            (Row(name, False, "simulation", Estimate(slope * each.k, 0.1)), 1)
+            for name, slope in (("rc-be", 5), (MINE, 3))
+        ]
+        for label, each in scenarios.items()
+    }
+    return dict(charts(summary, scenarios))["age-vs-k"]
+
+
+def papers(points, draw):
+    return draw([point for p in paper_points.RATES for point in points(Scenario(k=2, p=p, renewal=True))])
+
+
+def maps():
+    scenario = Scenario(k=1, p=0.2, battery_capacity=3)
+    return policy_map(optimal.solve(scenario), {MINE: BatteryThreshold(2)})
+
+
+def trace(folder, text):
+    (folder / "trace.csv").write_text(text)
+    return trace_figure(read_trace(folder / "trace.csv"), "trace.csv")
+
+
+FIGURES = {
+    "bars": lambda _: panels_figure([(ROWS, ROWS.title)]),
+    "along": lambda _: along_k(),
+    "map": lambda _: maps(),
+    "curve": lambda _: learning_curve(Agent.pretrained("standard"), ROWS),
+    "gaps": lambda _: gaps_figure(
+        {MINE: {"plenty": Estimate(0.02, 0.01), "solar": None}, "ours": {}}, "title"
+    ),
+    "against k": lambda _: papers(
+        lambda each: paper_points.against_k(each, 2, 1000, 0), paper_figures.figure_against_k
+    ),
+    "energy": lambda folder: trace(folder, "GHI\n0\n5\n3\n"),
+    "loss": lambda folder: trace(folder, "lost\n0\n1\n0\n"),
+}
+
+
+def texts(figure):
+    return [text for text in figure.findobj(Text) if text.get_visible() and text.get_text()]
+
+
+@pytest.mark.parametrize("name", FIGURES)
+def test_a_figure_suits_one_column(name, tmp_path):
+    figure = FIGURES[name](tmp_path)
+    png, pdf = save_figure(figure, tmp_path / "figure.png", overwrite=False)
+    assert png.read_bytes().startswith(b"\x89PNG")
+    assert (b"/FontFile2" in pdf.read_bytes(), b"/Type3" in pdf.read_bytes()) == (True, False)
+    assert figure.get_figwidth() == 3.5
+    assert min(text.get_fontsize() for text in texts(figure)) >= 7
+    assert not [text for text in texts(figure) if re.search("delta|battery_capacity", text.get_text())]
+    with paper_style():
+        left, bottom, right, top = figure.get_tightbbox().extents
+    assert min(left, bottom, 3.5 - right, figure.get_figheight() - top) > -0.01
+
+
+def test_bars_are_sorted_and_tell_what_has_no_number():
+    axes = ROWS.plot(given := Figure().subplots())
+    assert axes is given
+    assert [label.get_text() for label in axes.get_yticklabels()] == [
+        r"_my \$agent\$",
+        "rc-st, m = 13",
+        "slow",
+        "mds-st",
+    ]
+    assert [(bar.get_width(), bool(bar.get_hatch())) for bar in axes.patches] == [(16.5, False), (19.8, True)]
+    assert [text.get_text() for text in axes.texts] == [
+        "16.50 ± 0.20",
+        "19.80 ± 0.10",
+        "not settled",
+        "cannot run",
+    ]
+    assert axes.lines[-1].get_xdata()[0] == 16.364
+    assert axes.get_title("right") == "k = 5, p = 0.4, δ = 0.3, B = 16"
+
+
+def test_lines_have_the_users_labels_whole_ticks_and_differ_in_grey():
+    (axes,) = along_k().axes
+    lines = [container.lines[0] for container in axes.containers]
+    assert [line.get_xydata().tolist() for line in lines] == [
+        [[1, 5], [2, 10], [3, 15]],
+        [[1, 3], [2, 6], [3, 9]],
+    ]
+    assert len({line.get_marker() for line in lines}) == len({line.get_linestyle() for line in lines}) == 2
+    assert [text.get_text() for text in axes.get_legend().get_texts()] == ["rc-be", r"_my \$agent\$"]
+    assert axes.get_title() == "my label: p = 0.4, δ = 0.3, B = 16"
+    assert all(tick == round(tick) for tick in axes.get_xticks())
+
+
+def test_a_policy_with_memory_is_mapped_as_it_plays():
+    best, watched = (axes.images[0].get_array() for axes in maps().axes)
+    assert not best[0].any()
+    assert best[3, -1]
+    assert [set(row.compressed()) for row in watched[:3]] == [{0}, {0}, {1}]
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("bursty", "k = 5, p = 0.4, B = 16, Gilbert-Elliott channel 0.06/0.14, sees loss forecast"),
+        ("restart", "k = 5, p = 0.4, δ = 0.3, B = 16, restart"),
+    ],
+)
+def test_symbols(name, expected):
+    assert with_symbols(str(Scenario.named(name))) == expected

@@ -1,10 +1,16 @@
 import re
 from pathlib import Path
 
+import nbformat
 import pytest
+from nbclient import NotebookClient
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def with_less_training(code):
+    return re.sub(r"\b[35]00_000\b", "16_000", code)
 
 
 def examples(page):
@@ -13,7 +19,19 @@ def examples(page):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
 def test_python_examples_run(page, python):
-    assert python("\n".join(examples(page)))
+    assert python(with_less_training("\n".join(examples(page))), MPLBACKEND="agg")
+
+
+def test_the_tutorial_runs(tmp_path):
+    notebook = nbformat.reads(with_less_training((ROOT / "docs" / "tutorial.ipynb").read_text()), 4)
+    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
+    shown = [output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", ())]
+    tables = "".join(data.get("text/html", "") for data in shown)
+    assert all(
+        words in tables for words in ("peak age", "least mean age 16.36", "my PPO", "learn in a trial")
+    )
+    assert sum("image/png" in data for data in shown) == 3
+    assert len(list(tmp_path.glob("results/score-learn/cells/*.json"))) == 1
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

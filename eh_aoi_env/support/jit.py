@@ -9,10 +9,10 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.ccallback import CFunc
-from numba.core.compiler import Compiler
 from numba.extending import register_jitable
 
 from eh_aoi_env.support.kernel_cache import KernelCache
+from eh_aoi_env.support.pipelines import InlinedPipeline, KernelPipeline
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -22,26 +22,20 @@ _OPTIONS = {"_nrt": False, "error_model": "numpy"}
 _compilables: set[Callable[..., Any]] = set()
 
 
-class _Unpolished(Compiler):
-    """Leaves optimising a function to the kernel that it is inlined in, which would do it all again."""
-
-    def compile_extra(self, function: Any) -> Any:
-        library = self.state.library = self.state.targetctx.codegen().create_library(function.__qualname__)
-        library._optimize_final_module = lambda: None
-        return super().compile_extra(function)
-
-
 def compilable(function: Function) -> Function:
     """Leave `function` as plain Python, and let kernels call it."""
     _compilables.add(function)
-    return cast(
-        Function, register_jitable(forceinline=True, pipeline_class=_Unpolished, **_OPTIONS)(function)
+    register = register_jitable(
+        forceinline=True, no_cfunc_wrapper=True, pipeline_class=InlinedPipeline, **_OPTIONS
     )
+    return cast(Function, register(function))
 
 
 def kernel(function: Function) -> Function:
     """Compile `function` at its first call, with a disk cache where one can be written."""
-    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(_stamped(function))
+    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, pipeline_class=KernelPipeline, **_OPTIONS)(
+        _stamped(function)
+    )
     compiled._cache = KernelCache(function)
     return cast(Function, compiled)
 
@@ -53,7 +47,8 @@ def subroutine(function: Function, *examples: Any) -> Function:
     """
     import numba.experimental.function_type  # what lets a kernel take a function
 
-    compiled = CFunc(_stamped(function), (tuple(map(numba.typeof, examples)), numba.none), {}, dict(_OPTIONS))
+    signature = tuple(map(numba.typeof, examples)), numba.none
+    compiled = CFunc(_stamped(function), signature, {}, dict(_OPTIONS), KernelPipeline)
     compiled._cache = KernelCache(function)
     compiled.compile()
     compiled._numba_type_ = numba.typeof(compiled)  # or else each call would work it out

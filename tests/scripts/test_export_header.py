@@ -66,7 +66,11 @@ def random_agent(scenario, activation, hidden):
         Layer(rng.normal(size=(a, b)).astype(np.float32), rng.normal(size=b).astype(np.float32))
         for a, b in pairwise([len(ramps), *hidden, scenario.action_count])
     ]
-    return Agent(scenario, ramps, layers, replace(trained, settings={"activation": activation}))
+    agent = Agent(scenario, ramps, layers, replace(trained, settings={"activation": activation}))
+    layers[-1].biases[:] -= outputs(agent, strange_observations(agent, 1000)).mean(
+        axis=0
+    )  # each wins at times
+    return agent
 
 
 def random_table(choices=3):
@@ -145,7 +149,7 @@ def sensor(folder, policy):
     return run
 
 
-def long_run(policy, lanes=100, slots=1000):
+def long_run(policy, lanes=200, slots=500):
     """Lane after lane, with a few random actions. An event is [first slot, sent, erased, harvested]."""
     envs = gym.make_vec("CodedAoI-v0", num_envs=lanes, scenario=policy.scenario)
     rng, (seen, _) = np.random.default_rng(0), envs.reset(seed=0)
@@ -170,14 +174,13 @@ def strange_observations(policy, count=50_000):
     return observations
 
 
-def near_ties(agent, observations):
+def outputs(agent, observations):
     entries, lows, highs = np.array(agent.ramps).T
     values = np.clip(2 * (observations[:, entries.astype(int)] - lows) / (highs - lows) - 1, -1, 1)
     squash = np.tanh if agent.training.settings["activation"] == "tanh" else lambda x: np.maximum(x, 0)
     for depth, (weights, biases) in enumerate(agent.layers):
         values = (squash(values) if depth else values) @ weights + biases
-    *_, second, best = np.sort(values).T
-    return best - second < 1e-4
+    return values
 
 
 @needs_compiler
@@ -190,7 +193,8 @@ def test_a_header_acts_as_python_does(name, tmp_path):
         differ = actions != policy.predict(observations)[0]
         if isinstance(policy, Agent):
             assert differ.mean() < 1e-3
-            differ &= ~near_ties(policy, observations)
+            *_, second, best = np.sort(outputs(policy, observations)).T
+            differ &= best - second > 1e-4
         assert not differ.any()
         taken |= set(actions.tolist())
         if events is not None:

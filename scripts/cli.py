@@ -27,6 +27,7 @@ COMMANDS = {
     "sweep": ("sweep", "run a grid of scenarios, policies and seeds from a TOML file"),
     "score": ("score", "score your own learner on the benchmark suite"),
     "inspect": ("inspect_trace", "say what an energy or loss trace holds"),
+    "export": ("export", "write a policy for C or MATLAB, or a model for another solver"),
     "bench": ("bench", "measure speed beside other environments and methods"),
 }
 

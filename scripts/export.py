@@ -1,0 +1,102 @@
+"""`eh-aoi export`"""
+
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import tyro
+
+from eh_aoi_env.agents import Agent
+from eh_aoi_env.baselines import optimal
+from eh_aoi_env.errors import InputError
+from eh_aoi_env.scenario import Scenario, name_of
+from eh_aoi_env.scripts.cli import run_command
+from eh_aoi_env.scripts.entries.saved import saved_entry
+from eh_aoi_env.scripts.exporting import export
+from eh_aoi_env.scripts.exporting.c_header import DEFAULT_MAX_BYTES, Footprint
+from eh_aoi_env.scripts.exporting.policies import Exportable
+from eh_aoi_env.scripts.exporting.states import DEFAULT_MAX_STATES
+from eh_aoi_env.scripts.exporting.writing import Facts, checked_suffix
+from eh_aoi_env.scripts.scenario_flags import Count, ScenarioFlags, parse_with_scenario
+from eh_aoi_env.support.terminal import json_text, occasional_status, say
+
+_OBJECTIVES = {"optimal": "age", "optimal+penalty": "penalty"}
+
+
+@dataclass(frozen=True)
+class Arguments(ScenarioFlags):
+    """Write a policy for a sensor or for MATLAB, or a scenario's transitions and costs for another solver."""
+
+    policy: tyro.conf.Positional[str | None] = None
+    """A saved agent or solution; or the scenario's optimal, optimal+penalty or pretrained policy.
+    None writes the scenario's model."""
+    out: Path | None = None
+    """The file: .h (C99), .csv, .mat or .npz for a policy, and .mat or .npz for a model."""
+    name: str | None = None
+    """What a header's identifiers start with; None takes the file's name."""
+    label: str | None = None
+    """Text to record in the file; None takes the policy as it was named. A CSV holds numbers alone."""
+    max_bytes: Count = DEFAULT_MAX_BYTES
+    """Refuse a header whose constants take more."""
+    max_age: int | None = None
+    """The greatest age among the listed states; None takes one that is seldom reached."""
+    max_states: Count = DEFAULT_MAX_STATES
+    """The most states to list."""
+    overwrite: bool = False
+    json: bool = False
+    """Print one JSON object."""
+
+
+def _policy(text: str, scenario: Scenario) -> Exportable:
+    if text in _OBJECTIVES:
+        return optimal.solve(scenario, objective=_OBJECTIVES[text], on_progress=occasional_status()).policy
+    if text == "pretrained":
+        if (name := name_of(scenario)) is None:
+            raise InputError(f"no agent was pretrained for {scenario}; give --scenario NAME alone")
+        return Agent.pretrained(name)
+    if not text or not (path := Path(text).expanduser()).exists():
+        raise InputError(f"{text!r} does not exist; name a saved agent or solution, optimal or pretrained")
+    policy: Exportable = saved_entry(text, path).loaded
+    if scenario not in (Scenario(), policy.scenario):
+        raise InputError(f"{text} brings its own scenario, {policy.scenario}; drop the scenario's flags")
+    return policy
+
+
+def _summary(facts: Facts) -> list[str]:
+    wrote = f"wrote the {facts['holds']} to {facts['file']}"
+    if "function" in facts:
+        footprint = Footprint(*(facts[name] for name in Footprint._fields))
+        return [wrote, f"int {facts['function']}({', '.join(facts['inputs'])})", f"it needs {footprint}"]
+    if "note" in facts:
+        return [wrote, f"it is whole, but has no list of states: {facts['note']}"]
+    lines = [wrote, f"it lists {facts['states']:,} states, with ages up to {facts['max_age']}"]
+    if "optimum" in facts:
+        lines.append(f"{facts['transitions']:,} transitions; our least mean cost is {facts['optimum']:.7g}")
+        if facts["max_age"] < facts["settled_age"]:
+            lines.append(f"with --max-age below {facts['settled_age']}, the model's own may differ from it")
+    return lines
+
+
+def main(arguments: Sequence[str]) -> int:
+    flags, scenario = parse_with_scenario(Arguments, "export", arguments)
+    if flags.out is None:
+        raise InputError("name the file to write, as in --out policy.h or --out model.mat")
+    checked_suffix(flags.out, overwrite=flags.overwrite)  # before anything is solved
+    subject = scenario if flags.policy is None else _policy(flags.policy, scenario)
+    label = (flags.policy or flags.scenario or "") if flags.label is None else flags.label
+    options: dict[str, Any] = {
+        name: getattr(flags, name) for name in ("name", "max_bytes", "max_age", "max_states", "overwrite")
+    }
+    facts = export(subject, flags.out, label=label, **options)
+    if flags.json:
+        print(json_text(facts))
+    else:
+        for line in _summary(facts):
+            say(line)
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(run_command("export", sys.argv[1:]))

@@ -29,6 +29,11 @@ def time_index(hours: Singles, times: int) -> Ints:
     return np.int64(np.float64(hours) * times / HOURS_A_DAY + 1e-3) % times  # type: ignore[return-value]
 
 
+def slots_a_day(trace: TraceHarvest) -> int:
+    """1 without a clock."""
+    return max(round(trace.slots_per_sample * HOURS_A_DAY / trace.sample_hours), 1) if trace.has_clock else 1
+
+
 class Episodes(NamedTuple):
     """What a sender sees of the harvest, in episodes that start evenly over the trace and the day."""
 
@@ -42,9 +47,7 @@ class Episodes(NamedTuple):
     @classmethod
     def of(cls, scenario: Scenario, trace: TraceHarvest) -> "Episodes":
         """`scenario` observes `recent_harvest`, and `time_of_day` if the trace has a clock."""
-        day = (
-            max(round(trace.slots_per_sample * HOURS_A_DAY / trace.sample_hours), 1) if trace.has_clock else 1
-        )
+        day = slots_a_day(trace)
         seeds = episode_seeds([np.random.PCG64(0)] * _LANES)
         seeds[:, 0] = [
             trace.slots * lane // _LANES // day * day + day * (_SHUFFLE * lane % _LANES) // _LANES
@@ -90,8 +93,9 @@ class HarvestModel(NamedTuple):
         chances = counts / np.bincount(origins, counts)[origins]
         return cls(period, edges, Harvest(spans, np.full(times, capacity), next_classes, arrivals, chances))
 
-    def during(self, time: int) -> tuple[int, Harvest]:
-        """The first slot of a time of day, and the harvest in its slots."""
-        start, stop = (-(-index * self.period // len(self.edges)) for index in (time, time + 1))
-        rows, outcomes = np.full(stop - start, time), self.outcomes
-        return start, outcomes._replace(spans=outcomes.spans[rows], capacities=outcomes.capacities[rows])
+    def slots_of(self, time: int) -> range:
+        return range(*(-(-index * self.period // len(self.edges)) for index in (time, time + 1)))
+
+    def during(self, time: int, slots: int) -> Harvest:
+        rows, outcomes = np.full(slots, time), self.outcomes
+        return outcomes._replace(spans=outcomes.spans[rows], capacities=outcomes.capacities[rows])

@@ -8,7 +8,7 @@ import numpy as np
 from eh_aoi_env.baselines.optimal.fixed_point import NoOptimumError
 from eh_aoi_env.baselines.optimal.on_traces.backward import Backward
 from eh_aoi_env.baselines.optimal.on_traces.choices import Choices
-from eh_aoi_env.baselines.optimal.on_traces.harvest_model import Episodes, HarvestModel
+from eh_aoi_env.baselines.optimal.on_traces.harvest_model import Episodes, HarvestModel, slots_a_day
 from eh_aoi_env.baselines.optimal.on_traces.layout import Layout, channel_beliefs
 from eh_aoi_env.baselines.optimal.on_traces.limits import (
     check_size,
@@ -24,7 +24,7 @@ from eh_aoi_env.sources.base import Chain
 from eh_aoi_env.sources.markov import GilbertElliott
 
 _WHO = "the planner"
-_MAX_WINDOW = 10**4
+_WINDOWS_A_DAY, _MAX_WINDOW = 3, 2**15
 _CAPACITY, _UPDATES_HELD = 256, 8  # a larger battery is planned as the greater of these, in units
 _MIN_CLASSES, _MAX_CLASSES = 3, 12
 _USUAL_OUTCOMES = 3
@@ -56,13 +56,17 @@ def plan(
     model = HarvestModel.fit(episodes, classes, capacity)
     backward = Backward(layout, Choices.of(fitted, layout, beliefs), classes)
     values, table = backward.zeros(), np.zeros((episodes.times, classes, layout.states), np.int8)
+    # A time of day acts as it should one update before its end. Earlier actions would put off filling
+    # up for the night, and the very last ones would start the night too soon.
+    notice = math.ceil(fitted.time_scale)
     for period in range(periods):
         for time in reversed(range(episodes.times)):
             if on_progress:
                 on_progress(f"planning: {(period + 1 - (time + 1) / episodes.times) / periods:.0%}")
-            start, harvest = model.during(time)
-            actions = table[time] if period == periods - 1 else None
-            values = backward.back_up(values, harvest, start, episodes.period, actions)
+            span, actions = model.slots_of(time), table[time] if period == periods - 1 else None
+            cut = max(span.stop - notice, span.start)
+            values = backward.back_up(values, model.during(time, span.stop - cut), cut, model.period, actions)
+            values = backward.back_up(values, model.during(time, cut - span.start), span.start, model.period)
     return PlannedPolicy(scenario, layout, model.edges, beliefs.forecasts, table)
 
 
@@ -79,9 +83,12 @@ def _with_context(scenario: Scenario) -> Scenario:
         "time_of_day": trace.has_clock,
         "loss_forecast": channel.memory_slots > 0 and (channel.chain or channel.fitted_chain()) is not None,
     }
+    window = scenario.harvest_window
+    if "recent_harvest" not in scenario.observe:  # hours tell more of the sky than minutes
+        window = max(window, slots_a_day(trace) // _WINDOWS_A_DAY)
     return scenario.replace(
         observe=(*scenario.observe, *(name for name in needed if needed[name])),
-        harvest_window=min(scenario.harvest_window, _MAX_WINDOW),
+        harvest_window=min(window, _MAX_WINDOW),
     )
 
 

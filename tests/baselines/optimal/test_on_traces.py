@@ -227,6 +227,14 @@ def test_a_pickled_planner_acts_in_the_environment_as_it_is_evaluated(options):
     assert age < min(evaluate(RatelessSaveAndTransmit(m), scenario, SLOTS).mean_age for m in (0, 2, 4, 6, 8))
 
 
+def test_a_long_day_is_planned_by_its_clock():
+    scenario = Scenario(k=1, battery_capacity=4, harvest=days([1] * 64, each=600))
+    policy = plan(scenario)
+    assert policy.scenario.harvest_window == 1600
+    bound = hindsight_bound(scenario.replace(harvest=days([1], each=600)))
+    assert bound < evaluate(policy, scenario, 5 * SLOTS).mean_age < 1.4 * bound  # it fills up before dusk
+
+
 def test_a_planner_says_what_it_cannot_act_on():
     scenario = Scenario(k=2, battery_capacity=4, harvest=days([1, 1]))
     policy = plan(scenario)

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from eh_aoi_env.baselines.optimal.beliefs import Beliefs
 from eh_aoi_env.baselines.optimal.dynamics import never_pauses
 from eh_aoi_env.baselines.optimal.knots import Floats, Ints
-from eh_aoi_env.baselines.optimal.moves import ERASED, QUIET, RECEIVED, Moves, tabulate
+from eh_aoi_env.baselines.optimal.moves import ERASED, QUIET, RECEIVED, Moves, can_start, tabulate
 from eh_aoi_env.baselines.optimal.on_traces.layout import FLYING, FRESH, IDLE, Layout, block_start
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.slot import RESTART, SAVE, TRANSMIT
@@ -64,9 +64,7 @@ class _Run(NamedTuple):
 def _runs_of_each_kind(scenario: Scenario, layout: Layout, spare: int | None) -> list[list[_Run]]:
     batteries, symbols = layout.batteries, layout.symbols
     fresh, flying = (_tabulate(scenario, layout, update_age, spare or 0) for update_age in (0, 1))
-    # An update that costs nothing is better sampled when its first symbol can go.
-    pays = np.isfinite(fresh.energy[QUIET]) & (fresh.energy[QUIET] > 0)
-    sends = np.isfinite(fresh.energy[RECEIVED])
+    starts, sends = can_start(scenario, batteries), np.isfinite(fresh.energy[RECEIVED])
 
     def through_slot(
         action: int, opens: bool, moves: Moves, outcomes: list[int], allowed: NDArray[np.bool_]
@@ -79,12 +77,12 @@ def _runs_of_each_kind(scenario: Scenario, layout: Layout, spare: int | None) ->
             yield _Run(action, opens, first, length, dict(zip(outcomes, targets, strict=True)))
 
     def sampling(action: int, rows: int) -> Iterator[_Run]:
-        for row, (first, length) in product(range(rows), _stretches(pays | sends)):
+        for row, (first, length) in product(range(rows), _stretches(starts)):
             yield _Run(action, False, row * batteries + first, length, {None: (FRESH, first)})
 
     starting = [
         *through_slot(TRANSMIT, True, fresh, [RECEIVED, ERASED], sends),
-        *through_slot(TRANSMIT, True, fresh, [QUIET], pays),
+        *through_slot(TRANSMIT, True, fresh, [QUIET], starts & ~sends),
     ]
     if spare is not None:  # one with less energy may sample without sending
         starting += [

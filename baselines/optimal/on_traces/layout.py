@@ -14,7 +14,7 @@ import numpy as np
 
 from eh_aoi_env.baselines.optimal.beliefs import Beliefs, belief_grid, chain_of, is_hidden
 from eh_aoi_env.baselines.optimal.dynamics import never_pauses
-from eh_aoi_env.baselines.optimal.knots import Floats, Ints, between, spaced_knots
+from eh_aoi_env.baselines.optimal.knots import Floats, Ints, between
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.support.jit import compilable
 
@@ -23,7 +23,7 @@ FRESH, FLYING, IDLE = range(3)  # the kinds of level
 _FINENESS = 8  # knots for each doubling of an age, over its usual range
 _TAIL = 8  # how far the last knot lies past the usual range
 _LEAD_SPACING, _LEAD_SPACING_WITH_RESTART = 1.5, 0.75
-_BELIEF_DEPTH, _HIDDEN_BELIEFS = 3, 6
+_BELIEF_DEPTH, _HIDDEN_DEPTH = 2, 5
 
 
 class Layout(NamedTuple):
@@ -72,15 +72,18 @@ def _lead_knots(scenario: Scenario, usual: float, last: int) -> Floats:
     if never_pauses(scenario):  # then the cost is linear in the lead
         return np.array([first, last], np.float64)
     spacing = _LEAD_SPACING_WITH_RESTART if scenario.allow_restart else _LEAD_SPACING
-    knots = spaced_knots(scenario.k, scenario.time_scale, last, spacing)
-    return np.unique([first, *knots[(first < knots) & (knots < usual)], last]).astype(np.float64)
+    knots, lead = [first], scenario.k
+    # Each lead costs a pass its full time, so they are much sparser than the stationary solver's.
+    while (lead := lead + max(int(spacing * lead * max(lead / scenario.time_scale, 1)), 1)) < usual:
+        knots.append(lead)
+    return np.array([*knots, last], np.float64)
 
 
 def channel_beliefs(scenario: Scenario) -> Beliefs:
     """Few points, since each costs a pass its full time."""
     chain = chain_of(scenario, "channel")
     if is_hidden(chain, "channel"):
-        return belief_grid(chain, "channel", _HIDDEN_BELIEFS)
+        return belief_grid(chain, "channel", _HIDDEN_DEPTH)
     # A sender seldom waits after a symbol got through, so the steps from there can go.
     grid = belief_grid(chain, "channel", _BELIEF_DEPTH)
     resting = np.abs(grid.forecasts - scenario.channel_source.mean).argmin()

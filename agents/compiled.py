@@ -49,7 +49,7 @@ def pack(scaling: Layer, layers: Sequence[Layer], activation: str, lanes: int) -
 @compilable
 def _recall(answers: Floats, observations: Observations, actions: Ints, missed: Ints) -> int:
     """Returns how many lanes were missed."""
-    count, entries = 0, observations.shape[1]
+    count, entries = 0, answers.shape[1] - 1
     for lane in range(len(actions)):
         mixed = np.uint64(0)
         for entry in range(entries):

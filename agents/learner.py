@@ -5,6 +5,7 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -56,7 +57,9 @@ class _Run:
             restore(self.model, earlier.native or b"")
         self._logged = self._stored = self.model.num_timesteps
 
-        loop: Any = QLearning if plan.algo == "dqn" else PolicyGradient
+        loop: Any = (
+            partial(QLearning, gap_gain=plan.settings["gap_gain"]) if plan.algo == "dqn" else PolicyGradient
+        )
         inputs = Inputs(self._ramps, STATE_ENTRIES + len(plan.scenario.observe))
         self._loop = loop(self.model, self._env, inputs, np.random.default_rng(network_seed))
 

@@ -11,11 +11,17 @@ from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.support.validation import known_keys, one_of, positive_number, real_number, whole_number
 
 ALGORITHMS = ("ppo", "a2c", "dqn")
+# What the runs of release 0.1.0, which lack these settings, went by.
+RELEASED_SETTINGS: dict[str, dict[str, Any]] = {
+    "ppo": {"group_size": 1},
+    "a2c": {"group_size": 1},
+    "dqn": {"gap_gain": 0.0},
+}
 MAX_STEPS = 10**11
 MAX_STORED_STEPS = 10**7  # in a rollout or replay buffer
 MAX_LAYERS, MAX_WIDTH = 8, 4096
 
-_DEFAULT_STEPS = {"ppo": 12_000_000, "a2c": 12_000_000, "dqn": 8_000_000}
+_DEFAULT_STEPS = {"ppo": 20_000_000, "a2c": 12_000_000, "dqn": 8_000_000}
 _FEWEST_ROLLOUTS = 32
 # Lanes and batches are 15 times a power of two. Rows of a whole power of two collide in the processor's
 # cache, which halves the speed of the matrix products.
@@ -39,6 +45,7 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "learning_rate": positive_number,
     "gamma": partial(real_number, low=0, high=1, open_low=True, open_high=True),
     "gae_lambda": _fraction,
+    "gap_gain": partial(_fraction, open_high=True),
     "clip_range": positive_number,
     "ent_coef": partial(real_number, low=0, high=math.inf),
     "exploration_fraction": partial(_fraction, open_low=True),
@@ -78,54 +85,60 @@ def _lanes(wanted: int, n_steps: int, steps: int) -> int:
 
 def _dqn_defaults(scenario: Scenario, steps: int) -> dict[str, Any]:
     period = scenario.time_scale
-    n_steps = _power_of_two(period / 8, 1, 1024)
-    n_envs = _lanes(480, 16 * n_steps, steps)
+    n_steps = _power_of_two(period / 4, 1, 1024)
+    n_envs = _lanes(480, 8 * n_steps, steps)
     return {
         "n_envs": n_envs,
         "n_steps": n_steps,
-        "gamma": 1 - 4 / horizon(scenario),
-        "net_arch": [32, 32],
+        "gamma": 1 - 1.5 / horizon(scenario),
+        "gap_gain": 0.85,
+        "net_arch": [48, 48],
         "activation": "relu",
         "learning_rate": 3e-3,
         "batch_size": 480,
-        "buffer_size": min(max(steps, 4 * n_envs * n_steps), 2_000_000),
+        "buffer_size": min(max(steps, 4 * n_envs * n_steps), 1_000_000),
         "learning_starts": max(steps // 100, 2 * n_envs * n_steps),
         "train_freq": 1,
         "gradient_steps": 1,
         "target_update_interval": 10 * n_envs,
         "exploration_fraction": 0.2,
-        # Each action has its own output, which goes stale unless the action is taken often.
-        "exploration_final_eps": min(5 / period, 0.15),
+        "exploration_final_eps": min(0.7 / period, 0.02),
     }
 
 
 def _defaults(algo: str, scenario: Scenario, steps: int) -> dict[str, Any]:
     if algo == "dqn":
         return _dqn_defaults(scenario, steps)
-    period, patience = scenario.time_scale, _patience(scenario)
-    if algo == "ppo":
-        n_steps = _power_of_two(2 * period * math.sqrt(patience), 32, 128)
-        n_envs = _lanes(16 * _BATCH // n_steps, n_steps, steps)
-    else:
-        n_steps = _power_of_two(period * math.sqrt(patience) / 2, 16, 128)
-        n_envs = _lanes(_BATCH // 16, 4 * n_steps, steps)
-    # A trace hides much from the critic, so its lanes are compared in groups, and over more slots.
-    harvest = scenario.harvest_source
-    grouped = harvest.chain is None and harvest.memory_slots > 0
-    settings = {
-        "n_envs": n_envs,
-        "n_steps": n_steps,
+    period, patience, harvest = scenario.time_scale, _patience(scenario), scenario.harvest_source
+    grouped = harvest.chain is None and harvest.memory_slots > 0  # as on a trace: see groups.py
+    shared = {
         "group_size": _GROUP_SIZE if grouped else 1,
         "gamma": 1 - 1 / horizon(scenario),
         "net_arch": [32, 32],
         "activation": "tanh",
-        "learning_rate": 6e-3 if grouped else 3e-3,
         "ent_coef": 0.02,
-        "gae_lambda": 1 - 1 / (1 + (0.7 if grouped else 0.35) * period * patience),
     }
     if algo == "a2c":
-        return settings
-    return settings | {"batch_size": min(n_envs * n_steps // 8, _BATCH), "n_epochs": 2, "clip_range": 0.2}
+        n_steps = _power_of_two(period * math.sqrt(patience) / 2, 16, 128)
+        return shared | {
+            "n_envs": _lanes(_BATCH // 16, 4 * n_steps, steps),
+            "n_steps": n_steps,
+            "learning_rate": 3e-3,
+            "gae_lambda": 1 - 1 / (1 + 1.3 * period * patience),
+        }
+    n_steps = _power_of_two(2 * period * math.sqrt(patience), 32, 128)
+    n_envs = _lanes(16 * _BATCH // n_steps, n_steps, steps)
+    # Where the observation tells all, the critic can be trusted sooner, which leaves less noise.
+    trusting = {} if grouped else {"activation": "relu", "ent_coef": 0.08}
+    return (shared | trusting) | {
+        "n_envs": n_envs,
+        "n_steps": n_steps,
+        "learning_rate": 5e-3,
+        "gae_lambda": 1 - 1 / (1 + (0.7 if grouped else 0.35) * period * patience),
+        "batch_size": min(n_envs * n_steps // 8, _BATCH),
+        "n_epochs": 2,
+        "clip_range": 0.2,
+    }
 
 
 def resolve_settings(algo: str, scenario: Scenario, steps: int, changes: Mapping[str, Any]) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from typing import Any
 from eh_aoi_env.agents.agent import Agent, Progress
 from eh_aoi_env.agents.plan import TrainingPlan
 from eh_aoi_env.agents.run_folder import RunFolder
+from eh_aoi_env.agents.settings import RELEASED_SETTINGS
 from eh_aoi_env.errors import InputError, require_extra
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.support.files import PathLike
@@ -86,8 +87,7 @@ def _resume(
         earlier = Agent.load(folder.path)
         record = earlier.training
         folder.check_unchanged({name: getattr(record, name) for name in given}, given)
-        ungrouped = {} if record.algo == "dqn" else {"group_size": 1}  # as in the runs of release 0.1.0
-        stored = ungrouped | record.settings
+        stored = RELEASED_SETTINGS[record.algo] | record.settings
         plan = TrainingPlan.checked(
             folder.playable(earlier.scenario) if scenario is None else scenario,
             record.algo,

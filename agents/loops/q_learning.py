@@ -1,4 +1,8 @@
-"""DQN with n-step returns."""
+"""DQN with n-step returns and, unless `gap_gain` is 0, advantage learning.
+
+One slot's choice moves a value by less than the network's errors do. Advantage learning takes a share of
+an action's shortfall off its target, which widens the gaps between actions and keeps the best one.
+"""
 
 from collections import deque
 from typing import Any, NamedTuple
@@ -38,9 +42,11 @@ class _Replay:
 
 
 class QLearning:
-    def __init__(self, model: DQN, env: LearningEnv, inputs: Inputs, rng: np.random.Generator) -> None:
+    def __init__(
+        self, model: DQN, env: LearningEnv, inputs: Inputs, rng: np.random.Generator, gap_gain: float
+    ) -> None:
         self._model: Any = model
-        self._env, self._inputs, self._rng = env, inputs, rng
+        self._env, self._inputs, self._rng, self._gap_gain = env, inputs, rng, gap_gain
         self._online, self._target = Network(model.q_net.q_net), Network(model.q_net_target.q_net)
         self._descent = Descent(model)
         self._choices = np.arange(env.scenario.action_count)[:, None]
@@ -86,8 +92,12 @@ class QLearning:
     def descend(self, batch: Transitions) -> None:
         model = self._model
         later = self._target(self._inputs(batch.later_observations)).max(axis=0)
-        errors = self._online(self._inputs(batch.observations))
+        inputs = self._inputs(batch.observations)
+        errors = self._online(inputs)
         errors -= batch.returns + model.gamma**model.n_steps * later
+        if self._gap_gain:
+            held = self._target(inputs)
+            errors += self._gap_gain * (held.max(axis=0) - held)
         errors *= batch.actions == self._choices
         slopes = errors.clip(-1, 1)  # of Huber's loss
         self._online.backward(slopes / len(later))

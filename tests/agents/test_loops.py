@@ -1,5 +1,7 @@
 """Our updates against Stable-Baselines3's own, from the same weights on the same data."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import torch
@@ -12,7 +14,7 @@ from eh_aoi_env.agents.features import default_ramps
 from eh_aoi_env.agents.learning_env import LearningEnv
 from eh_aoi_env.agents.loops.network import Inputs
 from eh_aoi_env.agents.loops.policy_gradient import PolicyGradient
-from eh_aoi_env.agents.loops.q_learning import QLearning
+from eh_aoi_env.agents.loops.q_learning import QLearning, Transitions
 from eh_aoi_env.agents.models import build_model
 from eh_aoi_env.agents.settings import resolve_settings
 from eh_aoi_env.sources import TraceHarvest
@@ -90,7 +92,7 @@ def test_actions_are_drawn_with_the_chances_of_the_policy():
 
 
 def test_the_transitions_of_dqn_and_its_update():
-    loop, env, ours, theirs = twins("dqn", QLearning, n_steps=3, buffer_size=1000)
+    loop, env, ours, theirs = twins("dqn", partial(QLearning, gap_gain=0), n_steps=3, buffer_size=1000)
     buffer = theirs.replay_buffer
     assert isinstance(buffer, NStepReplayBuffer)
     for _ in range(12):
@@ -110,10 +112,21 @@ def test_the_transitions_of_dqn_and_its_update():
     before = ours.policy.parameters_to_vector()
     update_learning_rate(ours.policy.optimizer, theirs.lr_schedule(1))
     seen, actions, later, returns = (column.numpy() for column in columns)
-    loop.descend(type(batch)(seen, actions[:, 0], returns[:, 0], later))
+    loop.descend(Transitions(seen, actions[:, 0], returns[:, 0], later))
     buffer.sample = lambda *_, **__: expected
     theirs.train(1)
     assert_same_step(ours, theirs, before)
+
+
+def test_advantage_learning_widens_the_gaps_and_keeps_the_best_value():
+    loop, _, model, _ = twins("dqn", partial(QLearning, gap_gain=0.75), n_steps=1, gamma=0.5)
+    seen = np.ones((3, 4), np.float32)  # one state, whose three actions pay 0.2, 0.5 and 0.4 for ever
+    for step in range(1500):
+        loop.descend(Transitions(seen, np.arange(3), np.float32([0.2, 0.5, 0.4]), seen))
+        if step % 20 == 0:
+            model.q_net_target.load_state_dict(model.q_net.state_dict())
+    values = model.q_net(torch.tensor(seen))[0].tolist()
+    assert values == pytest.approx([1 - 4 * 0.3, 1, 1 - 4 * 0.1], abs=0.02)
 
 
 def test_a_group_shares_its_harvest_but_not_its_erasures_and_is_compared_within():

@@ -15,6 +15,7 @@ _WARM_UP_SCALES = 30  # times the longest time scale of the scenario
 _WARM_UP_MEMORIES = 3
 _MAX_CYCLES = 2**24
 _LONG_WANDER = 50_000
+_CHEAP_PASSES = 2**20  # slots; beyond them a few long replicas take the place of many
 _WANDERING_CYCLES = 4  # warm-ups in a window, before a battery that wanders shows it
 # Cycles of a random source that a run must hold. Outages weigh with their squared lengths, which are skewed.
 _CYCLES_WITH_OUTAGES, _CYCLES_WITHOUT = 500, 100
@@ -111,9 +112,9 @@ def plan_for(scenario: Scenario, slots: int, most_work: int) -> Plan:
     # A battery can carry energy from any part of a trace to any other.
     least = max(scenario.memory_slots, smoothing, min(carrying, pass_slots))
     sound = _plan(scenario, fair_sample(scenario, slots), max(rhythm, _WARM_UP_MEMORIES * memory), least)
-    options = _over_passes(sound, pass_slots, carrying <= sound.warm_up) if pass_slots else [sound]
-    affordable = (plan for plan in options if plan.work <= plain.work + most_work)
-    return next(affordable, replace(plain, missing_slots=options[-1].work))
+    if pass_slots:
+        sound = _over_passes(sound, pass_slots, carrying <= sound.warm_up)
+    return sound if sound.work <= plain.work + most_work else replace(plain, missing_slots=sound.work)
 
 
 def _plan(scenario: Scenario, slots: int, cycles: float, least: float) -> Plan:
@@ -127,15 +128,17 @@ def _plan(scenario: Scenario, slots: int, cycles: float, least: float) -> Plan:
     return Plan(lanes, lanes, slots, math.ceil(cycles), math.ceil(warm_up))
 
 
-def _over_passes(plan: Plan, pass_slots: int, battery_forgets: bool) -> list[Plan]:
-    """Plans in which each replica counts whole passes, the best first."""
+def _over_passes(plan: Plan, pass_slots: int, battery_forgets: bool) -> Plan:
+    """Each replica counts whole passes."""
 
     def with_replicas(lanes: int, replicas: int, passes: int) -> Plan:
         slots = max(plan.slots, replicas * passes * pass_slots)
         return replace(plan, lanes=lanes, replicas=replicas, slots=slots, pass_slots=pass_slots)
 
     if not battery_forgets:  # each lane compares one pass with the next
-        return [with_replicas(lanes, lanes, 2) for lanes in (plan.lanes, BATCHES)]
+        few = plan.lanes * pass_slots > max(plan.slots, _CHEAP_PASSES)
+        lanes = BATCHES if few else plan.lanes
+        return with_replicas(lanes, lanes, 2)
     passes = max(plan.slots, plan.lanes * plan.cycles) / pass_slots
     replicas = min(max(2 ** math.ceil(math.log2(max(passes, 1))), BATCHES), plan.lanes)
-    return [with_replicas(plan.lanes, replicas, 1)]
+    return with_replicas(plan.lanes, replicas, 1)

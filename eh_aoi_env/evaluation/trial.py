@@ -17,7 +17,7 @@ from eh_aoi_env.policy import RulePolicy
 from eh_aoi_env.scenario import Scenario
 
 _WARM_UP_GAPS, _WINDOW_GAPS = 4, 8
-_LONGEST_WAIT = 2**23  # slots of a lane that its sources can ask for
+_LONGEST_MEMORY, _LONGEST_PASS = 2**17, 2**26  # that a trial sits through
 _ROUGHLY = 1 / 8  # of a battery's memory: enough for a ranking, which needs no interval
 _LANES, _FEW_LANES, _MANY_LANES = 64, 4, 256
 
@@ -35,9 +35,8 @@ class Trial:
 
     def __init__(self, scenario: Scenario, slots: int, gap: float, weather: np.random.SeedSequence) -> None:
         pass_slots, carrying = longest_pass(scenario), _ROUGHLY * battery_memory(scenario)
-        least = max(
-            _WARM_UP_GAPS * gap, min(max(scenario.memory_slots, min(carrying, pass_slots)), _LONGEST_WAIT)
-        )
+        carried = min(carrying, pass_slots) if pass_slots <= _LONGEST_PASS / 8 else 0
+        least = max(_WARM_UP_GAPS * gap, min(scenario.memory_slots, _LONGEST_MEMORY), carried)
         self._warm_up = math.ceil(max(least, min(carrying / _ROUGHLY, slots / _LANES / 2)))
         self._forgets = carrying <= self._warm_up
         lanes = _MANY_LANES if 8 * _MANY_LANES * self._warm_up <= slots else _LANES
@@ -51,7 +50,8 @@ class Trial:
             # The lanes count one stretch after another of whole passes. A step that shares no factor
             # with the pass also starts them evenly over the phases of any period in it.
             whole = math.ceil(lanes * self.length / pass_slots) * pass_slots
-            self.length = min(math.ceil(whole / lanes), max(self.length, _LONGEST_WAIT))
+            if pass_slots <= _LONGEST_PASS:
+                self.length = math.ceil(whole / lanes)
             step = math.ceil(whole / lanes) - stagger
             while math.gcd(step, pass_slots) > 1:
                 step, self.length = step + 1, self.length + 1

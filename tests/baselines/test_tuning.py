@@ -139,3 +139,8 @@ def test_tuning_sees_only_the_training_part_and_keeps_the_split():
 
 def test_threads_do_not_change_the_setting():
     assert tune("threshold", "long", threads=1) == tune("threshold", "long", threads=3)
+
+
+def test_a_trace_too_long_to_play_is_sampled_and_marked():
+    endless = TraceHarvest([1, 2], rate=0.4, slots_per_sample=10**9)
+    assert not tune("mds-st", STANDARD.replace(battery_capacity=6, harvest=endless), slots=10**5).settled

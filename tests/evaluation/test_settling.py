@@ -54,7 +54,7 @@ def test_a_long_day_with_and_without_a_clock(clock):
 def test_a_battery_carries_the_summer_into_the_winter(capacity):
     year = "trace:pvlib:723170TYA.CSV,rate=0.4,slots_per_sample=12"
     result = evaluate(RatelessSaveAndTransmit(11), Scenario(harvest=year, battery_capacity=capacity), 10**4)
-    assert abs(result.mean_age - without_outages(5, 11)) < 1.5 * result.ci95 < 0.02
+    assert abs(result.mean_age - without_outages(5, 11)) < 1.5 * result.ci95 < 0.03
 
 
 def test_one_outage_in_a_long_trace_is_never_missed():

@@ -95,7 +95,7 @@ def belief_grid(chain: Chain, role: Role, depth: int) -> Beliefs:
     lower = np.where(share > 1 - _ROUNDING, upper, lower)
     share = np.where((share < _ROUNDING) | (share > 1 - _ROUNDING), 0, share)
     return Beliefs(
-        np.array([forecast.chance(chain, point) for point in points]),
+        np.clip([forecast.chance(chain, point) for point in points], 0, 1),
         np.stack([lower, upper], axis=-1),
         np.stack([1 - share, share], axis=-1),
     )

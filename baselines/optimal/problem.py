@@ -50,14 +50,15 @@ class TruncatedProblem:
         self.table = np.zeros(grid.shape, np.int8) if table is None else table
         self._levels = arranged_levels(scenario, kinds, grid.symbols, price)
         self._chances = joint_chances(*resolution.beliefs)
+        # A delivery takes fewer slots than a fortieth of these on average, so about e^-40 is left.
+        self._patience = 40 * max(grid.max_age, math.ceil(3 * usual_age(scenario) + scenario.memory_slots))
         self._task = (
             grid.batteries,
             grid.shape[2],
             *grid[2:4],
             scenario.n is not None,
             scenario.allow_restart,
-            # A delivery takes fewer slots than these on average, so about e^-40 is left.
-            40 * max(grid.max_age, math.ceil(3 * usual_age(scenario) + scenario.memory_slots)),
+            self._patience,
         )
 
         _, beliefs, places = grid.shape
@@ -142,6 +143,9 @@ class TruncatedProblem:
         work, split, gain = self._work, self.landing_count, float(point[-1])
         work.landings[self._landed] = point[:split].reshape(self._landings_shape)
         work.offsets[self._looping] = point[split:-1].reshape(-1, *work.before.shape)
+        if self.resolution.scenario.age_penalty == "threshold":
+            # Waiting at the oldest age may cost next to nothing, so values that are too low would hardly rise.
+            work.idle[-1] = work.starts[-1] = work.buffers[:] = np.abs(point).max() + self._patience
         low, high = pass_down(self._levels, self._chances, Task(*self._task, gain, slack, improve), work)
         change = self._values(self._landings()) - point[:-1]
         # Odoni's bounds: the gain lies within the range of the Bellman residual. After a pass that is

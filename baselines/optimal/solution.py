@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 
 from eh_aoi_env.baselines.optimal.grid import Grid
+from eh_aoi_env.baselines.optimal.knots import Floats
 from eh_aoi_env.baselines.optimal.tables import OptimalPolicy as OptimalPolicy  # released pickles look here
 from eh_aoi_env.baselines.optimal.tables import TablePolicy, table_policy
 from eh_aoi_env.scenario import Scenario
-from eh_aoi_env.support.documents import DocumentType, pack_array, unpack_array
+from eh_aoi_env.support.documents import MAX_ARRAY_BYTES, DocumentType, pack_array, unpack_array
 from eh_aoi_env.support.files import PathLike
+from eh_aoi_env.support.validation import real_number, whole_number
 
 _ACTION_TYPE = "|i1"
-_GRID_ARRAYS = {"knot_of": np.int64, "harvest_forecasts": np.float64, "loss_forecasts": np.float64}
 
 
 def _from_format_1(content: dict[str, Any]) -> dict[str, Any]:
@@ -97,6 +98,14 @@ _STORED = ("objective", "mean_age", "age_ci95", "mean_penalty", "penalty_ci95", 
 
 
 def _read_grid(record: dict[str, Any]) -> Grid:
-    arrays = {name: np.array(record[name], kind).ravel() for name, kind in _GRID_ARRAYS.items()}
-    sizes = {name: int(record[name]) for name in Grid._fields if name not in arrays}
-    return Grid(**sizes, **arrays)  # type: ignore[arg-type]
+    def whole(name: str, value: Any) -> int:
+        return whole_number(name, value, 0, MAX_ARRAY_BYTES)
+
+    def chances(name: str) -> Floats:
+        return np.array([real_number(name, value, 0, 1) for value in record[name]])
+
+    batteries, symbols, max_age, top = (whole(name, record[name]) for name in Grid._fields[:4])
+    knot_of = np.array([whole("knot_of", knot) for knot in record["knot_of"]], np.int64)
+    return Grid(
+        batteries, symbols, max_age, top, knot_of, chances("harvest_forecasts"), chances("loss_forecasts")
+    )

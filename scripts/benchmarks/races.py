@@ -23,6 +23,8 @@ Lap = Callable[[], int]  # does some work and says how much
 
 _RIVAL_ID = "CartPole-v1"
 _EVALUATED_SLOTS = 10**8
+_SOLVER_BYTES = 10**9
+_PLAIN_MAX_AGE = 157  # the least truncation of `long` at which the solver can stop
 
 
 class Rates(NamedTuple):
@@ -43,11 +45,25 @@ class Race:
     unit: str
     target: float | None
     prepare: Callable[[], tuple[Lap, Lap]]  # it also compiles, so that no lap does
+    at_most: bool = False  # the ratio and its target are of times, not of rates
+
+    @property
+    def target_text(self) -> str:
+        if self.target is None:
+            return ""
+        return f"at most {self.target:g}" if self.at_most else f"at least {self.target:g}"
+
+    def met(self, rates: Rates) -> bool | None:
+        """None where there is no target."""
+        if self.target is None:
+            return None
+        return rates.ratio.mean <= self.target if self.at_most else rates.ratio.mean >= self.target
 
     def run(self, rounds: int) -> Rates:
         ours, theirs = self.prepare()
         rates = np.array([(_rate(ours), _rate(theirs)) for _ in range(rounds)]).T
-        return Rates(mean_estimate(rates[0]), mean_estimate(rates[1]), mean_estimate(rates[0] / rates[1]))
+        ratios = rates[1] / rates[0] if self.at_most else rates[0] / rates[1]
+        return Rates(mean_estimate(rates[0]), mean_estimate(rates[1]), mean_estimate(ratios))
 
 
 def _random_actions(lanes: int) -> list[Any]:
@@ -115,20 +131,32 @@ def _uniforms_lap() -> int:
     return fills * len(buffer) // 2
 
 
-def _solver_laps() -> tuple[Lap, Lap]:
+def _solver_lap(name: str, solves: int = 1) -> Lap:
+    scenario = Scenario.named(name)
+    optimal.solve(scenario, max_bytes=_SOLVER_BYTES)
+
+    def lap() -> int:
+        for _ in range(solves):
+            optimal.solve(scenario, max_bytes=_SOLVER_BYTES)
+        return solves
+
+    return lap
+
+
+def _long_lap() -> Lap:
+    return _solver_lap("long", solves=40)  # one is too short to time
+
+
+def _plain_lap() -> Lap:
     scenario = Scenario.named("long")
-    solution = optimal.solve(scenario)
+    width = DEFAULT_TOLERANCE / 2 * optimal.solve(scenario).mean_age
     relative_value_iteration(scenario, 8, np.inf)
 
-    def ours() -> int:
-        optimal.solve(scenario)
+    def lap() -> int:
+        relative_value_iteration(scenario, _PLAIN_MAX_AGE, width)
         return 1
 
-    def plain() -> int:
-        relative_value_iteration(scenario, solution.max_age, DEFAULT_TOLERANCE / 2 * solution.mean_age)
-        return 1
-
-    return ours, plain
+    return lap
 
 
 RACES = {
@@ -149,5 +177,23 @@ RACES = {
     "cores": Race(
         "evaluate, all cores", "one core", "slots", None, lambda: (_evaluation_lap(None), _evaluation_lap(1))
     ),
-    "solve": Race("solving long", "plain value iteration", "solves", 15, _solver_laps),
+    "solve": Race(
+        "solving long", "plain value iteration", "solves", 300, lambda: (_long_lap(), _plain_lap())
+    ),
+    "large": Race(
+        "solving large, in 1 GB",
+        "solving long",
+        "solves",
+        200,
+        lambda: (_solver_lap("large"), _long_lap()),
+        at_most=True,
+    ),
+    "bursty": Race(
+        "solving bursty",
+        "solving long",
+        "solves",
+        100,
+        lambda: (_solver_lap("bursty"), _long_lap()),
+        at_most=True,
+    ),
 }

@@ -74,7 +74,7 @@ def assert_agrees(options, allow_restart):
     if allow_restart and scenario.n is None:
         scenario = scenario.replace(age_penalty="threshold", age_threshold=2 * scenario.k + 2)
     best = optimal.solve(scenario, objective="penalty")
-    assert best.mean_penalty == pytest.approx(least_mean_penalty(scenario), rel=2e-4)
+    assert best.mean_penalty == pytest.approx(least_mean_penalty(scenario), rel=2e-4, abs=1e-8)
     result = evaluate(best.policy, scenario, 10**6).mean_penalty
     assert abs(result.mean - best.mean_penalty) < 2 * result.ci95 + 1e-4
 

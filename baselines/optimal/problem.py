@@ -144,7 +144,7 @@ class TruncatedProblem:
         work.landings[self._landed] = point[:split].reshape(self._landings_shape)
         work.offsets[self._looping] = point[split:-1].reshape(-1, *work.before.shape)
         if self.resolution.scenario.age_penalty == "threshold":
-            # Waiting at the oldest age may cost next to nothing, so values that are too low would hardly rise.
+            # Waiting at the oldest age may cost next to nothing, so values that are too low hardly rise.
             work.idle[-1] = work.starts[-1] = work.buffers[:] = np.abs(point).max() + self._patience
         low, high = pass_down(self._levels, self._chances, Task(*self._task, gain, slack, improve), work)
         change = self._values(self._landings()) - point[:-1]

@@ -44,7 +44,10 @@ class Resolution:
         spells = _TAIL * max(bad_spell(scenario, role) for role in ROLES)
         flight = symbols + (shortfall + _TAIL / (1 - scenario.channel_source.mean)) / income + spells
         max_age = max(3 * usual_age(scenario) + 8 + spells, flight + usual_age(scenario))
-        halvings = 0 if scenario.age_penalty == "linear" else None  # no other cost is concave in the lead
+        # No other cost is concave in the lead. And where most codewords fail, each would take a pass
+        # to cross the gap between two knots.
+        sparse = scenario.age_penalty == "linear" and usual_age(scenario) < 3 * scenario.time_scale
+        halvings = 0 if sparse else None
         return cls(scenario, 0, 0, 1 if priced else batteries, halvings)._with_ages(max_age, flight)
 
     def _with_ages(self, max_age: float, flight: float) -> "Resolution":

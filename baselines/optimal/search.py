@@ -93,10 +93,10 @@ class Search:
         return self.solve_at(resolution.finer("ages"), guess._replace(gain=gain), price)
 
     def _check_size(self, resolution: Resolution) -> None:
-        if not self.fits(resolution):
+        if (needed := bytes_needed(resolution)) > self._max_bytes:
             raise TooLargeError(
                 f"solving needs {resolution.states:,} states (ages up to {resolution.max_age:,}) and "
-                f"{bytes_needed(resolution) / 1e9:,.2f} GB, over the limit of {self._max_bytes / 1e9:.3g} GB; "
+                f"{needed / 1e9:,.2f} GB, over the limit of {self._max_bytes / 1e9:.3g} GB; "
                 "reduce k or battery_capacity, raise p, or raise max_bytes"
             )
 

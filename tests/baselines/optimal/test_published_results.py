@@ -24,7 +24,8 @@ def test_a_finite_battery_without_erasures(capacity, published):
     assert continuous_time_optimum(delta=0, battery_capacity=capacity) == pytest.approx(published, abs=4e-4)
 
 
-def test_a_unit_battery_with_erasure_feedback(d=0.3):
+def test_a_unit_battery_with_erasure_feedback():
+    d = 0.3
     published = brentq(
         lambda x: math.exp(d / (1 - d) - x) + (2 * d - d**2) / (2 * (1 - d) ** 2) - x**2 / 2, 0, 9
     )

@@ -199,6 +199,7 @@ def test_converges_where_the_battery_barely_drifts(k, p, capacity):
         STANDARD.replace(p=1e-6, allow_restart=True),
         STANDARD.replace(coding="mds", n=10**9),
         Scenario(k=60, battery_capacity=60, coding="mds", n=60),
+        Scenario(k=30, p=0.1, battery_capacity=4, coding="mds", n=50),
         STANDARD.replace(age_penalty="threshold", age_threshold=10**9),
     ],
 )

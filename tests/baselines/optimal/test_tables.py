@@ -24,7 +24,8 @@ def test_the_policy_sends_beyond_the_truncation(name):
 
 
 @pytest.mark.parametrize("n", [None, 1, 4])
-def test_a_table_of_every_state_acts_as_it_is_laid_out(n, max_age=9):
+def test_a_table_of_every_state_acts_as_it_is_laid_out(n):
+    max_age = 9
     scenario = Scenario(
         k=2 - (n == 1), battery_capacity=2, allow_restart=True, coding="mds" if n else "rateless", n=n
     )

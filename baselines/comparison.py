@@ -1,6 +1,5 @@
 """Schemes, the optimum and any other policies, measured on the same weather."""
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -8,7 +7,7 @@ from typing import Any, TypeVar, cast
 
 from eh_aoi_env.baselines import optimal
 from eh_aoi_env.baselines.schemes import MDSBestEffort, RatelessBestEffort, Scheme
-from eh_aoi_env.baselines.tuning import SCHEMES, TUNING_SLOTS, CannotRunError, Setting, configure, tune
+from eh_aoi_env.baselines.tuning import SCHEMES, TUNING_SLOTS, CannotRunError, Setting, tune
 from eh_aoi_env.baselines.yardsticks import (
     OnStatus,
     Yardstick,
@@ -19,7 +18,7 @@ from eh_aoi_env.baselines.yardsticks import (
 from eh_aoi_env.errors import InputError, TooLargeError
 from eh_aoi_env.evaluation import DEFAULT_SLOTS, checked_slots, default_age_threshold, evaluate
 from eh_aoi_env.evaluation.actors import checked_stage
-from eh_aoi_env.metrics import Estimate, Evaluation, NotSettledWarning
+from eh_aoi_env.metrics import Estimate, Evaluation
 from eh_aoi_env.policy import Policy, PolicyLike
 from eh_aoi_env.reporting import Row, Rows, Status
 from eh_aoi_env.scenario import Scenario, checked_scenario
@@ -84,7 +83,7 @@ class Comparison:
 
     def policy_row(self, name: str, policy: PolicyLike | Setting) -> Row:
         if isinstance(policy, Setting):
-            return self.setting_row(name, _moved(policy, self.scenario))
+            return self.setting_row(name, policy.moved_to(self.scenario))
         row = self._simulated(name, policy, self.scenario, self.scenario)
         origin = getattr(policy, "scenario", None)
         if row.note or not isinstance(origin, Scenario) or origin in (self.scenario, row.scenario):
@@ -163,10 +162,7 @@ class Comparison:
     def _tuned(self, name: str, scenario: Scenario, objective: str) -> Setting:
         slots, played = min(self.slots, max(TUNING_SLOTS, self.slots // 5)), _as_played(name, scenario)
         options: dict[str, Any] = {"seed": self.seed, "threads": self.threads, "objective": objective}
-        with warnings.catch_warnings(action="ignore", category=NotSettledWarning):  # the row's note says it
-            setting = self._once(
-                (name, played, objective), partial(tune, name, played, slots=slots, **options)
-            )
+        setting = self._once((name, played, objective), partial(tune, name, played, slots=slots, **options))
         return replace(setting, scenario=setting.scenario.replace(renewal=scenario.renewal))
 
     def _evaluate(self, policy: PolicyLike, scenario: Scenario) -> Evaluation:
@@ -211,14 +207,6 @@ def _with_gap(row: Row, mark: Yardstick, name: str, gap: Estimate) -> Row:
     if mark.objective == "penalty":
         return replace(row, penalty_gap=gap, penalty_gap_to=name)
     return replace(row, gap=gap, gap_to=name, gap_method=mark.method)
-
-
-def _moved(setting: Setting, scenario: Scenario) -> Setting:
-    """The same scheme, value and renewal in `scenario`, which may not be the one that it was tuned in."""
-    moved = configure(
-        setting.policy.name, scenario.replace(renewal=setting.scenario.renewal), *setting.params.values()
-    )
-    return setting if moved.scenario == setting.scenario else moved
 
 
 def compare(

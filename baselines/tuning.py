@@ -48,6 +48,13 @@ class Setting:
     tuned_by: str | None = None  # "formula" or "simulation"
     settled: bool = True  # False where the simulation of the best setting did not settle
 
+    def moved_to(self, scenario: Scenario) -> "Setting":
+        """The same scheme, value and renewal in `scenario`, which need not be the one it was tuned in."""
+        moved = configure(
+            self.policy.name, scenario.replace(renewal=self.scenario.renewal), *self.params.values()
+        )
+        return self if moved.scenario == self.scenario else moved
+
     def theory(self, *, as_published: bool = False) -> float | None:
         """The formula's mean age, or None where the formula does not describe this scenario."""
         scenario, policy = self.scenario, self.policy
@@ -76,9 +83,9 @@ def _has_formula(name: str, scenario: Scenario) -> bool:
     return scenario.renewal or name.endswith("-be")
 
 
-def configure(name: str, scenario: Scenario, value: int | None = None) -> Setting:
+def configure(name: str, scenario: Scenario | str, value: int | None = None) -> Setting:
     """The scheme `name` with `value` for its n, m or level, in `scenario` with the scheme's own code."""
-    parameter = SCHEMES[one_of("scheme", name, SCHEMES)]
+    parameter, scenario = SCHEMES[one_of("scheme", name, SCHEMES)], checked_scenario(scenario)
     if (parameter is None) != (value is None):
         raise InputError(f"{name} takes {'no setting' if parameter is None else f'a value for {parameter}'}")
     if name.startswith("mds"):

@@ -2,12 +2,17 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from eh_aoi_env.engine import tally
+from eh_aoi_env.support.pictures import given_or_new_axes, legend_below, line_style, literal
+from eh_aoi_env.support.tables import Displayed, Report, Table, data_frame
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 PERCENTILES = (50, 90, 95, 99)
 METRICS = (
@@ -83,7 +88,7 @@ def _percentile(histogram: NDArray[np.int64], share: float) -> Estimate:
 
 
 @dataclass(frozen=True)
-class Evaluation:
+class Evaluation(Displayed):
     """What `evaluate` measured. Age is the continuous sawtooth, in slots."""
 
     # What `to_dict` gives beside mean_age and ci95.
@@ -191,6 +196,46 @@ class Evaluation:
         return {"mean_age": self.mean_age, "ci95": self.ci95} | dict(
             zip(self.EXTRA_KEYS, values, strict=True)
         )
+
+    def _percentiles(self) -> dict[int, Estimate]:
+        spreads = self.age_percentiles_ci95
+        return {
+            share: Estimate(age, spreads.get(share, math.inf)) for share, age in self.age_percentiles.items()
+        }
+
+    def report(self) -> Report:
+        estimates = {"mean age": self.age} | {name.replace("_", " "): getattr(self, name) for name in METRICS}
+        estimates |= {f"{share}th percentile of the age": age for share, age in self._percentiles().items()}
+        return Report(
+            Table(("metric", "with 95% interval"), [(name, str(value)) for name, value in estimates.items()]),
+            [f"{self.slots:,} slots; a violation is an age over {self.age_threshold}"],
+            [self.note and f"not settled: {self.note}"],
+        )
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame of one line, so that several can be concatenated."""
+        return data_frame([self.to_dict() | {"note": self.note}])
+
+    def plot(self, ax: "Axes | None" = None, *, label: str | None = None) -> "Axes":
+        """The age's tail, from its percentiles. Several results can share the axes."""
+        axes = given_or_new_axes(ax)
+        ages, spreads = np.transpose(list(self._percentiles().values()))
+        line = axes.errorbar(
+            ages,
+            1 - np.array(PERCENTILES) / 100,
+            xerr=spreads if self.settled else None,
+            **line_style(len(axes.containers)),
+        )
+        line.set_label(
+            ", ".join(
+                filter(
+                    None, (label and literal(label), f"mean {self.age}" if self.settled else "not settled")
+                )
+            )
+        )
+        axes.set(xlabel="age (slots), 95% interval", ylabel="share of time above it", yscale="log")
+        legend_below(axes, 1, list(axes.containers))
+        return axes
 
     def __str__(self) -> str:
         text = f"mean age {self.age} (95%, {self.slots:,} slots)"

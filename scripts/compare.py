@@ -14,6 +14,7 @@ from eh_aoi_env.scenario import Scenario, name_of
 from eh_aoi_env.scripts.cli import run_command
 from eh_aoi_env.scripts.entries import Entry
 from eh_aoi_env.scripts.entries.saved import SavedEntry
+from eh_aoi_env.scripts.head_start import compiling_ahead
 from eh_aoi_env.scripts.policy_flags import PolicyFlags
 from eh_aoi_env.scripts.scenario_flags import Count, parse_with_scenario
 from eh_aoi_env.support.files import check_writable
@@ -53,7 +54,7 @@ def main(arguments: Sequence[str]) -> int:
     entries = _pretrained(flags.scenario, scenario) + flags.entries(scenario)
 
     table = Comparison(scenario, slots, seed, flags.optimum, on_status=occasional_status())
-    with progress_bar("comparing", 100) as report:
+    with compiling_ahead(), progress_bar("comparing", 100) as report:
         rows = table.all_rows(
             [partial(entry.row, table) for entry in entries],
             lambda done, total: report(100 * done // total, ""),

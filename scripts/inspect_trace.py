@@ -168,7 +168,8 @@ def _draw(record: EnergyRecord | LossRecord, options: Inspect) -> Path:
         draw_trace(record, options.file.name, options.plot, overwrite=options.overwrite)
         return options.plot
     stem = options.file.stem[:_LONGEST_STEM]
-    with claimed((Path(f"{stem}-inspect{f'-{n}' * (n > 1)}.png") for n in count(1)), folder=False) as picture:
+    names = (Path(f"{stem}-inspect{f'-{n}' * (n > 1)}.png") for n in count(1))
+    with claimed((name for name in names if not name.with_suffix(".pdf").exists()), folder=False) as picture:
         draw_trace(record, options.file.name, picture, overwrite=True)
     return picture
 

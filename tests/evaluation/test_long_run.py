@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from scipy import stats
 
 from eh_aoi_env import InputError, Scenario, evaluate
@@ -144,3 +145,11 @@ def test_mean_estimate_is_students():
 def test_bad_input_is_named(changes, message):
     with pytest.raises(InputError, match=message):
         evaluate(**{"policy": RatelessBestEffort(), "scenario": STANDARD, "slots": 1000} | changes)
+
+
+def test_a_result_shows_itself_as_a_table_a_frame_and_a_plot():
+    result = evaluate(RatelessSaveAndTransmit(11), "standard", 10**5)
+    assert f">{result.peak_age}<" in result._repr_html_()
+    assert result.to_frame().loc[0, ["mean_age", "settled"]].tolist() == [result.mean_age, True]
+    (line,) = result.plot(Figure().subplots()).containers
+    assert line.lines[0].get_xydata()[-1] == pytest.approx([result.age_percentiles[99], 0.01])

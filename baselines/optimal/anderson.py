@@ -20,7 +20,7 @@ class Anderson:
         self._last: tuple[Floats, Floats] | None = None
         self._scales = np.empty(0)
         self._best, self._least, self._limit = np.empty(0), math.inf, math.inf
-        self._steps = 0
+        self._steps, self._inherits = 0, False
 
     def begin(self, scales: Floats) -> None:
         """Turn to the next problem. One of the same size is much like the last, so its secants are kept.
@@ -32,10 +32,13 @@ class Anderson:
         if size != self._moves.shape[1]:
             self._moves, self._changes = np.empty((2, DEPTH, size))
             self._steps = 0
+        self._inherits = self._steps > 0
 
     def next(self, point: Floats, residual: Floats) -> Floats:
         target, residual = point + residual, residual * self._scales
         size = math.sqrt(residual @ residual)
+        if self._inherits and size > 2 * self._least:  # the last problem was not so like this one
+            self._steps, self._inherits = 0, False
         if size > self._limit:  # the secants mislead, so take a plain step from the best point
             self._last, self._steps = None, 0
             return self._best.copy()

@@ -41,16 +41,19 @@ class Iteration:
     on_pass: Callable[[TruncatedProblem, Bracket | None], None]
     mixer: Anderson = field(default_factory=Anderson)
 
-    def run(self, problem: TruncatedProblem, point: Floats, spare_bytes: int) -> tuple[float, Bracket | None]:
-        """The last guess of the gain, and a bracket of it; None if the gain outgrows the truncation."""
+    def run(
+        self, problem: TruncatedProblem, point: Floats, spare_bytes: int, give_up_after: float = math.inf
+    ) -> tuple[float, Bracket | None]:
+        """The last guess of the gain, and a bracket of it; None if the ages or the passes are too few."""
         bounded = problem.resolution.scenario.age_penalty == "threshold"
         highest = problem.ceiling * (1 - self.tolerance / 4)
         self.mixer.begin(np.append(problem.frequencies, 1))
         narrowest = point[-1] = min(point[-1], highest)
         for step in range(_ANDERSON_PASSES + _MAX_POLICIES):
             gain = float(point[-1])
-            if gain > 0.7 * problem.ceiling and not bounded:
-                return gain, None
+            if (gain > 0.7 * problem.ceiling and not bounded) or step >= give_up_after:
+                self.mixer = Anderson()  # its secants may be what led here
+                return min(gain, problem.ceiling / 2), None
             accelerating = step < _ANDERSON_PASSES
             slack = max(narrowest / 100 if accelerating else 0, _rounding(point))
             change, bracket = problem.run_pass(point, slack, improve=not problem.follows)

@@ -92,6 +92,7 @@ class TruncatedProblem:
         # The knots whose abandoned flights lead back to their own start. The oldest settles within a pass.
         abandons = scenario.allow_restart or scenario.n is not None
         self._looping = np.flatnonzero(abandons & (np.diff(knots) > 1) & (knots[:-1] > 0))
+        self.has_loops = len(self._looping) > 0
         # The most often that each value can be met: a landing takes a flight as long as its age.
         flights = np.repeat(np.arange(scenario.k, last_landing + 1), math.prod(self._landings_shape[1:]))
         self.frequencies = np.append(1 / flights, np.ones(len(self._looping) * math.prod(row)))

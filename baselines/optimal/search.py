@@ -1,6 +1,8 @@
 """Solving one resolution after another, each from an earlier one's answer, within a limit on memory."""
 
+import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +21,9 @@ from eh_aoi_env.scenario import Scenario
 Progress = Callable[[str], None]
 
 _HIDDEN_TOLERANCE = 2e-4  # a policy for a hidden state is simulated, which would not show a finer one
+_CREEPING_PASSES = 70
+_DENSE_STATES = 10**7
+_ROOM_TO_REFINE = 6
 _SCHEDULE_BYTES = 1000  # for each knot
 
 
@@ -79,18 +84,27 @@ class Search:
         price: float = 0.0,
         corrections: Sequence[tuple[Guess, Guess]] = (),
     ) -> Stage:
-        """With longer ages if the gain needs them."""
+        """With longer ages or more knots, if it takes those to get an answer."""
         self._check_size(resolution)
         guess = guess or self._first_guess(resolution, price)
         table = self._actions_on(resolution.grid) if self._actions_on else None
         problem = TruncatedProblem(resolution, self._moves(resolution), price, table)
         spare_bytes = self._max_bytes - bytes_needed(resolution)
-        gain, bracket = self._iteration.run(problem, problem.take_up(guess, corrections), spare_bytes)
+        # Where flights are abandoned again and again, values creep between knots. Every age is then quicker.
+        dense = replace(resolution, halvings=None)
+        affordable = (
+            dense.states <= _DENSE_STATES and _ROOM_TO_REFINE * bytes_needed(dense) <= self._max_bytes
+        )
+        may_switch = problem.has_loops and affordable
+        point, passes = problem.take_up(guess, corrections), _CREEPING_PASSES if may_switch else math.inf
+        before = self.passes
+        gain, bracket = self._iteration.run(problem, point, spare_bytes, passes)
         if bracket:
             self.last_table = problem.table
             return Stage(problem.guess(gain), bracket)
+        retry = dense if self.passes - before >= passes else resolution.finer("ages")
         del problem, table
-        return self.solve_at(resolution.finer("ages"), guess._replace(gain=gain), price)
+        return self.solve_at(retry, guess._replace(gain=gain), price)
 
     def _check_size(self, resolution: Resolution) -> None:
         if (needed := bytes_needed(resolution)) > self._max_bytes:

@@ -159,6 +159,10 @@ def _plain_lap() -> Lap:
     return lap
 
 
+def _beside_long(name: str, what: str, times: float) -> Race:
+    return Race(what, "solving long", "solves", times, lambda: (_solver_lap(name), _long_lap()), at_most=True)
+
+
 RACES = {
     "single": Race(
         "gym.make", _RIVAL_ID, "steps", 1.3, lambda: (_single_lap(ENV_ID), _single_lap(_RIVAL_ID))
@@ -180,20 +184,6 @@ RACES = {
     "solve": Race(
         "solving long", "plain value iteration", "solves", 300, lambda: (_long_lap(), _plain_lap())
     ),
-    "large": Race(
-        "solving large, in 1 GB",
-        "solving long",
-        "solves",
-        200,
-        lambda: (_solver_lap("large"), _long_lap()),
-        at_most=True,
-    ),
-    "bursty": Race(
-        "solving bursty",
-        "solving long",
-        "solves",
-        100,
-        lambda: (_solver_lap("bursty"), _long_lap()),
-        at_most=True,
-    ),
+    "large": _beside_long("large", "solving large, in 1 GB", 200),
+    "bursty": _beside_long("bursty", "solving bursty", 100),
 }

@@ -160,6 +160,11 @@ def test_a_search_that_runs_out_of_memory_says_so_and_keeps_its_bound():
     assert cramped.bracket[0] < best.mean_age < cramped.bracket[1]
 
 
+def test_a_code_that_seldom_decodes():
+    scenario = Scenario(k=4, delta=0, coding="mds", n=5, battery_capacity=1, harvest=MarkovHarvest(0.5, 0.1))
+    assert_reaches_its_values(optimal.solve(scenario, tolerance=1e-3), scenario, 4 * 10**6)
+
+
 def test_each_pass_is_reported():
     lines = []
     best = optimal.solve("standard", on_progress=lines.append)

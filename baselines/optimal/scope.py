@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from eh_aoi_env.baselines.optimal.beliefs import chain_of
 from eh_aoi_env.baselines.optimal.fixed_point import NoOptimumError
 from eh_aoi_env.baselines.optimal.resolution import ROLES
 from eh_aoi_env.scenario import FORECASTS, Scenario, checked_scenario
@@ -39,10 +40,7 @@ def solvable(scenario: Scenario | str) -> Scenario:
             "an unbounded battery that can keep its energy has no exact optimum; "
             "set battery_capacity, or use optimal.lower_bound"
         )
-    if scenario.battery_capacity == scenario.sensing_cost and scenario.n == scenario.k:
-        raise NoOptimumError(
-            "sampling empties the battery, so no codeword can be decoded; raise n or the capacity"
-        )
+    _check_codeword(scenario, drained=scenario.battery_capacity == scenario.sensing_cost)
     own_chains: dict[str, Any] = {f"{role}_chain": None for role in roles}
     observed = (*scenario.observe, *(FORECASTS[role] for role in roles))
     return scenario.replace(observe=observed, **own_chains) if roles else scenario
@@ -51,6 +49,7 @@ def solvable(scenario: Scenario | str) -> Scenario:
 def relaxed(scenario: Scenario | str) -> Scenario:
     """With no battery, no more of the harvest than its mean, and more feedback where that is needed."""
     scenario = _of_chains(scenario)
+    _check_codeword(scenario, drained=False)
     informed = scenario.feedback == "symbol" or scenario.channel_source.memory_slots
     return scenario.replace(
         battery_capacity=None,
@@ -60,6 +59,18 @@ def relaxed(scenario: Scenario | str) -> Scenario:
         observe=(),
         feedback="symbol" if informed else "update",
     )
+
+
+def _check_codeword(scenario: Scenario, *, drained: bool) -> None:
+    """`drained` says that sampling empties the battery, so that a codeword's first slot sends nothing."""
+    channel = chain_of(scenario, "channel")
+    alternates = channel.rise == channel.high == 1  # of two slots in a row, one at least is erased
+    slots = drained + (2 * scenario.k - 1 if alternates else scenario.k)
+    if scenario.n is not None and scenario.n < slots:
+        cause = (
+            "the channel never has two good slots in a row" if alternates else "sampling empties the battery"
+        )
+        raise NoOptimumError(f"{cause}, so no codeword can be decoded; raise n to {slots} or more")
 
 
 def _of_chains(scenario: Scenario | str) -> Scenario:

@@ -241,6 +241,7 @@ def test_a_solve_stays_within_its_memory():
         ({"feedback": "none", "coding": "mds", "n": 9}, "feedback='update' bounds it"),
         ({"feedback": "update", "channel": GilbertElliott(0.1, 0.2)}, "feedback='symbol' bounds it"),
         ({"sensing_cost": 16, "coding": "mds", "n": 5}, "no codeword"),
+        ({"channel": GilbertElliott(1, 0.5), "coding": "mds", "n": 8}, "no codeword.* n to 9"),
     ],
 )
 def test_says_where_it_does_not_apply(changes, message):

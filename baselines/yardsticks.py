@@ -12,7 +12,7 @@ from eh_aoi_env.sources import TraceHarvest
 OnStatus = Callable[[str], None] | None
 
 # These keep a comparison to about a minute; `optimal.solve` itself goes much further.
-_SOLVE_BYTES = 10**9
+_SOLVE_BYTES = 2 * 10**8
 _BOUND_BYTES = 10**8
 
 _TOO_LARGE = "too large to solve in passing; `eh-aoi solve` allows more"

@@ -11,13 +11,16 @@ from eh_aoi_env.evaluation.replicas import available_cores
 from eh_aoi_env.metrics import Estimate
 from eh_aoi_env.scripts.benchmarks.footprints import JOBS, footprint
 from eh_aoi_env.scripts.benchmarks.races import RACES
+from eh_aoi_env.scripts.benchmarks.start_up import waits
+from eh_aoi_env.scripts.benchmarks.trace_growth import growth
 from eh_aoi_env.scripts.benchmarks.training_share import environment_share
 from eh_aoi_env.scripts.cli import run_command
 from eh_aoi_env.scripts.scenario_flags import parse_flags
-from eh_aoi_env.support.terminal import json_text, print_table, say, tell
+from eh_aoi_env.support.tables import Report, Table
+from eh_aoi_env.support.terminal import json_text, show, tell
 from eh_aoi_env.support.validation import known_keys, whole_number
 
-PARTS = (*RACES, "training", "footprints")
+PARTS = (*RACES, "growth", "training", "waits", "footprints")
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,10 @@ class Arguments:
 def _measure(part: str, rounds: int, report: dict[str, Any]) -> None:
     if part == "training":
         report["environment_share"] = environment_share(rounds)._asdict()
+    elif part == "growth":
+        report["growth"] = growth(rounds)
+    elif part == "waits":
+        report["waits"] = waits(rounds)
     elif part == "footprints":
         for job in JOBS:
             seconds, peak = footprint(job, rounds)
@@ -48,11 +55,10 @@ def _measure(part: str, rounds: int, report: dict[str, Any]) -> None:
             "beside": race.beside,
             "unit": f"{race.unit}/s",
             "target": race.target,
+            "at_most": race.at_most,
+            "met": race.met(rates),
         }
-        met = None if race.target is None else rates.ratio.mean >= race.target
-        report["races"].append(
-            record | {name: rate._asdict() for name, rate in rates._asdict().items()} | {"met": met}
-        )
+        report["races"].append(record | {name: rate._asdict() for name, rate in rates._asdict().items()})
 
 
 def _rate_text(mean: float, ci95: float) -> str:
@@ -60,35 +66,61 @@ def _rate_text(mean: float, ci95: float) -> str:
     return f"{Estimate(mean / scale, ci95 / scale)} {suffix}".rstrip()
 
 
-def _print(report: dict[str, Any]) -> None:
-    say(f"{report['machine']}, {report['cores']} cores; {report['rounds']} rounds, 95% intervals")
-    if report["races"]:
-        say("")
-        rows = [
-            (
-                *(
-                    race["what"],
-                    race["beside"],
-                    race["unit"],
-                    _rate_text(**race["ours"]),
-                    _rate_text(**race["theirs"]),
-                ),
-                str(Estimate(**race["ratio"])),
-                "" if race["target"] is None else f"{race['target']:g}, {'met' if race['met'] else 'MISSED'}",
-            )
-            for race in report["races"]
-        ]
-        print_table(("what", "beside", "unit", "ours", "theirs", "ratio", "target"), rows, text_columns=3)
-    if report["footprints"]:
-        say("")
-        jobs = [
-            (job["job"], str(Estimate(**job["seconds"])), f"{job['peak_megabytes']:.0f}")
-            for job in report["footprints"]
-        ]
-        print_table(("in a fresh process", "seconds", "peak MB"), jobs)
+def _verdict(target: str, met: bool | None) -> str:
+    return "" if met is None else f"{target}, {'met' if met else 'MISSED'}"
+
+
+def _race_tables(races: list[dict[str, Any]]) -> list[Table]:
+    ratios = [
+        (
+            race["what"],
+            race["beside"],
+            str(Estimate(**race["ratio"])),
+            _verdict(RACES[race["name"]].target_text, race["met"]),
+        )
+        for race in races
+    ]
+    rates = [
+        (race["what"], race["unit"], _rate_text(**race["ours"]), _rate_text(**race["theirs"]))
+        for race in races
+    ]
+    return [
+        Table(("what", "beside", "ratio", "target"), ratios, 2),
+        Table(("what", "unit", "ours", "theirs"), rates, 2),
+    ]
+
+
+def _for_people(report: dict[str, Any]) -> Report:
+    waited = [
+        (
+            wait["scenario"] + ", empty cache" * wait["empty_cache"],
+            *(str(Estimate(**wait[name])) for name in ("seconds", "ratio")),
+            _verdict(f"at most {wait['target']}", wait["met"]),
+        )
+        for wait in report["waits"]
+    ]
+    jobs = [
+        (job["job"], str(Estimate(**job["seconds"])), f"{job['peak_megabytes']:.0f}")
+        for job in report["footprints"]
+    ]
+    tables = [
+        *_race_tables(report["races"]),
+        Table(("compare --scenario", "seconds", "times the imports", "target"), waited),
+        Table(("in a fresh process", "seconds", "peak MB"), jobs),
+    ]
+    lines = []
+    if grown := report["growth"]:
+        peaks = " and ".join(f"{grown[length]['peak_megabytes']:.1f}" for length in ("short", "long"))
+        lines.append(
+            f"{grown['what']} takes {Estimate(**grown['short']['seconds'])} s; {grown['beside']} takes "
+            f"{Estimate(**grown['ratio'])} times as long; the peaks are {peaks} MB"
+        )
     if share := report["environment_share"]:
-        say("")
-        say(f"the environment takes {Estimate(100 * share['mean'], 100 * share['ci95'])}% of PPO's time")
+        lines.append(
+            f"the environment takes {Estimate(100 * share['mean'], 100 * share['ci95'])}% of PPO's time"
+        )
+    heading = f"{report['machine']}, {report['cores']} cores; {report['rounds']} rounds, 95% intervals"
+    return Report([heading], *(table for table in tables if table.rows), lines)
 
 
 def main(arguments: Sequence[str]) -> int:
@@ -99,7 +131,8 @@ def main(arguments: Sequence[str]) -> int:
         "machine": f"{platform.system()} {platform.machine()}",
         "cores": available_cores(),
     }
-    report |= {"rounds": rounds, "races": [], "footprints": [], "environment_share": None, "skipped": []}
+    report |= {"rounds": rounds, "races": [], "footprints": [], "waits": []}
+    report |= {"growth": None, "environment_share": None, "skipped": []}
     for part in dict.fromkeys(flags.only):
         tell(f"measuring {part}")
         try:
@@ -107,7 +140,7 @@ def main(arguments: Sequence[str]) -> int:
         except MissingExtraError as error:
             tell(f"skipped {part}: {error}")
             report["skipped"].append(part)
-    print(json_text(report)) if flags.json else _print(report)
+    print(json_text(report)) if flags.json else show(_for_people(report))
     return 0
 
 

@@ -11,7 +11,6 @@ from eh_aoi_env.baselines import optimal
 from eh_aoi_env.baselines.comparison import Comparison
 from eh_aoi_env.baselines.optimal.policy_map import policy_map, starting_ages
 from eh_aoi_env.baselines.optimal.solver import DEFAULT_MAX_BYTES, DEFAULT_TOLERANCE
-from eh_aoi_env.baselines.optimal.wording import solution_report
 from eh_aoi_env.baselines.tuning import Setting
 from eh_aoi_env.baselines.yardsticks import has_energy_trace
 from eh_aoi_env.errors import InputError
@@ -132,7 +131,7 @@ def _solve(flags: Arguments, table: Comparison, entries: list[Entry]) -> Answer:
             tell_written(files)
     record = solution.summary() | {"method": "solver" if solution.exact else "bound"}
     record |= {"lower_bound": solution.bracket[0], "starting_ages": starting_ages(solution)}
-    return _with_rows((record, solution_report(solution)), rows)
+    return _with_rows((record, solution.report()), rows)
 
 
 def _has_solution(scenario: Scenario) -> bool:

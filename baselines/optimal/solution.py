@@ -1,17 +1,24 @@
 """What the solver returns, and its file."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from eh_aoi_env.baselines.optimal.grid import Grid
 from eh_aoi_env.baselines.optimal.knots import Floats
+from eh_aoi_env.baselines.optimal.policy_map import draw_solution, situations, starting_ages
 from eh_aoi_env.baselines.optimal.tables import OptimalPolicy as OptimalPolicy  # released pickles look here
 from eh_aoi_env.baselines.optimal.tables import TablePolicy, table_policy
+from eh_aoi_env.baselines.optimal.wording import solution_report
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.support.documents import MAX_ARRAY_BYTES, DocumentType, pack_array, unpack_array
 from eh_aoi_env.support.files import PathLike
+from eh_aoi_env.support.pictures import given_or_new_axes
+from eh_aoi_env.support.tables import Displayed, Report, data_frame
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 from eh_aoi_env.support.validation import real_number, whole_number
 
 _ACTION_TYPE = "|i1"
@@ -34,7 +41,7 @@ class _MeanAgeIfLinear:
 
 
 @dataclass(frozen=True)
-class Solution:
+class Solution(Displayed):
     scenario: Scenario
     """The one that was given, with the forecasts that the policy needs."""
     mean_age: float
@@ -71,6 +78,24 @@ class Solution:
     def summary(self) -> dict[str, Any]:
         numbers = (*_STORED, "max_age", "states")
         return {"scenario": self.scenario.to_dict()} | {name: getattr(self, name) for name in numbers}
+
+    def report(self) -> Report:
+        return solution_report(self)
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame: for each battery, the age from which an idle sender starts an update."""
+        return data_frame(
+            [
+                {"battery": battery, "starting_age": age, **forecasts}
+                for forecasts in situations(self.scenario).values()
+                for battery, age in enumerate(starting_ages(self, forecasts))
+            ]
+        )
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """When an idle sender starts an update, over battery and age."""
+        draw_solution(axes := given_or_new_axes(ax), self)
+        return axes
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         grid = {name: np.asarray(value).tolist() for name, value in self.policy.grid._asdict().items()}

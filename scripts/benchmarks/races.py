@@ -4,19 +4,21 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import cycle, islice
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import gymnasium
 import numpy as np
 
 from eh_aoi_env import ENV_ID, EPISODE_SLOTS
-from eh_aoi_env.agents import make_vec_env
+from eh_aoi_env.agents import Agent, make_vec_env
 from eh_aoi_env.baselines import RatelessSaveAndTransmit, optimal
 from eh_aoi_env.baselines.optimal.plain import relative_value_iteration
 from eh_aoi_env.baselines.optimal.solver import DEFAULT_TOLERANCE
 from eh_aoi_env.errors import require_extra
 from eh_aoi_env.evaluation import evaluate
 from eh_aoi_env.metrics import Estimate, mean_estimate
+from eh_aoi_env.policy import PolicyLike
 from eh_aoi_env.scenario import Scenario
 
 Lap = Callable[[], int]  # does some work and says how much
@@ -122,6 +124,16 @@ def _evaluation_lap(threads: int | None) -> Lap:
     return lambda: evaluate(policy, scenario, _EVALUATED_SLOTS, threads=threads).slots
 
 
+def _agent_laps() -> tuple[Lap, Lap]:
+    agent = Agent.pretrained("standard")
+
+    def lap(policy: PolicyLike) -> Lap:
+        evaluate(policy, agent.scenario, 1000)
+        return lambda: evaluate(policy, agent.scenario).slots
+
+    return lap(agent), lap(SimpleNamespace(predict=agent.predict))  # as any other library's would run
+
+
 def _uniforms_lap() -> int:
     """Into a buffer that stays in the cache, which is NumPy at its quickest."""
     generator, buffer = np.random.default_rng(0), np.empty(2**15)
@@ -181,6 +193,7 @@ RACES = {
     "cores": Race(
         "evaluate, all cores", "one core", "slots", None, lambda: (_evaluation_lap(None), _evaluation_lap(1))
     ),
+    "agent": Race("evaluate of an agent, all cores", "NumPy in batches", "slots", 5, _agent_laps),
     "solve": Race(
         "solving long", "plain value iteration", "solves", 300, lambda: (_long_lap(), _plain_lap())
     ),

@@ -145,3 +145,12 @@ def test_a_policy_with_memory_is_mapped_as_it_plays():
 )
 def test_symbols(name, expected):
     assert with_symbols(str(Scenario.named(name))) == expected
+
+
+def test_a_solution_shows_the_same_thresholds_as_a_frame_and_a_map():
+    solution = optimal.solve(Scenario(k=1, harvest="markov:on_to_off=0.2,off_to_on=0.1", battery_capacity=2))
+    frame = solution.to_frame()
+    assert frame["harvest_forecast"].unique() == pytest.approx([0.8, 0.1])
+    starts = solution.plot(Figure().subplots()).images[0].get_array()
+    assert frame["starting_age"][1:3].tolist() == starts[1:].argmax(axis=1).tolist()
+    assert "after an arrival" in solution._repr_html_()

@@ -21,7 +21,7 @@ MAX_STEPS = 10**11
 MAX_STORED_STEPS = 10**7  # in a rollout or replay buffer
 MAX_LAYERS, MAX_WIDTH = 8, 4096
 
-_DEFAULT_STEPS = {"ppo": 20_000_000, "a2c": 12_000_000, "dqn": 8_000_000}
+_DEFAULT_STEPS = {"ppo": 16_000_000, "a2c": 12_000_000, "dqn": 8_000_000}
 _FEWEST_ROLLOUTS = 32
 # Lanes and batches are 15 times a power of two. Rows of a whole power of two collide in the processor's
 # cache, which halves the speed of the matrix products.

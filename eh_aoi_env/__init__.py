@@ -10,7 +10,9 @@ from eh_aoi_env.support.moved import keep_importable
 
 if TYPE_CHECKING:
     from eh_aoi_env.evaluation import evaluate
+    from eh_aoi_env.evaluation.wrapped import Wrapped
     from eh_aoi_env.metrics import Estimate, Evaluation
+    from eh_aoi_env.reporting import plot_policies, trajectory
     from eh_aoi_env.scenario import Scenario
     from eh_aoi_env.slot import Action
 
@@ -23,7 +25,10 @@ __all__ = [
     "Evaluation",
     "InputError",
     "Scenario",
+    "Wrapped",
     "evaluate",
+    "plot_policies",
+    "trajectory",
 ]
 
 ENV_ID = "CodedAoI-v0"
@@ -59,7 +64,10 @@ _HOMES = {
     "Estimate": "metrics",
     "Evaluation": "metrics",
     "Scenario": "scenario",
+    "Wrapped": "evaluation.wrapped",
     "evaluate": "evaluation",
+    "plot_policies": "reporting",
+    "trajectory": "reporting",
 }
 
 

@@ -10,7 +10,7 @@ OUTER_FOLDERS = ("baselines", "agents", "scripts")
 # From the bottom. A file or folder imports only from those before it.
 ORDER = (
     *("errors", "support", "traces", "sources"),
-    *("slot", "forecast", "named_scenarios", "scenario", "engine"),
+    *("slot", "forecast", "scenario", "engine"),
     *("policy", "metrics", "env", "vector", "wrappers", "evaluation", "reporting"),
     *OUTER_FOLDERS,
 )

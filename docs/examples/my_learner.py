@@ -6,7 +6,7 @@ Score it with:  eh-aoi score docs/examples/my_learner.py:make
 import gymnasium as gym
 import numpy as np
 
-from eh_aoi_env.evaluation.wrapped import Wrapped
+from eh_aoi_env import Wrapped
 
 CANDIDATES, ELITE, ROUNDS, SLOTS = 256, 32, 40, 2000
 

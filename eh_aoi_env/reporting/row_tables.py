@@ -124,11 +124,14 @@ def metric_tables(rows: Sequence[Row]) -> list[Table]:
     ]
 
 
+def row_notes(rows: Sequence[Row]) -> list[str]:
+    pairs = dict.fromkeys((row.policy, row.note) for row in rows if row.note)
+    return [note if note.startswith(policy) else f"{policy}: {note}" for policy, note in pairs]
+
+
 def notes(rows: Sequence[Row]) -> list[str]:
     """What the letters stand for that no row has, and each row's note, once."""
-    letters = [f"{_letters(rows)[name]}: {name}" for name in _unshown(rows)]
-    pairs = dict.fromkeys((row.policy, row.note) for row in rows if row.note)
-    return letters + [note if note.startswith(policy) else f"{policy}: {note}" for policy, note in pairs]
+    return [f"{_letters(rows)[name]}: {name}" for name in _unshown(rows)] + row_notes(rows)
 
 
 def legend(rows: Sequence[Row], asked: Scenario | None = None) -> list[str]:

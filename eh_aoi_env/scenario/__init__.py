@@ -9,7 +9,6 @@ from typing import Any, Self, cast
 
 from eh_aoi_env import slot
 from eh_aoi_env.errors import InputError, MissingExtraError, UnknownArgumentError
-from eh_aoi_env.named_scenarios import NAMED_SCENARIOS
 from eh_aoi_env.scenario import checks, fitting, recording
 from eh_aoi_env.scenario.fields import (
     CHAIN_FIELDS,
@@ -24,6 +23,7 @@ from eh_aoi_env.scenario.fields import (
     checked_codeword,
     checked_link,
 )
+from eh_aoi_env.scenario.named import NAMED_SCENARIOS
 from eh_aoi_env.sources import records
 from eh_aoi_env.sources.base import Chain, LaneSource, Role
 from eh_aoi_env.sources.markov import Bernoulli

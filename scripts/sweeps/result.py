@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from eh_aoi_env.reporting import Rows
 from eh_aoi_env.reporting.row_tables import legend
 from eh_aoi_env.scenario import Scenario
-from eh_aoi_env.scripts.sweeps.summary import Summary, summarise, summary_table, tidy_records
+from eh_aoi_env.scripts.sweeps.summary import Summary, summarise, summary_notes, summary_table, tidy_records
 from eh_aoi_env.scripts.sweeps.sweep_file import Sweep
 from eh_aoi_env.support.files import write_atomically
 from eh_aoi_env.support.pictures import given_or_new_axes, save_figure
@@ -93,7 +93,7 @@ class SweepResult(Displayed):
         """Reports are views of the stored cells, so each run renews them."""
         from eh_aoi_env.scripts.sweeps.charts import charts
 
-        table = Report(summary_table(self.sweep, self.summary))
+        table = Report(summary_table(self.sweep, self.summary), summary_notes(self.summary))
         self.write_texts(prefix, {"summary.md": table.markdown(), "summary.tex": table.latex()})
         for name, figure in charts(self.summary, self.scenarios):
             self.files += save_figure(figure, Path(f"{prefix}-{name}.png"), overwrite=True)

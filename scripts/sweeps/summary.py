@@ -9,6 +9,7 @@ from eh_aoi_env.metrics import Estimate, mean_estimate
 from eh_aoi_env.reporting import Row, Status
 from eh_aoi_env.reporting.cells import age_text, energy_text, gap_text, penalty_text, setting_text
 from eh_aoi_env.reporting.row import OWN_FIELDS
+from eh_aoi_env.reporting.row_tables import row_notes
 from eh_aoi_env.scripts.sweeps.cells import Cell
 from eh_aoi_env.scripts.sweeps.sweep_file import Sweep
 from eh_aoi_env.support.tables import Table
@@ -95,20 +96,29 @@ def _gap_cells(row: Row, objective: str) -> tuple[str, str]:
 
 
 def summary_table(sweep: Sweep, summary: Summary) -> Table:
-    """One table for all scenarios. It has columns for a penalty and for notes only if a row needs them."""
+    """One table for all scenarios. It has columns for a penalty only if a row has one."""
     header = ("scenario", "policy", "energy", "setting", "seeds", "mean age (95%)", "gap", "to")
-    extra = ("mean penalty (95%)", "gap in penalty", "to", "note")
+    extra = ("mean penalty (95%)", "gap in penalty", "to")
     lines = [
         (
             *(label, row.policy, energy_text(row.renewal), setting_text(row, sweep[label][0].scenario)),
             *(str(seeds), age_text(row), *_gap_cells(row, "age")),
-            *(penalty_text(row), *_gap_cells(row, "penalty"), row.note if row.status != Status.OK else ""),
+            *(penalty_text(row), *_gap_cells(row, "penalty")),
         )
         for label, rows in summary.items()
         for row, seeds in rows
     ]
     extras = Table(extra, [line[len(header) :] for line in lines]).without_empty_columns()
-    if extra[0] in extras.header:
+    if extras.header:
         header = (*header[:-2], "gap in age", "to")
     cells = [(*line[: len(header)], *more) for line, more in zip(lines, extras.rows, strict=True)]
     return Table((*header, *extras.header), cells, 4)
+
+
+def summary_notes(summary: Summary) -> list[str]:
+    """What to know about the policies' numbers. That a yardstick is a bound, the table says itself."""
+    noted = {
+        label: row_notes([row for row, _ in rows if not row.is_yardstick()])
+        for label, rows in summary.items()
+    }
+    return [f"{label}, {note}" for label, lines in noted.items() for note in lines]

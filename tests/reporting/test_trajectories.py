@@ -3,10 +3,9 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
-from eh_aoi_env import InputError
+from eh_aoi_env import InputError, plot_policies, trajectory
 from eh_aoi_env.baselines import BatteryThreshold, RatelessBestEffort
 from eh_aoi_env.baselines.tuning import configure
-from eh_aoi_env.reporting import plot_policies, trajectory
 from eh_aoi_env.scenario import Scenario
 
 

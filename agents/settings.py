@@ -64,7 +64,9 @@ def _patience(scenario: Scenario) -> float:
 
 def horizon(scenario: Scenario) -> float:
     """1 / (1 - gamma). A horizon of only a few updates makes an agent spend its energy too soon."""
-    return max(60 * _patience(scenario) * scenario.time_scale, 4 * scenario.memory_slots)
+    # A sweep works out settings before any cell runs, and must not draw from a user's source for that.
+    memory = max(source.stated_memory_slots for source in (scenario.harvest_source, scenario.channel_source))
+    return max(60 * _patience(scenario) * scenario.time_scale, 4 * memory)
 
 
 def checked_steps(algo: str, steps: Any) -> int:
@@ -110,7 +112,7 @@ def _defaults(algo: str, scenario: Scenario, steps: int) -> dict[str, Any]:
     if algo == "dqn":
         return _dqn_defaults(scenario, steps)
     period, patience, harvest = scenario.time_scale, _patience(scenario), scenario.harvest_source
-    grouped = harvest.chain is None and harvest.memory_slots > 0  # as on a trace: see groups.py
+    grouped = harvest.chain is None  # as on a trace: see groups.py
     shared = {
         "group_size": _GROUP_SIZE if grouped else 1,
         "gamma": 1 - 1 / horizon(scenario),

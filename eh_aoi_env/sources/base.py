@@ -57,6 +57,11 @@ class LaneSource(ABC):
         return 0
 
     @property
+    def stated_memory_slots(self) -> float:
+        """`memory_slots` as far as it is known without running a user's code."""
+        return self.memory_slots
+
+    @property
     def has_clock(self) -> bool:
         return False
 

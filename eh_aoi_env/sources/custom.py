@@ -85,9 +85,13 @@ class CustomSource(LaneSource):
         return self._mean
 
     @property
+    def stated_memory_slots(self) -> float:
+        return max(float(getattr(self._source, "memory_slots", 1)), 1.0)
+
+    @property
     def memory_slots(self) -> float:
         if hasattr(self._source, "memory_slots"):
-            return max(float(self._source.memory_slots), 1.0)
+            return self.stated_memory_slots
         if self._measured_memory is None:
             sample = self.open(np.zeros((1, SEED_WORDS), np.uint64)).draw(_SAMPLE_SLOTS)
             self._measured_memory = memory_of(sample[:, 0].astype(np.float64))

@@ -8,7 +8,7 @@ from itertools import zip_longest
 WIDTH = 80
 
 _GUTTER = "  "
-_NARROWEST_TEXT = 16
+_NARROWEST_TEXT = 12
 
 
 def printable(text: str) -> str:

@@ -9,7 +9,7 @@ from eh_aoi_env import InputError, Scenario, evaluate
 from eh_aoi_env.agents import Agent, train
 from eh_aoi_env.agents.plan import TrainingPlan
 from eh_aoi_env.baselines import optimal, tune
-from eh_aoi_env.scenario import NAMED_SCENARIOS
+from eh_aoi_env.scripts.scoring import SUITE
 from eh_aoi_env.sources import TraceHarvest
 
 OBSERVATIONS = np.random.default_rng(0).integers([17, 5, 60, 12], size=(3000, 4)).astype(np.float32)
@@ -111,11 +111,16 @@ def test_an_agent_records_its_trace(tmp_path):
         loaded.predict(np.ones(4))
 
 
-@pytest.mark.parametrize("name", NAMED_SCENARIOS)
+@pytest.mark.parametrize("name", SUITE.scenarios)
 def test_pretrained_agents_are_near_the_optimum_and_ahead_of_the_schemes(name):
     agent, scenario = Agent.pretrained(name), Scenario.named(name)
     result = evaluate(agent, scenario, 3 * 10**6, seed=77)
-    assert result.gap_to(optimal.solve(scenario, tolerance=1e-4).mean_age).mean < 0.01
+    best = (
+        evaluate(optimal.plan(scenario), scenario)
+        if scenario.split
+        else optimal.solve(scenario, tolerance=1e-4)
+    )
+    assert result.gap_to(best.mean_age).mean < 0.01
     assert result.mean_age < evaluate(tune("rc-st", scenario).policy, scenario, 3 * 10**6, seed=77).mean_age
     defaults = TrainingPlan.checked(scenario, "ppo", None, 0, {})
     assert (agent.training.command, agent.training.settings) == (defaults.command, defaults.settings)

@@ -58,7 +58,9 @@ class _Run:
         self._logged = self._stored = self.model.num_timesteps
 
         loop: Any = (
-            partial(QLearning, gap_gain=plan.settings["gap_gain"]) if plan.algo == "dqn" else PolicyGradient
+            partial(QLearning, gap_gain=plan.settings["gap_gain"], reward_scale=plan.settings["reward_scale"])
+            if plan.algo == "dqn"
+            else PolicyGradient
         )
         inputs = Inputs(self._ramps, STATE_ENTRIES + len(plan.scenario.observe))
         self._loop = loop(self.model, self._env, inputs, np.random.default_rng(network_seed))

@@ -19,7 +19,7 @@ from eh_aoi_env.agents.learning_env import LearningEnv
 from eh_aoi_env.errors import InputError
 
 _CLASSES: dict[str, Any] = {"ppo": PPO, "a2c": A2C, "dqn": DQN}
-_OUR_SETTINGS = ("n_envs", "group_size", "gap_gain", "net_arch", "activation")
+_OUR_SETTINGS = ("n_envs", "group_size", "gap_gain", "reward_scale", "net_arch", "activation")
 _ACTIVATIONS = {"tanh": torch.nn.Tanh, "relu": torch.nn.ReLU}
 
 

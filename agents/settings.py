@@ -15,7 +15,7 @@ ALGORITHMS = ("ppo", "a2c", "dqn")
 RELEASED_SETTINGS: dict[str, dict[str, Any]] = {
     "ppo": {"group_size": 1},
     "a2c": {"group_size": 1},
-    "dqn": {"gap_gain": 0.0},
+    "dqn": {"gap_gain": 0.0, "reward_scale": 1.0},
 }
 MAX_STEPS = 10**11
 MAX_STORED_STEPS = 10**7  # in a rollout or replay buffer
@@ -46,6 +46,7 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "gamma": partial(real_number, low=0, high=1, open_low=True, open_high=True),
     "gae_lambda": _fraction,
     "gap_gain": partial(_fraction, open_high=True),
+    "reward_scale": positive_number,
     "clip_range": positive_number,
     "ent_coef": partial(real_number, low=0, high=math.inf),
     "exploration_fraction": partial(_fraction, open_low=True),
@@ -62,11 +63,14 @@ def _patience(scenario: Scenario) -> float:
     return min(max(capacity / (scenario.symbols_per_update + scenario.sensing_cost) / 2.5, 1), 4)
 
 
+def _memory(scenario: Scenario) -> float:
+    """A sweep works out settings before any cell runs, and must not draw from a user's source for that."""
+    return max(source.stated_memory_slots for source in (scenario.harvest_source, scenario.channel_source))
+
+
 def horizon(scenario: Scenario) -> float:
     """1 / (1 - gamma). A horizon of only a few updates makes an agent spend its energy too soon."""
-    # A sweep works out settings before any cell runs, and must not draw from a user's source for that.
-    memory = max(source.stated_memory_slots for source in (scenario.harvest_source, scenario.channel_source))
-    return max(60 * _patience(scenario) * scenario.time_scale, 4 * memory)
+    return max(60 * _patience(scenario) * scenario.time_scale, 4 * _memory(scenario))
 
 
 def checked_steps(algo: str, steps: Any) -> int:
@@ -94,6 +98,8 @@ def _dqn_defaults(scenario: Scenario, steps: int) -> dict[str, Any]:
         "n_steps": n_steps,
         "gamma": 1 - 1.5 / horizon(scenario),
         "gap_gain": 0.85,
+        # Huber's loss discounts errors past 1, which would hide from the agent what a long outage costs.
+        "reward_scale": 0.04 if _memory(scenario) else 1.0,
         "net_arch": [48, 48],
         "activation": "relu",
         "learning_rate": 3e-3,

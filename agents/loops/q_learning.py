@@ -43,10 +43,17 @@ class _Replay:
 
 class QLearning:
     def __init__(
-        self, model: DQN, env: LearningEnv, inputs: Inputs, rng: np.random.Generator, gap_gain: float
+        self,
+        model: DQN,
+        env: LearningEnv,
+        inputs: Inputs,
+        rng: np.random.Generator,
+        gap_gain: float,
+        reward_scale: float = 1.0,
     ) -> None:
         self._model: Any = model
         self._env, self._inputs, self._rng, self._gap_gain = env, inputs, rng, gap_gain
+        self._reward_scale = reward_scale
         self._online, self._target = Network(model.q_net.q_net), Network(model.q_net_target.q_net)
         self._descent = Descent(model)
         self._choices = np.arange(env.scenario.action_count)[:, None]
@@ -67,7 +74,7 @@ class QLearning:
                 batch = self.replay.sample(model.batch_size, self._rng)
                 # Centred only now, so that old and new transitions agree.
                 centre = self._env.mean_reward * self._discounts.sum()
-                self.descend(batch._replace(returns=batch.returns - centre))
+                self.descend(batch._replace(returns=self._reward_scale * (batch.returns - centre)))
 
     def play(self) -> None:
         model, env = self._model, self._env

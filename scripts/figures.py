@@ -35,7 +35,7 @@ class Arguments:
     """Age is drawn against k from 1 to this."""
     delta: float = Scenario.delta
     optimum: bool = True
-    """Add the optimum with renewal, and a figure with energy kept and its bound. They take minutes."""
+    """Add the optimum with renewal, and a figure with energy kept and its bound. They take a minute."""
     slots: Count = 2 * 10**6
     """Slots to simulate for each point."""
     seed: int = 0

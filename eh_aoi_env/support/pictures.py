@@ -76,10 +76,10 @@ def given_or_new_axes(axes: "Axes | None") -> "Axes":
     return pyplot.subplots(layout="constrained")[1]
 
 
-def whole_ticks(axis: "Axis") -> None:
+def whole_ticks(axis: "Axis", most: Any = "auto") -> None:
     from matplotlib.ticker import MaxNLocator
 
-    axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
+    axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
 
 
 def legend_below(axes: "Axes", columns: int, handles: list[Any] | None = None) -> None:

@@ -39,8 +39,8 @@ def _draw(axes: Axes, points: Sequence[Point], p: float, across: str) -> None:
             curve = np.where(np.isnan(theory), ages, theory)
             axes.plot(x[curve > 0], curve[curve > 0], label=name, **lines)
             axes.errorbar(x, ages, np.nan_to_num(spreads, posinf=0), **markers)
-    axes.set_title(f"p = {p:g}", pad=2)
-    whole_ticks(axes.xaxis)
+    axes.set_title(f"p = {p:g}", pad=3)
+    whole_ticks(axes.xaxis, 5)
     axes.grid()
 
 
@@ -51,7 +51,8 @@ def _finish(figure: Figure, points: Sequence[Point], title: str) -> Figure:
     ]
     figure.legend(handles=handles, loc="outside lower center", ncols=3 if len(shown) > 4 else 4)
     figure.supylabel(OBJECTIVE_LABELS["age"])
-    figure.suptitle(wrapped_title(title))
+    unsettled = any(point["settled"] is False for point in points)
+    figure.suptitle(wrapped_title(title + " Those that did not settle are left out." * unsettled))
     return figure
 
 

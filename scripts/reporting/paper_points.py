@@ -1,10 +1,12 @@
 """The data of the paper's comparison, and the optimum beside it."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
+from eh_aoi_env.baselines import optimal
 from eh_aoi_env.baselines.tuning import PAPER_SCHEMES, SCHEMES, Setting, configure, integer_grid, tune
-from eh_aoi_env.baselines.yardsticks import yardstick
+from eh_aoi_env.errors import TooLargeError
 from eh_aoi_env.evaluation import evaluate
 from eh_aoi_env.scenario import Scenario
 
@@ -44,11 +46,16 @@ def against_k(scenario: Scenario, max_k: int, slots: int, seed: int) -> list[Poi
 
 
 def yardsticks_against_k(scenario: Scenario, max_k: int) -> list[Point]:
-    """The rateless optimum with renewal, or its bound with energy kept, where the solver can give it."""
-    marks = [yardstick(scenario.replace(k=k)) for k in integer_grid(1, max_k, _COSTLY_POINTS)]
-    return [
-        _point(mark.name(mark.scenario), mark.scenario, theory=mark.value) for mark in marks if mark.value
-    ]
+    """The rateless optimum with renewal, or its bound with energy kept, as far as the solver has room."""
+    points = []
+    with suppress(TooLargeError):
+        for k in integer_grid(1, max_k, _COSTLY_POINTS):
+            longer = scenario.replace(k=k)
+            if not scenario.renewal:
+                points.append(_point("lower-bound", longer, theory=optimal.lower_bound(longer)))
+            elif (solution := optimal.solve(longer)).exact:
+                points.append(_point("optimal", longer, theory=solution.mean_age))
+    return points
 
 
 def against_setting(scenario: Scenario, slots: int, seed: int) -> list[Point]:

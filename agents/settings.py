@@ -99,7 +99,8 @@ def _dqn_defaults(scenario: Scenario, steps: int) -> dict[str, Any]:
         "gamma": 1 - 1.5 / horizon(scenario),
         "gap_gain": 0.85,
         # Huber's loss discounts errors past 1, which would hide from the agent what a long outage costs.
-        "reward_scale": 0.04 if _memory(scenario) else 1.0,
+        # On an energy trace smaller rewards do harm.
+        "reward_scale": 0.04 if _memory(scenario) and scenario.harvest_source.chain else 1.0,
         "net_arch": [48, 48],
         "activation": "relu",
         "learning_rate": 3e-3,

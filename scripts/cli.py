@@ -1,5 +1,7 @@
 """`eh-aoi`: picks a command, and turns users' mistakes into one line on standard error."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -64,7 +66,15 @@ def run_command(name: str, arguments: Sequence[str]) -> int:
         return EXIT_INTERRUPTED
 
 
+def spare_the_collector() -> None:
+    """Imports make many objects that live to the end. Searching them takes a fifth of a short command."""
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
+    if arguments is None:  # the process is ours
+        spare_the_collector()
     name, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
     if name in ("-h", "--help", "--version"):
         print(f"eh-aoi {__version__}" if name == "--version" else _usage())

@@ -5,11 +5,16 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
+from eh_aoi_env.baselines import RatelessBestEffort
+from eh_aoi_env.evaluation import MIN_SLOTS, evaluate
 from eh_aoi_env.evaluation.replicas import available_cores
+from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.support.compiling import announcing
 
 # What a comparison needs last comes first here, so that the two processes seldom compile the same kernel.
 _PROGRAM = """
+from eh_aoi_env.scripts.cli import spare_the_collector
+spare_the_collector()
 from eh_aoi_env import Scenario
 from eh_aoi_env.baselines import optimal, tune
 small = Scenario(k=2, battery_capacity=3)
@@ -35,6 +40,8 @@ def compiling_ahead() -> Iterator[None]:
 
     try:
         with announcing(start):
+            # Our own share first, or we would reach the solver before the other process has it.
+            evaluate(RatelessBestEffort(), Scenario(k=1, battery_capacity=1), MIN_SLOTS)
             yield
     finally:
         for helper in helpers:

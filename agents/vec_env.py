@@ -23,10 +23,19 @@ Rewards = NDArray[np.float64]
 
 _EVENT_CODES = 1 << len(EVENTS)
 
+
+class _Info:
+    """The attribute dictionaries of one class share their keys, and so do their copies, which are quicker."""
+
+    def __init__(self, info: dict[str, Any]) -> None:
+        for key, value in info.items():
+            setattr(self, key, value)
+
+
 # Every info with at most one unit harvested and one lost. Copying is several times quicker than building.
 _USUAL_INFOS = np.array(
     [
-        slot_info(events, harvested, lost) | {"TimeLimit.truncated": False}
+        vars(_Info(slot_info(events, harvested, lost) | {"TimeLimit.truncated": False}))
         for lost, harvested, events in np.ndindex(2, 2, _EVENT_CODES)
     ]
 )

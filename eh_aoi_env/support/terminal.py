@@ -93,11 +93,13 @@ def progress_bar(title: str, total: int) -> Iterator[Callable[[int, str], None]]
 
 def occasional_status(title: str = "solving") -> Callable[[str], None]:
     """Gives `report(status)` for work of unknown length. Quick work prints nothing."""
-    due = time.monotonic() + 1
+    due: float | None = None
 
     def report(status: str) -> None:
         nonlocal due
-        if time.monotonic() > due:
+        if due is None:
+            due = time.monotonic() + 1
+        elif time.monotonic() > due:
             due = time.monotonic() + _QUIET_SECONDS
             tell(f"{title}: {status}"[:WIDTH])
 

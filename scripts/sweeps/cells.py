@@ -15,7 +15,7 @@ from eh_aoi_env.errors import InputError
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.scripts.entries import Entry, named_entry
 from eh_aoi_env.support.documents import fingerprint
-from eh_aoi_env.support.terminal import strict_json
+from eh_aoi_env.support.terminal import occasional_status, strict_json
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ def run_pickled(cell: bytes) -> Outcome:
 
 
 def _compute(cell: Cell) -> Outcome:
-    table = Comparison(cell.scenario, cell.slots, cell.seed, threads=1)
+    table = Comparison(cell.scenario, cell.slots, cell.seed, threads=1, on_status=occasional_status())
     if (plan := cell.training) is not None:
         agent = train(plan.scenario, plan.algo, plan.steps, plan.seed, settings=plan.settings)
         if not agent.training.finished:

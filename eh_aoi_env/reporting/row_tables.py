@@ -177,7 +177,7 @@ def verdict(rows: Sequence[Row]) -> str:
         )
     gap, to = winner.gap_in(objective)
     if gap is not None:
-        parts.append(f"{gap.mean:+.1%} to {to}")
+        parts.append(f"{gap_text(gap)} to {to}")
     unsettled = (row for row in rows if row.status == Status.NOT_SETTLED and getattr(row, objective))
     if rival := next((row for row in unsettled if getattr(row, objective).mean < best.mean), None):
         parts.append(f"{_described(rival)} reads lower, but has not settled")

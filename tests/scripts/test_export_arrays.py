@@ -168,9 +168,9 @@ def test_a_network_is_run_as_its_file_says(tmp_path):
     file = read(tmp_path / "agent.mat")
     low, high = file["ramp_low"], file["ramp_high"]
     values = np.clip(2 * (file["states"][:, file["ramp_entry"].astype(int)] - low) / (high - low) - 1, -1, 1)
-    assert file["activation"] == "tanh"
+    assert file["activation"] == "relu"
     for depth in range(1, 1 + sum(name.startswith("weights_") for name in file)):
-        values = (np.tanh(values) if depth > 1 else values) @ file[f"weights_{depth}"] + file[
+        values = (np.maximum(values, 0) if depth > 1 else values) @ file[f"weights_{depth}"] + file[
             f"biases_{depth}"
         ]
     assert (values.argmax(axis=1) != file["actions"]).mean() < 1e-3

@@ -16,7 +16,7 @@ from eh_aoi_env.agents.settings import ALGORITHMS
 from eh_aoi_env.engine.rollout import Decider
 from eh_aoi_env.engine.spaces import STATE_ENTRIES
 from eh_aoi_env.errors import InputError
-from eh_aoi_env.policy import BatchPolicy, Memory, check_transferable, observation_batch
+from eh_aoi_env.policy import BatchPolicy, Memory, check_same_inputs, observation_batch
 from eh_aoi_env.scenario import NAMED_SCENARIOS, Scenario
 from eh_aoi_env.support.documents import DocumentType, pack_array, unpack_array
 from eh_aoi_env.support.files import PathLike, check_writable, write_atomically
@@ -87,8 +87,7 @@ class Agent(BatchPolicy):
         return scenario.with_chains_of(self.scenario)
 
     def check_scenario(self, scenario: Scenario) -> None:
-        windowed = ("harvest_window",) if "recent_harvest" in scenario.observe else ()
-        check_transferable("the agent", self.scenario, scenario, ("observe", *windowed))
+        check_same_inputs("the agent", self.scenario, scenario)
 
     @property
     def decider(self) -> Decider:

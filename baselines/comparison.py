@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, TypeVar, cast
 
 from eh_aoi_env.baselines import optimal
+from eh_aoi_env.baselines.optimal.scope import OBJECTIVES
 from eh_aoi_env.baselines.schemes import MDSBestEffort, RatelessBestEffort, Scheme
 from eh_aoi_env.baselines.tuning import SCHEMES, TUNING_SLOTS, CannotRunError, Setting, tune
 from eh_aoi_env.baselines.yardsticks import (
@@ -15,11 +16,11 @@ from eh_aoi_env.baselines.yardsticks import (
     has_energy_trace,
     yardstick,
 )
-from eh_aoi_env.errors import InputError, TooLargeError
+from eh_aoi_env.errors import TooLargeError
 from eh_aoi_env.evaluation import DEFAULT_SLOTS, checked_slots, default_age_threshold, evaluate
 from eh_aoi_env.evaluation.actors import checked_stage
 from eh_aoi_env.metrics import Estimate, Evaluation
-from eh_aoi_env.policy import Policy, PolicyLike
+from eh_aoi_env.policy import Policy, PolicyLike, not_named
 from eh_aoi_env.reporting import Row, Rows, Status
 from eh_aoi_env.scenario import Scenario, checked_scenario
 from eh_aoi_env.support.seeding import checked_seed
@@ -37,7 +38,7 @@ def _excess(value: Estimate, mark: Yardstick) -> Estimate | None:
     """None where no yardstick is known, or it is 0 and so allows no ratio."""
     if mark.value is None or mark.value <= 0:
         return None
-    return Estimate(value.mean / mark.value - 1, value.ci95 / mark.value)
+    return value.excess_over(mark.value)
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ class Comparison:
 
     @property
     def objectives(self) -> tuple[str, ...]:
-        return ("age",) if self.scenario.age_penalty == "linear" else ("age", "penalty")
+        return ("age",) if self.scenario.age_penalty == "linear" else OBJECTIVES
 
     def scheme_row(self, name: str, renewal: bool, objective: str = "age") -> Row:
         """The scheme at its best setting."""
@@ -228,7 +229,7 @@ def compare(
     table = Comparison(scenario, slots, seed, with_optimum, on_status=on_status)
     policies = policies or {}
     if not isinstance(policies, Mapping):
-        raise InputError(f"policies must map names to policies, as in {{'mine': policy}}, not {policies!r}")
+        raise not_named(policies)
     for policy in policies.values():
         if not isinstance(policy, Setting):
             checked_stage(policy, scenario.test_part)

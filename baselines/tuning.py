@@ -8,6 +8,7 @@ from functools import cache, partial
 import numpy as np
 
 from eh_aoi_env.baselines import theory
+from eh_aoi_env.baselines.optimal.scope import OBJECTIVES
 from eh_aoi_env.baselines.race import Race
 from eh_aoi_env.baselines.schemes import (
     BatteryThreshold,
@@ -127,7 +128,7 @@ def tune(
     scenario, slots, seed = checked_scenario(scenario), checked_slots(slots), checked_seed(seed)
     threads = checked_threads(threads)
     parameter = SCHEMES[one_of("scheme", name, SCHEMES)]
-    by_age = one_of("objective", objective, ("age", "penalty")) == "age" or scenario.age_penalty == "linear"
+    by_age = one_of("objective", objective, OBJECTIVES) == "age" or scenario.age_penalty == "linear"
     if parameter is None:
         return configure(name, scenario)
     low, guess, limit = _search_range(name, scenario)

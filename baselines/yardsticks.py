@@ -72,6 +72,11 @@ def has_energy_trace(scenario: Scenario) -> bool:
     return isinstance(scenario.harvest, TraceHarvest)
 
 
+def has_table(scenario: Scenario) -> bool:
+    """Whether to ask the solver for a policy, and not for a bound alone."""
+    return not has_energy_trace(scenario) and (scenario.battery_capacity is not None or scenario.renewal)
+
+
 @dataclass(frozen=True)
 class _Question:
     scenario: Scenario
@@ -119,7 +124,7 @@ class _Question:
         if has_energy_trace(scenario):
             if self.objective == "age":
                 yield self.in_hindsight
-        elif scenario.battery_capacity is not None or scenario.renewal:
+        elif has_table(scenario):
             yield self.solved
             if scenario.feedback != "symbol":
                 yield self.informed

@@ -34,6 +34,10 @@ class Estimate(NamedTuple):
     mean: float
     ci95: float  # half-width
 
+    def excess_over(self, reference: float) -> "Estimate":
+        """Relative to an exact `reference`: 0.01 is 1% more."""
+        return Estimate(self.mean / reference - 1, self.ci95 / reference)
+
     def __str__(self) -> str:
         """To the interval's second digit."""
         if not math.isfinite(self.mean):
@@ -182,7 +186,7 @@ class Evaluation(Displayed):
 
     def gap_to(self, optimum: float) -> Estimate:
         """The relative excess over `optimum`: 0.01 is 1% worse."""
-        return Estimate(self.mean_age / optimum - 1, self.ci95 / optimum)
+        return self.age.excess_over(optimum)
 
     def to_dict(self) -> dict[str, Any]:
         """Flat data, with each interval under the name of its mean plus `_ci95`."""

@@ -53,6 +53,16 @@ def check_transferable(who: str, origin: Scenario, target: Scenario, also: Seque
             )
 
 
+def check_same_inputs(who: str, origin: Scenario, target: Scenario) -> None:
+    """`check_transferable` for a policy that reads the whole observation, context included."""
+    windowed = ("harvest_window",) if "recent_harvest" in target.observe else ()
+    check_transferable(who, origin, target, ("observe", *windowed))
+
+
+def not_named(policies: Any) -> InputError:
+    return InputError(f"policies must map names to policies, as in {{'mine': policy}}, not {policies!r}")
+
+
 def _recalled(blank: NDArray[Any], state: Memory, episode_start: ArrayLike | None) -> NDArray[Any]:
     """A copy of the memory in `state`, blank in the lanes whose episode starts."""
     memory = blank if state is None else np.array(state[0], blank.dtype)

@@ -10,15 +10,15 @@ from typing import Any
 from eh_aoi_env.baselines import optimal
 from eh_aoi_env.baselines.comparison import Comparison
 from eh_aoi_env.baselines.optimal.policy_map import policy_map, starting_ages
+from eh_aoi_env.baselines.optimal.scope import OBJECTIVES
 from eh_aoi_env.baselines.optimal.solver import DEFAULT_MAX_BYTES, DEFAULT_TOLERANCE
 from eh_aoi_env.baselines.tuning import Setting
-from eh_aoi_env.baselines.yardsticks import has_energy_trace
+from eh_aoi_env.baselines.yardsticks import has_energy_trace, has_table
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.evaluation import checked_slots
 from eh_aoi_env.policy import PolicyLike
 from eh_aoi_env.reporting import Rows
 from eh_aoi_env.reporting.cells import penalty_name
-from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.scripts.cli import run_command
 from eh_aoi_env.scripts.entries import Entry
 from eh_aoi_env.scripts.entries.saved import SOLUTION_FILE
@@ -134,17 +134,13 @@ def _solve(flags: Arguments, table: Comparison, entries: list[Entry]) -> Answer:
     return _with_rows((record, solution.report()), rows)
 
 
-def _has_solution(scenario: Scenario) -> bool:
-    return not has_energy_trace(scenario) and (scenario.battery_capacity is not None or scenario.renewal)
-
-
 def main(arguments: Sequence[str]) -> int:
     flags, scenario = parse_with_scenario(Arguments, "solve", arguments)
-    one_of("objective", flags.objective, ("age", "penalty"))
+    one_of("objective", flags.objective, OBJECTIVES)
     table = Comparison(
         scenario, checked_slots(flags.slots), checked_seed(flags.seed), on_status=occasional_status()
     )
-    record, report = (_solve if _has_solution(scenario) else _bound)(flags, table, flags.entries(scenario))
+    record, report = (_solve if has_table(scenario) else _bound)(flags, table, flags.entries(scenario))
     print(json_text(record)) if flags.json else show(report)
     return 0
 

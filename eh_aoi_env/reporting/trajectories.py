@@ -9,9 +9,8 @@ from numpy.typing import NDArray
 
 from eh_aoi_env import slot
 from eh_aoi_env.engine.infos import ENERGY_KEYS
-from eh_aoi_env.errors import InputError
 from eh_aoi_env.evaluation.playing import play
-from eh_aoi_env.policy import PolicyLike
+from eh_aoi_env.policy import PolicyLike, not_named
 from eh_aoi_env.reporting.symbols import with_symbols
 from eh_aoi_env.scenario import Scenario, checked_scenario
 from eh_aoi_env.support.pictures import legend_below, line_style, literal, whole_ticks, wrapped_title
@@ -104,7 +103,7 @@ def plot_policies(
 ) -> "list[Axes]":
     """Several policies on the same weather: their ages, and on a second axes their batteries."""
     if not isinstance(policies, Mapping) or not policies:
-        raise InputError(f"policies must map names to policies, as in {{'mine': policy}}, not {policies!r}")
+        raise not_named(policies)
     played = {str(name): trajectory(policy, scenario, slots, seed) for name, policy in policies.items()}
     return _plot(played, ax, checked_scenario(scenario))
 

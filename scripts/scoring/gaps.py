@@ -42,7 +42,7 @@ def recorded_gaps() -> dict[str, dict[str, list[Estimate]]]:
         if record["renewal"] == "False":
             mark, age, spread = marks[record["scenario"]], float(record["mean_age"]), record["ci95"]
             gaps[record["policy"]][record["scenario"]].append(
-                Estimate(age / mark - 1, float(spread or "inf") / mark)
+                Estimate(age, float(spread or "inf")).excess_over(mark)
             )
     gaps[BEST_SCHEME] = {
         scenario: min(

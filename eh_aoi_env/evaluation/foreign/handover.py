@@ -16,7 +16,7 @@ from eh_aoi_env.evaluation.foreign.layers import has_blank_statistics
 from eh_aoi_env.evaluation.foreign.models import stack_of_model
 from eh_aoi_env.evaluation.foreign.stacks import HAND_OVER, Stack, stack_of_env
 from eh_aoi_env.evaluation.foreign.stand_ins import StandIns
-from eh_aoi_env.policy import Policy, check_transferable
+from eh_aoi_env.policy import Policy, check_same_inputs
 from eh_aoi_env.scenario import Scenario
 
 Actor = Callable[[Observations], Any]
@@ -74,8 +74,7 @@ class Handover:
         """`scenario` with the forecasts of the training. Refuses one whose inputs mean something else."""
         stack = self._stack
         for origin in stack.origins:
-            windowed = ("harvest_window",) if "recent_harvest" in scenario.observe else ()
-            check_transferable("the policy", origin, scenario, ("observe", *windowed))
+            check_same_inputs("the policy", origin, scenario)
         if stack.raw_space is not None:
             theirs, ours = stack.raw_space.high[1:], observation_space(scenario).high[1:]
             if not np.array_equal(theirs, ours):

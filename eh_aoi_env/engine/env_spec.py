@@ -50,7 +50,7 @@ def _as_data(value: Any, name: Any = None) -> Any:
     if name in COINS and isinstance(value, Source):
         value = checked_source(value, name)
     if isinstance(value, LaneSource):
-        from eh_aoi_env.sources.tables import table_of
+        from eh_aoi_env.sources.embedding import table_of
 
         return table_of(value)
     return value

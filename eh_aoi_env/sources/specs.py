@@ -10,11 +10,11 @@ from typing import Any
 
 from eh_aoi_env.errors import InputError, require_extra
 from eh_aoi_env.sources.base import LaneSource, Role
+from eh_aoi_env.sources.embedding import trace_in
 from eh_aoi_env.sources.records import CHAINS, SourceLike, checked_source, from_record
 from eh_aoi_env.sources.records import RecordedSource as RecordedSource  # released pickles look here
 from eh_aoi_env.sources.records import record as record
 from eh_aoi_env.sources.replay import TraceChannel, TraceHarvest
-from eh_aoi_env.sources.tables import trace_in
 from eh_aoi_env.support.validation import known_keys, one_of
 
 _FIRST_KEY = {"trace": "file", "custom": "factory"}  # may be given without its name

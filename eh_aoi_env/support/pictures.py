@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from eh_aoi_env.support.columns import printable
+from eh_aoi_env.support.alignment import printable
 from eh_aoi_env.support.files import PathLike, check_writable, write_atomically
 from eh_aoi_env.support.validation import one_of
 

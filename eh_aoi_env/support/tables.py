@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from eh_aoi_env.errors import MissingExtraError
-from eh_aoi_env.support.columns import aligned, printable, wrapped
+from eh_aoi_env.support.alignment import aligned, printable, wrapped
 
 _LATEX = {
     **{char: "\\" + char for char in "&%$#_{}"},

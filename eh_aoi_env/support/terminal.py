@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from eh_aoi_env.support.columns import WIDTH, wrapped
-from eh_aoi_env.support.columns import printable as printable
+from eh_aoi_env.support.alignment import WIDTH, wrapped
+from eh_aoi_env.support.alignment import printable as printable
 from eh_aoi_env.support.tables import Report, Table
 
 JSON_FORMAT = 1

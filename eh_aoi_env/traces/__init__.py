@@ -1,5 +1,6 @@
 """Readers of measured energy and loss traces. Reading needs the `traces` extra; importing does not."""
 
+from eh_aoi_env.support.moved import keep_importable
 from eh_aoi_env.traces.energy import EnergyRecord
 from eh_aoi_env.traces.losses import LossRecord
 from eh_aoi_env.traces.reading import MAX_FILE_BYTES, read_energy, read_losses, read_trace
@@ -15,3 +16,13 @@ __all__ = [
     "read_losses",
     "read_trace",
 ]
+
+keep_importable(
+    __name__,
+    {
+        "cells": "traces.numerals",
+        "grid": "traces.spacing",
+        "layout": "traces.table_search",
+        "table": "traces.delimited",
+    },
+)

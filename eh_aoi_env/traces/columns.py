@@ -7,9 +7,9 @@ import numpy as np
 
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.traces import names
-from eh_aoi_env.traces.cells import Floats, is_missing, sample_value, without_codes
+from eh_aoi_env.traces.delimited import Table
+from eh_aoi_env.traces.numerals import Floats, is_missing, sample_value, without_codes
 from eh_aoi_env.traces.request import Caution
-from eh_aoi_env.traces.table import Table
 from eh_aoi_env.traces.time_columns import time_like_columns
 
 _COUNTER_ADVICE = "If the rows are the packets that arrived, name their sequence numbers with --counter"

@@ -6,9 +6,9 @@ from collections import Counter
 import numpy as np
 
 from eh_aoi_env.errors import InputError, TooLargeError
-from eh_aoi_env.traces.cells import Floats, Integers
+from eh_aoi_env.traces.delimited import MAX_SAMPLES
+from eh_aoi_env.traces.numerals import Floats, Integers
 from eh_aoi_env.traces.request import Caution
-from eh_aoi_env.traces.table import MAX_SAMPLES
 
 _COUNTER_SIZES = (2**8, 2**12, 2**16, 2**32, 2**64)  # IEEE 802.15.4; Sigfox; LoRaWAN and ping; LoRaWAN
 _NEAR = 64

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eh_aoi_env.traces.cells import Floats
 from eh_aoi_env.traces.dates import DAY, HOUR
-from eh_aoi_env.traces.grid import Grid
+from eh_aoi_env.traces.numerals import Floats
 from eh_aoi_env.traces.request import Request
+from eh_aoi_env.traces.spacing import Grid
 
 FILL_RULE = (
     "a run of one sample, or of up to an hour, is interpolated; "

@@ -11,11 +11,11 @@ import numpy as np
 
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.traces import names
-from eh_aoi_env.traces.cells import Floats
 from eh_aoi_env.traces.columns import energy_column
-from eh_aoi_env.traces.layout import find_table
+from eh_aoi_env.traces.delimited import Table
+from eh_aoi_env.traces.numerals import Floats
 from eh_aoi_env.traces.request import Request
-from eh_aoi_env.traces.table import Table
+from eh_aoi_env.traces.table_search import find_table
 from eh_aoi_env.traces.time_columns import choose_time_columns, read_timeline
 from eh_aoi_env.traces.timeline import Timeline, without_calendar_jumps
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.traces import names
-from eh_aoi_env.traces.cells import MISSING_CODES, Column, Floats, sample_value
 from eh_aoi_env.traces.columns import STATE_THE_MEANING, counter_column, counts_rows, loss_column
 from eh_aoi_env.traces.counters import outcomes_by_number
+from eh_aoi_env.traces.delimited import MAX_SAMPLES, Table
+from eh_aoi_env.traces.numerals import MISSING_CODES, Column, Floats, sample_value
 from eh_aoi_env.traces.request import Caution, Request
-from eh_aoi_env.traces.table import MAX_SAMPLES, Table
 from eh_aoi_env.traces.two_state import TwoStateFit, fit_two_states
 
 MISSING_RULE = "a missing packet is left out, and so are the two pairs that it belongs to"

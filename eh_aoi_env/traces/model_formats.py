@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from eh_aoi_env.traces import names
-from eh_aoi_env.traces.cells import Floats, sample_value
 from eh_aoi_env.traces.dates import DAY, HOUR
+from eh_aoi_env.traces.delimited import Table
 from eh_aoi_env.traces.formats import GAP, Format
-from eh_aoi_env.traces.layout import find_table
-from eh_aoi_env.traces.table import Table
+from eh_aoi_env.traces.numerals import Floats, sample_value
+from eh_aoi_env.traces.table_search import find_table
 from eh_aoi_env.traces.timeline import END, MIDDLE, START, Timeline, usual_step
 
 Columns = tuple[list[Floats], Timeline | None]

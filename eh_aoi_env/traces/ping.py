@@ -5,11 +5,11 @@ import re
 import numpy as np
 
 from eh_aoi_env.errors import InputError, TooLargeError
-from eh_aoi_env.traces.cells import Floats
 from eh_aoi_env.traces.columns import chosen_device
 from eh_aoi_env.traces.counters import outcomes_by_number
+from eh_aoi_env.traces.delimited import MAX_SAMPLES, lines_of
+from eh_aoi_env.traces.numerals import Floats
 from eh_aoi_env.traces.request import Request
-from eh_aoi_env.traces.table import MAX_SAMPLES, lines_of
 
 MARK = re.compile(
     r"(?i)\bicmp_[sr]eq[= ]\d|bytes from \S+ seq=\d|\d packets transmitted"

@@ -11,16 +11,16 @@ from eh_aoi_env.errors import InputError, require_extra
 from eh_aoi_env.support.files import PathLike
 from eh_aoi_env.support.text import read_text
 from eh_aoi_env.traces import names, ping
-from eh_aoi_env.traces.cells import without_codes
 from eh_aoi_env.traces.columns import evident_kind, of_one_device
+from eh_aoi_env.traces.delimited import Table
 from eh_aoi_env.traces.energy import EnergyRecord, energy_record
 from eh_aoi_env.traces.formats import HEAD_CHARACTERS, Format
-from eh_aoi_env.traces.grid import place_on_grid
 from eh_aoi_env.traces.losses import LossRecord, loss_record, table_losses
 from eh_aoi_env.traces.model_formats import Cams, Epw, Nsrdb, Pvgis, PvgisJson, SolarAnywhere, Tmy3
+from eh_aoi_env.traces.numerals import without_codes
 from eh_aoi_env.traces.request import Request
+from eh_aoi_env.traces.spacing import place_on_grid
 from eh_aoi_env.traces.station_formats import Bsrn, Crn, Midc, Solrad, Srml, Surfrad
-from eh_aoi_env.traces.table import Table
 from eh_aoi_env.traces.timeline import Timeline
 
 MAX_FILE_BYTES = 1_500_000_000

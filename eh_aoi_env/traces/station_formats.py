@@ -5,9 +5,9 @@ from dataclasses import replace
 from typing import Any
 
 from eh_aoi_env.traces.dates import DAY, HOUR
+from eh_aoi_env.traces.delimited import Table
 from eh_aoi_env.traces.formats import GAP, Format
-from eh_aoi_env.traces.layout import find_table
-from eh_aoi_env.traces.table import Table
+from eh_aoi_env.traces.table_search import find_table
 from eh_aoi_env.traces.timeline import END, Timeline
 
 _SITE = rf"^(?:{GAP})?-?\d+[.,]\d+{GAP}-?(\d+[.,]\d+){GAP}\d+{GAP}"  # latitude, longitude, height

@@ -8,7 +8,6 @@ import numpy as np
 
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.traces import names
-from eh_aoi_env.traces.cells import Column, Floats
 from eh_aoi_env.traces.dates import (
     DAY,
     HOUR,
@@ -20,7 +19,8 @@ from eh_aoi_env.traces.dates import (
     split_stamp,
     stamp_kind,
 )
-from eh_aoi_env.traces.table import Table
+from eh_aoi_env.traces.delimited import Table
+from eh_aoi_env.traces.numerals import Column, Floats
 from eh_aoi_env.traces.timeline import END, START, Timeline, usual_step
 
 _KIND_SAMPLE_ROWS = 15

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from eh_aoi_env.errors import InputError
-from eh_aoi_env.traces.cells import Floats, Integers
 from eh_aoi_env.traces.dates import DAY, HOUR, OTHER_TIMES
+from eh_aoi_env.traces.numerals import Floats, Integers
 from eh_aoi_env.traces.request import Caution, Request
 
 START, MIDDLE, END = 0.0, 0.5, 1.0

@@ -3,7 +3,7 @@
 import numpy as np
 
 from eh_aoi_env.traces import names
-from eh_aoi_env.traces.cells import Floats
+from eh_aoi_env.traces.numerals import Floats
 from eh_aoi_env.traces.request import Caution, Request
 
 _RISES_TO_SUSPECT = 3

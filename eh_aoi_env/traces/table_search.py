@@ -9,10 +9,10 @@ from itertools import islice, pairwise
 
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.traces import names
-from eh_aoi_env.traces.cells import is_missing, sample_value
 from eh_aoi_env.traces.dates import stamp_kind
+from eh_aoi_env.traces.delimited import COMMENT, SAMPLE_ROWS, SPACES, Table, lines_of, split_line
+from eh_aoi_env.traces.numerals import is_missing, sample_value
 from eh_aoi_env.traces.request import Caution, Request
-from eh_aoi_env.traces.table import COMMENT, SAMPLE_ROWS, SPACES, Table, lines_of, split_line
 
 _TAIL_CHARACTERS = 8000
 _MAX_LINE_CHARACTERS = 20_000

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.dtypes import StringDType
 
 from eh_aoi_env.errors import InputError, TooLargeError
-from eh_aoi_env.traces.cells import Column, Floats, is_missing, parse_numbers, sample_value
+from eh_aoi_env.traces.numerals import Column, Floats, is_missing, parse_numbers, sample_value
 from eh_aoi_env.traces.request import Caution, Request
 
 MAX_SAMPLES = 20_000_000

@@ -6,10 +6,10 @@ import numpy as np
 
 from eh_aoi_env.errors import InputError, TooLargeError
 from eh_aoi_env.traces import names, totals
-from eh_aoi_env.traces.cells import Floats, Integers
 from eh_aoi_env.traces.dates import DAY, HOUR, OTHER_TIMES
+from eh_aoi_env.traces.delimited import MAX_SAMPLES
+from eh_aoi_env.traces.numerals import Floats, Integers
 from eh_aoi_env.traces.request import Caution, Request
-from eh_aoi_env.traces.table import MAX_SAMPLES
 from eh_aoi_env.traces.timeline import END, START, Timeline, in_order, shift_to_local, usual_step
 
 _JITTER = 0.25

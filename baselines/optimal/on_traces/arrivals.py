@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eh_aoi_env.baselines.optimal.knots import Floats, Ints
-from eh_aoi_env.baselines.optimal.on_traces.table_search import Layout
+from eh_aoi_env.baselines.optimal.on_traces.layout import Layout
 from eh_aoi_env.support.jit import compilable
 
 

@@ -18,7 +18,7 @@ from eh_aoi_env.baselines.optimal.on_traces.choices import (
     PLACES,
     Choices,
 )
-from eh_aoi_env.baselines.optimal.on_traces.table_search import (
+from eh_aoi_env.baselines.optimal.on_traces.layout import (
     FLYING,
     FRESH,
     IDLE,

@@ -16,7 +16,7 @@ from eh_aoi_env.baselines.optimal.beliefs import Beliefs
 from eh_aoi_env.baselines.optimal.dynamics import never_pauses
 from eh_aoi_env.baselines.optimal.knots import Floats, Ints
 from eh_aoi_env.baselines.optimal.moves import ERASED, QUIET, RECEIVED, Moves, can_start, tabulate
-from eh_aoi_env.baselines.optimal.on_traces.table_search import FLYING, FRESH, IDLE, Layout, block_start
+from eh_aoi_env.baselines.optimal.on_traces.layout import FLYING, FRESH, IDLE, Layout, block_start
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.slot import RESTART, SAVE, TRANSMIT
 

@@ -15,7 +15,7 @@ from eh_aoi_env.baselines.optimal.on_traces.limits import (
     longest_wait,
 )
 from eh_aoi_env.baselines.optimal.on_traces.phases import Phases
-from eh_aoi_env.baselines.optimal.on_traces.table_search import Layout, channel_beliefs
+from eh_aoi_env.baselines.optimal.on_traces.layout import Layout, channel_beliefs
 from eh_aoi_env.baselines.optimal.search import Progress
 from eh_aoi_env.baselines.optimal.solver import DEFAULT_MAX_BYTES, lower_bound
 from eh_aoi_env.errors import TooLargeError

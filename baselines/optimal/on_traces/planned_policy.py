@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from eh_aoi_env.baselines.optimal.bellman import Actions
 from eh_aoi_env.baselines.optimal.knots import Floats, Ints
 from eh_aoi_env.baselines.optimal.on_traces.harvest_model import time_index
-from eh_aoi_env.baselines.optimal.on_traces.table_search import FLYING, IDLE, Layout, block_start
+from eh_aoi_env.baselines.optimal.on_traces.layout import FLYING, IDLE, Layout, block_start
 from eh_aoi_env.engine.lanes import Observations
 from eh_aoi_env.engine.rollout import Decider
 from eh_aoi_env.engine.spaces import STATE_ENTRIES

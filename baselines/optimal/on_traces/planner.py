@@ -16,7 +16,7 @@ from eh_aoi_env.baselines.optimal.on_traces.limits import (
     longest_wait,
 )
 from eh_aoi_env.baselines.optimal.on_traces.planned_policy import PlannedPolicy
-from eh_aoi_env.baselines.optimal.on_traces.table_search import Layout, channel_beliefs
+from eh_aoi_env.baselines.optimal.on_traces.layout import Layout, channel_beliefs
 from eh_aoi_env.baselines.optimal.search import Progress
 from eh_aoi_env.baselines.optimal.solver import DEFAULT_MAX_BYTES
 from eh_aoi_env.scenario import MAX_COUNT, Scenario, checked_scenario

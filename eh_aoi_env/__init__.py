@@ -9,12 +9,16 @@ from eh_aoi_env.errors import InputError
 from eh_aoi_env.support.moved import keep_importable
 
 if TYPE_CHECKING:
+    from eh_aoi_env.baselines.comparison import compare
     from eh_aoi_env.evaluation import evaluate
     from eh_aoi_env.evaluation.wrapped import Wrapped
+    from eh_aoi_env.exporting import export
     from eh_aoi_env.metrics import Estimate, Evaluation
     from eh_aoi_env.reporting import plot_policies, trajectory
     from eh_aoi_env.scenario import Scenario
+    from eh_aoi_env.scoring import score
     from eh_aoi_env.slot import Action
+    from eh_aoi_env.sweeps import run_sweep
 
 __version__ = "0.2.0"
 __all__ = [
@@ -26,8 +30,12 @@ __all__ = [
     "InputError",
     "Scenario",
     "Wrapped",
+    "compare",
     "evaluate",
+    "export",
     "plot_policies",
+    "run_sweep",
+    "score",
     "trajectory",
 ]
 
@@ -62,8 +70,12 @@ _HOMES = {
     "Evaluation": "metrics",
     "Scenario": "scenario",
     "Wrapped": "evaluation.wrapped",
+    "compare": "baselines",
     "evaluate": "evaluation",
+    "export": "exporting",
     "plot_policies": "reporting",
+    "run_sweep": "sweeps",
+    "score": "scoring",
     "trajectory": "reporting",
 }
 

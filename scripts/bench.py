@@ -6,14 +6,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from eh_aoi_env.benchmarks.footprints import JOBS, footprint
+from eh_aoi_env.benchmarks.speed_ratios import RACES
+from eh_aoi_env.benchmarks.start_up import waits
+from eh_aoi_env.benchmarks.trace_growth import growth
+from eh_aoi_env.benchmarks.training_share import environment_share
 from eh_aoi_env.errors import MissingExtraError
 from eh_aoi_env.evaluation.replicas import available_cores
 from eh_aoi_env.metrics import Estimate
-from eh_aoi_env.scripts.benchmarks.footprints import JOBS, footprint
-from eh_aoi_env.scripts.benchmarks.races import RACES
-from eh_aoi_env.scripts.benchmarks.start_up import waits
-from eh_aoi_env.scripts.benchmarks.trace_growth import growth
-from eh_aoi_env.scripts.benchmarks.training_share import environment_share
 from eh_aoi_env.scripts.cli import run_command
 from eh_aoi_env.scripts.scenario_flags import parse_flags
 from eh_aoi_env.support.tables import Report, Table

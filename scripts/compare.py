@@ -8,13 +8,12 @@ from pathlib import Path
 
 from eh_aoi_env.agents.agent import Agent, pretrained_names
 from eh_aoi_env.baselines.comparison import Comparison
+from eh_aoi_env.entries import Entry
+from eh_aoi_env.entries.saved import SavedEntry
 from eh_aoi_env.evaluation import checked_slots
 from eh_aoi_env.reporting.rows import files_in
 from eh_aoi_env.scenario import Scenario, name_of
 from eh_aoi_env.scripts.cli import run_command
-from eh_aoi_env.scripts.entries import Entry
-from eh_aoi_env.scripts.entries.saved import SavedEntry
-from eh_aoi_env.scripts.head_start import compiling_ahead
 from eh_aoi_env.scripts.policy_flags import PolicyFlags
 from eh_aoi_env.scripts.scenario_flags import Count, parse_with_scenario
 from eh_aoi_env.support.files import check_writable
@@ -54,7 +53,7 @@ def main(arguments: Sequence[str]) -> int:
     entries = _pretrained(flags.scenario, scenario) + flags.entries(scenario)
 
     table = Comparison(scenario, slots, seed, flags.optimum, on_status=occasional_status())
-    with compiling_ahead(), progress_bar("comparing", 100) as report:
+    with progress_bar("comparing", 100) as report:
         rows = table.all_rows(
             [partial(entry.row, table) for entry in entries],
             lambda done, total: report(100 * done // total, ""),

@@ -10,15 +10,15 @@ import tyro
 
 from eh_aoi_env.agents import Agent
 from eh_aoi_env.baselines import optimal
+from eh_aoi_env.entries.saved import saved_entry
 from eh_aoi_env.errors import InputError
+from eh_aoi_env.exporting import export
+from eh_aoi_env.exporting.c_header import DEFAULT_MAX_BYTES, Footprint
+from eh_aoi_env.exporting.exportable import Exportable
+from eh_aoi_env.exporting.listed_states import DEFAULT_MAX_STATES
+from eh_aoi_env.exporting.writing import Facts, checked_suffix
 from eh_aoi_env.scenario import Scenario, name_of
 from eh_aoi_env.scripts.cli import run_command
-from eh_aoi_env.scripts.entries.saved import saved_entry
-from eh_aoi_env.scripts.exporting import export
-from eh_aoi_env.scripts.exporting.c_header import DEFAULT_MAX_BYTES, Footprint
-from eh_aoi_env.scripts.exporting.policies import Exportable
-from eh_aoi_env.scripts.exporting.states import DEFAULT_MAX_STATES
-from eh_aoi_env.scripts.exporting.writing import Facts, checked_suffix
 from eh_aoi_env.scripts.scenario_flags import Count, ScenarioFlags, parse_with_scenario
 from eh_aoi_env.support.terminal import json_text, occasional_status, say
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from eh_aoi_env.evaluation import checked_slots
+from eh_aoi_env.figures import paper_figures, paper_points
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.scripts.cli import run_command
-from eh_aoi_env.scripts.reporting import paper_figures, paper_points
 from eh_aoi_env.scripts.scenario_flags import Count, parse_flags
 from eh_aoi_env.support.files import check_writable, write_atomically
 from eh_aoi_env.support.pictures import save_figure

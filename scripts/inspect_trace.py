@@ -11,8 +11,8 @@ from typing import Annotated, Any, Literal
 import tyro
 
 from eh_aoi_env.errors import InputError
+from eh_aoi_env.figures.trace_plot import draw_trace, time_unit
 from eh_aoi_env.scripts.cli import run_command
-from eh_aoi_env.scripts.reporting.trace_plot import draw_trace, time_unit
 from eh_aoi_env.support.files import claimed
 from eh_aoi_env.support.pictures import check_picture_path
 from eh_aoi_env.support.terminal import json_text, print_table, printable, say, tell

@@ -6,9 +6,9 @@ from pathlib import Path
 import tyro
 
 from eh_aoi_env.agents import Agent
+from eh_aoi_env.entries import Entry, named_entry
+from eh_aoi_env.entries.saved import SavedEntry, native_entry
 from eh_aoi_env.scenario import Scenario
-from eh_aoi_env.scripts.entries import Entry, named_entry
-from eh_aoi_env.scripts.entries.saved import SavedEntry, native_entry
 from eh_aoi_env.scripts.scenario_flags import ScenarioFlags
 
 

@@ -10,9 +10,9 @@ import tyro
 
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.evaluation import checked_slots
+from eh_aoi_env.scoring import SUITE, score
 from eh_aoi_env.scripts.cli import run_command
 from eh_aoi_env.scripts.scenario_flags import Count, parse_flags
-from eh_aoi_env.scripts.scoring import SUITE, score
 from eh_aoi_env.support.terminal import json_text, show, tell_written
 
 

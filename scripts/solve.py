@@ -14,14 +14,14 @@ from eh_aoi_env.baselines.optimal.scope import OBJECTIVES
 from eh_aoi_env.baselines.optimal.solver import DEFAULT_MAX_BYTES, DEFAULT_TOLERANCE
 from eh_aoi_env.baselines.tuning import Setting
 from eh_aoi_env.baselines.yardsticks import has_energy_trace, has_table
+from eh_aoi_env.entries import Entry
+from eh_aoi_env.entries.saved import SOLUTION_FILE
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.evaluation import checked_slots
 from eh_aoi_env.policy import PolicyLike
 from eh_aoi_env.reporting import Rows
 from eh_aoi_env.reporting.cells import penalty_name
 from eh_aoi_env.scripts.cli import run_command
-from eh_aoi_env.scripts.entries import Entry
-from eh_aoi_env.scripts.entries.saved import SOLUTION_FILE
 from eh_aoi_env.scripts.policy_flags import PolicyFlags
 from eh_aoi_env.scripts.scenario_flags import Count, parse_with_scenario
 from eh_aoi_env.support.files import check_writable, claimed, numbered

@@ -9,8 +9,8 @@ import tyro
 
 from eh_aoi_env.scripts.cli import run_command
 from eh_aoi_env.scripts.scenario_flags import parse_flags
-from eh_aoi_env.scripts.sweeps import run_sweep
 from eh_aoi_env.support.terminal import json_text, show, tell_written
+from eh_aoi_env.sweeps import run_sweep
 
 
 @dataclass(frozen=True)

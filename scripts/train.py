@@ -13,7 +13,7 @@ from typing import Any
 
 import tyro
 
-from eh_aoi_env.agents import Agent, train
+from eh_aoi_env.agents import Agent, run_traces, train
 from eh_aoi_env.agents.agent import AGENT_FILE
 from eh_aoi_env.agents.run_folder import RunFolder
 from eh_aoi_env.agents.settings import checked_steps
@@ -21,13 +21,12 @@ from eh_aoi_env.baselines.comparison import Comparison
 from eh_aoi_env.baselines.tuning import SCHEMES
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.evaluation import DEFAULT_SLOTS, checked_slots
+from eh_aoi_env.figures.learning_curve import learning_curve
 from eh_aoi_env.metrics import NotSettledWarning
 from eh_aoi_env.reporting import Row, Status
 from eh_aoi_env.reporting.cells import age_text, gap_text, penalty_name, penalty_text
 from eh_aoi_env.scenario import Scenario
-from eh_aoi_env.scripts import run_sources
 from eh_aoi_env.scripts.cli import EXIT_INTERRUPTED, run_command
-from eh_aoi_env.scripts.reporting.learning_curve import learning_curve
 from eh_aoi_env.scripts.scenario_flags import Count, ScenarioFlags, parse_flags, parse_with_scenario
 from eh_aoi_env.support.files import check_writable, claimed, numbered
 from eh_aoi_env.support.pictures import save_figure, with_pdf
@@ -84,7 +83,7 @@ def _parse(arguments: Sequence[str]) -> tuple[Arguments, Scenario]:
     earlier = Agent.load(flags.out)
     settled = {name: getattr(earlier.training, name) for name in ("algo", "seed", "steps")}
     flags, scenario = parse_with_scenario(Arguments, "train", arguments, earlier.scenario, **settled)
-    return flags, folder.playable(run_sources.recalled(scenario, folder.path))
+    return flags, folder.playable(run_traces.recalled(scenario, folder.path))
 
 
 def _train(flags: Arguments, scenario: Scenario, steps: int, out: Path) -> Agent:
@@ -101,7 +100,7 @@ def _train(flags: Arguments, scenario: Scenario, steps: int, out: Path) -> Agent
             resume=flags.resume,
             overwrite=flags.overwrite,
             on_progress=lambda progress: report(progress.steps, f"mean age {progress.mean_age:.2f}"),
-            on_start=partial(run_sources.remember, flags),
+            on_start=partial(run_traces.remember, {"harvest": flags.harvest, "channel": flags.channel}),
         )
 
 

@@ -12,7 +12,9 @@ ORDER = (
     *("errors", "support", "traces", "sources"),
     *("slot", "forecast", "scenario", "engine"),
     *("policy", "metrics", "env", "vector", "wrappers", "evaluation", "reporting"),
-    *OUTER_FOLDERS,
+    *("baselines", "agents"),
+    *("entries", "sweeps", "scoring", "exporting", "figures", "benchmarks"),
+    "scripts",
 )
 
 

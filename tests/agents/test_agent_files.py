@@ -9,7 +9,7 @@ from eh_aoi_env import InputError, Scenario, evaluate
 from eh_aoi_env.agents import Agent, train
 from eh_aoi_env.agents.plan import TrainingPlan
 from eh_aoi_env.baselines import optimal, tune
-from eh_aoi_env.scripts.scoring import SUITE
+from eh_aoi_env.scoring import SUITE
 from eh_aoi_env.sources import TraceHarvest
 
 OBSERVATIONS = np.random.default_rng(0).integers([17, 5, 60, 12], size=(3000, 4)).astype(np.float32)

@@ -11,15 +11,15 @@ from eh_aoi_env import Estimate, Scenario
 from eh_aoi_env.agents import Agent
 from eh_aoi_env.baselines import BatteryThreshold, optimal
 from eh_aoi_env.baselines.optimal.policy_map import policy_map
+from eh_aoi_env.figures import paper_figures, paper_points
+from eh_aoi_env.figures.learning_curve import learning_curve
+from eh_aoi_env.figures.trace_plot import trace_figure
 from eh_aoi_env.reporting import Row, Rows, Status
 from eh_aoi_env.reporting.bars import panels_figure
 from eh_aoi_env.reporting.symbols import with_symbols
-from eh_aoi_env.scripts.reporting import paper_figures, paper_points
-from eh_aoi_env.scripts.reporting.learning_curve import learning_curve
-from eh_aoi_env.scripts.reporting.trace_plot import trace_figure
-from eh_aoi_env.scripts.scoring.chart import gaps_figure
-from eh_aoi_env.scripts.sweeps.charts import charts
+from eh_aoi_env.scoring.gap_chart import gaps_figure
 from eh_aoi_env.support.pictures import paper_style, save_figure
+from eh_aoi_env.sweeps.sweep_charts import charts
 from eh_aoi_env.traces import read_trace
 
 STANDARD = Scenario.named("standard")

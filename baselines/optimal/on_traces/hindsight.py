@@ -8,6 +8,7 @@ from eh_aoi_env.baselines.optimal.fixed_point import NoOptimumError
 from eh_aoi_env.baselines.optimal.knots import Floats
 from eh_aoi_env.baselines.optimal.on_traces.backward import Backward
 from eh_aoi_env.baselines.optimal.on_traces.choices import Choices
+from eh_aoi_env.baselines.optimal.on_traces.layout import Layout, channel_beliefs
 from eh_aoi_env.baselines.optimal.on_traces.limits import (
     check_size,
     energy_trace,
@@ -15,7 +16,6 @@ from eh_aoi_env.baselines.optimal.on_traces.limits import (
     longest_wait,
 )
 from eh_aoi_env.baselines.optimal.on_traces.phases import Phases
-from eh_aoi_env.baselines.optimal.on_traces.layout import Layout, channel_beliefs
 from eh_aoi_env.baselines.optimal.search import Progress
 from eh_aoi_env.baselines.optimal.solver import DEFAULT_MAX_BYTES, lower_bound
 from eh_aoi_env.errors import TooLargeError

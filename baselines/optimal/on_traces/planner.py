@@ -9,6 +9,7 @@ from eh_aoi_env.baselines.optimal.fixed_point import NoOptimumError
 from eh_aoi_env.baselines.optimal.on_traces.backward import Backward
 from eh_aoi_env.baselines.optimal.on_traces.choices import Choices
 from eh_aoi_env.baselines.optimal.on_traces.harvest_model import Episodes, HarvestModel, slots_a_day
+from eh_aoi_env.baselines.optimal.on_traces.layout import Layout, channel_beliefs
 from eh_aoi_env.baselines.optimal.on_traces.limits import (
     check_size,
     energy_trace,
@@ -16,7 +17,6 @@ from eh_aoi_env.baselines.optimal.on_traces.limits import (
     longest_wait,
 )
 from eh_aoi_env.baselines.optimal.on_traces.planned_policy import PlannedPolicy
-from eh_aoi_env.baselines.optimal.on_traces.layout import Layout, channel_beliefs
 from eh_aoi_env.baselines.optimal.search import Progress
 from eh_aoi_env.baselines.optimal.solver import DEFAULT_MAX_BYTES
 from eh_aoi_env.scenario import MAX_COUNT, Scenario, checked_scenario

@@ -10,8 +10,8 @@ from eh_aoi_env import Scenario, evaluate
 from eh_aoi_env.baselines import MDSBestEffort, RatelessSaveAndTransmit, optimal
 from eh_aoi_env.baselines.optimal import NoOptimumError, hindsight_bound, plan
 from eh_aoi_env.baselines.optimal.on_traces.phases import Phases
+from eh_aoi_env.benchmarks.trace_growth import growth
 from eh_aoi_env.errors import InputError, TooLargeError
-from eh_aoi_env.scripts.benchmarks.trace_growth import growth
 from eh_aoi_env.sources.markov import GilbertElliott
 from eh_aoi_env.sources.replay import TraceChannel, TraceHarvest
 

@@ -1,0 +1,37 @@
+"""How long `compare` keeps a user waiting, as a multiple of importing Gymnasium and Numba."""
+
+import tempfile
+from typing import Any
+
+from eh_aoi_env.benchmarks.footprints import CLI, IMPORTS, run_once
+from eh_aoi_env.metrics import mean_estimate
+
+# (scenario, whether the cache of compiled code is empty): the greatest multiple that is acceptable
+TARGETS = {
+    ("standard", False): 5,
+    **{(name, False): 8 for name in ("plenty", "scarce", "restart", "long", "lossy")},
+    ("standard", True): 15,
+}
+
+
+def _seconds(scenario: str, cold: bool) -> float:
+    with tempfile.TemporaryDirectory() as empty:
+        cache = {"NUMBA_CACHE_DIR": empty} if cold else {}
+        return run_once((*CLI, "compare", "--scenario", scenario), cache)[0]
+
+
+def waits(rounds: int) -> list[dict[str, Any]]:
+    records = []
+    for (scenario, cold), target in TARGETS.items():
+        if not cold:
+            _seconds(scenario, cold)
+        pairs = [(_seconds(scenario, cold), run_once(IMPORTS)[0]) for _ in range(rounds)]
+        seconds, ratio = mean_estimate([ours for ours, _ in pairs]), mean_estimate([a / b for a, b in pairs])
+        record = {
+            "scenario": scenario,
+            "empty_cache": cold,
+            "seconds": seconds._asdict(),
+            "ratio": ratio._asdict(),
+        }
+        records.append(record | {"target": target, "met": ratio.mean <= target})
+    return records

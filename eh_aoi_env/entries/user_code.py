@@ -1,0 +1,151 @@
+"""Users' Python policies, and their functions `(scenario, seed) -> policy`."""
+
+import hashlib
+import inspect
+import re
+import sys
+import traceback
+from abc import abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout, suppress
+from dataclasses import dataclass
+from functools import reduce
+from pathlib import Path
+from typing import Any, Self
+
+import cloudpickle
+
+from eh_aoi_env.baselines.tuning import Setting
+from eh_aoi_env.entries.entry import Entry
+from eh_aoi_env.entries.snapshots import Snapshot
+from eh_aoi_env.errors import InputError
+from eh_aoi_env.policy import PolicyLike
+from eh_aoi_env.scenario import Scenario
+from eh_aoi_env.support.validation import suggestion
+
+CODE = re.compile(r"(?P<where>.+\.py|[\w.]+):(?P<name>[^\W\d][\w.]*)")
+
+
+def _makes_policies(thing: Any) -> bool:
+    """Whether it takes a scenario and a seed, rather than an observation."""
+    if not callable(thing) or (hasattr(thing, "predict") and not isinstance(thing, type)):
+        return False
+    try:
+        signature = inspect.signature(thing)
+        signature.bind("scenario", "seed")
+    except (TypeError, ValueError):
+        return False
+    first, second, *_ = *signature.parameters.values(), None
+    required = second is not None and second.default is second.empty and second.kind != second.VAR_KEYWORD
+    return required or first.name == "scenario" or (second is not None and second.name == "seed")
+
+
+@dataclass(frozen=True)
+class _CodeEntry(Entry):
+    @abstractmethod
+    def _thing(self) -> Any: ...
+
+    def policy(self, scenario: Scenario, seed: int) -> PolicyLike | Setting:
+        policy = self._thing()
+        if _makes_policies(policy):
+            policy = policy(scenario, seed)
+        elif isinstance(policy, type):
+            policy = policy()
+        if not (isinstance(policy, Setting) or callable(policy) or hasattr(policy, "predict")):
+            raise InputError(
+                f"{self.name} gave {policy!r:.60}; it must be a policy (with predict, or a function of one "
+                "observation), or a function (scenario, seed) that returns one"
+            )
+        return policy
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """What the user's code prints must not mix with a command's result."""
+        with redirect_stdout(sys.stderr):
+            yield
+
+
+@dataclass(frozen=True)
+class ObjectEntry(_CodeEntry):
+    """Handed over in Python. Each cell gets a copy, so none sees what another left in it."""
+
+    pickled: bytes
+    source_hash: str
+
+    @classmethod
+    def of(cls, name: str, thing: Any) -> Self:
+        try:
+            pickled = cloudpickle.dumps(thing)
+        except Exception as error:
+            raise InputError(
+                f"{name} cannot be sent to a worker ({error}); pass a function (scenario, seed) to build it"
+            ) from None
+        # What can be imported is pickled as a bare name, so its file has to count as well.
+        module = inspect.getmodule(
+            thing if inspect.isroutine(thing) or isinstance(thing, type) else type(thing)
+        )
+        source_hash = ""
+        if (
+            module is not None
+            and module.__name__ != "__main__"
+            and (file := getattr(module, "__file__", None))
+        ):
+            with suppress(InputError):
+                source_hash = Snapshot.of_file(Path(file)).sha256
+        return cls(name, pickled, source_hash)
+
+    @property
+    def content_hash(self) -> str:
+        return hashlib.sha256(self.pickled + self.source_hash.encode()).hexdigest()
+
+    def _thing(self) -> Any:
+        return cloudpickle.loads(self.pickled)
+
+
+@dataclass(frozen=True)
+class FileEntry(_CodeEntry):
+    """`FILE.py:NAME` or `module:NAME`."""
+
+    code: Snapshot
+    attribute: str
+
+    @classmethod
+    def read(cls, text: str, where: str, attribute: str, folder: Path) -> Self:
+        is_file = where.endswith(".py")
+        code = (
+            Snapshot.of_file(folder / Path(where).expanduser())
+            if is_file
+            else Snapshot.of_module(where, folder)
+        )
+        entry = cls(text, code, attribute)
+        with entry.running():
+            entry._thing()  # a mistake shows before any work starts
+        return entry
+
+    @property
+    def content_hash(self) -> str:
+        return self.code.sha256
+
+    def _thing(self) -> Any:
+        module = self.code.load()
+        try:
+            return reduce(getattr, self.attribute.split("."), module)
+        except AttributeError:
+            names = [name for name in vars(module) if not name.startswith("_")]
+            raise InputError(f"{self.name} names nothing; {suggestion(self.attribute, names)}") from None
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """An error that passes through the user's files becomes one line that names the place."""
+        try:
+            with super().running(), self.code.importable():
+                yield
+        except (Exception, SystemExit) as error:
+            places = [(frame.filename, frame.lineno) for frame in traceback.extract_tb(error.__traceback__)]
+            if isinstance(error, SyntaxError):
+                places.append((error.filename or "", error.lineno))
+            theirs = [f"{Path(file).name}, line {line}" for file, line in places if file in self.code.paths]
+            if isinstance(error, InputError) and not theirs:
+                raise
+            place = f" in {theirs[-1]}" if theirs else ""
+            raise InputError(f"{self.name} raised {type(error).__name__}{place}: {error}") from None

@@ -1,0 +1,90 @@
+"""An agent's network in C, in single precision as in Python."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eh_aoi_env.agents import Agent
+from eh_aoi_env.agents.features import ramp_layer
+from eh_aoi_env.exporting.c_text import Code, indented
+from eh_aoi_env.exporting.exportable import STATE_NAMES, context_of
+
+ACTIVATIONS = {
+    "relu": """\
+static inline float $_activation(float x)
+{
+    return x > 0.0f ? x : 0.0f;
+}""",
+    "tanh": """\
+/* tanh within 1e-6: a Pade fraction for x / 8, and three doublings of that. */
+static inline float $_activation(float x)
+{
+    float y = (x > 9.0f ? 9.0f : x < -9.0f ? -9.0f : x) * 0.125f, square = y * y;
+    float above = y * (945.0f + square * (105.0f + square));
+    float below = 945.0f + square * (420.0f + square * 15.0f);
+    int doubling;
+    for (doubling = 0; doubling < 3; ++doubling) {
+        float cross = above * below;
+        below = above * above + below * below;
+        above = cross + cross;
+    }
+    return above / below;
+}""",
+}
+
+_LAYER = """\
+/* Each unit has its weights in `terms`, and then its bias. */
+static inline void $_layer(const float *terms, const float *from, int inputs,
+    float *to, int units, int hidden)
+{
+    int unit, input;
+    for (unit = 0; unit < units; ++unit) {
+        float sum = 0.0f;
+        for (input = 0; input < inputs; ++input) sum += *terms++ * from[input];
+        sum += *terms++;
+        to[unit] = hidden ? $_activation(sum) : sum;
+    }
+}"""
+
+
+def network_code(agent: Agent) -> Code:
+    names = (*STATE_NAMES, *context_of(agent))
+    entries = np.array([ramp.entry for ramp in agent.ramps], np.uint8)
+    scaling = ramp_layer(agent.ramps, len(names))
+    arrays: dict[str, NDArray[Any]] = {
+        "ramp_entry": entries,
+        "ramp_slope": scaling.weights[entries, np.arange(len(entries))],
+        "ramp_offset": scaling.biases,
+    }
+    widths = [len(entries), *(len(layer.biases) for layer in agent.layers)]
+    buffers = {"even": max(widths[::2]), "odd": max(widths[1::2])}  # the layers take turns
+    body = [
+        f"float seen[{len(names)}], even[{buffers['even']}], odd[{buffers['odd']}];",
+        "int i, best = 0;",
+        *(f"seen[{entry}] = (float){name};" for entry, name in enumerate(names)),
+        f"for (i = 0; i < {len(entries)}; ++i) {{",
+        *indented(
+            [
+                "float x = seen[$_ramp_entry[i]] * $_ramp_slope[i];",
+                "x += $_ramp_offset[i];",
+                "even[i] = x > 1.0f ? 1.0f : x < -1.0f ? -1.0f : x;",
+            ]
+        ),
+        "}",
+    ]
+    inputs, outputs = buffers
+    for depth, (weights, biases) in enumerate(agent.layers, 1):
+        arrays[f"terms_{depth}"] = np.column_stack([weights.T, biases]).astype(np.float32)
+        hidden = int(depth < len(agent.layers))
+        body.append(
+            f"$_layer($_terms_{depth}, {inputs}, {len(weights)}, {outputs}, {len(biases)}, {hidden});"
+        )
+        inputs, outputs = outputs, inputs
+    body += [
+        f"for (i = 1; i < {widths[-1]}; ++i)",
+        f"    if ({inputs}[i] > {inputs}[best]) best = i;",
+        "return best;",
+    ]
+    functions = f"{ACTIVATIONS[agent.training.settings['activation']]}\n\n{_LAYER}"
+    return Code(arrays, functions, body, stack_bytes=4 * (len(names) + sum(buffers.values())))

@@ -1,0 +1,96 @@
+"""A policy as one C99 header, which calls no library and allocates nothing."""
+
+import hashlib
+from typing import NamedTuple
+
+from eh_aoi_env import __version__
+from eh_aoi_env.agents import Agent
+from eh_aoi_env.errors import TooLargeError
+from eh_aoi_env.exporting import c_text
+from eh_aoi_env.exporting.c_agent import network_code
+from eh_aoi_env.exporting.c_context import context_code
+from eh_aoi_env.exporting.c_solution import table_code
+from eh_aoi_env.exporting.exportable import STATE_NAMES, Exportable, context_of, kind_of
+from eh_aoi_env.scenario import Scenario
+from eh_aoi_env.slot import Action
+
+DEFAULT_MAX_BYTES = 2**18
+
+
+class Footprint(NamedTuple):
+    """What a header needs beside its code, whose size is up to the compiler."""
+
+    bytes: int  # of constants
+    stack_bytes: int  # of arrays, during a call
+    context_bytes: int  # kept from slot to slot
+
+    def __str__(self) -> str:
+        needs = zip(self, ("of constants", "of arrays on the stack", "for a context"), strict=True)
+        listed = ", ".join(f"{count:,} bytes {use}" for count, use in needs if count or use == "of constants")
+        return f"{listed}, and its code"
+
+
+def _meanings(scenario: Scenario, name: str) -> dict[str, str]:
+    counted = "acknowledged" if scenario.feedback == "symbol" else "sent"
+    newest = "update of which k symbols were sent" if scenario.feedback == "none" else "decoded update"
+    return {
+        "battery": "units of energy, with this slot's arrival; a symbol takes one",
+        "symbols": f"symbols {counted} of the update in flight, or 0",
+        "age": f"slots since the newest {newest} was sampled",
+        "update_age": "slots since the update in flight was sampled, or 0",
+        "time_of_day": "hours from 0 to 24, on the clock of the trace that it was trained on",
+    } | dict.fromkeys(("recent_harvest", "harvest_forecast", "loss_forecast"), f"from a {name}_context")
+
+
+def _introduction(policy: Exportable, name: str, label: str, footprint: Footprint) -> str:
+    meanings = _meanings(policy.scenario, name)
+    return c_text.comment(
+        [
+            f"A policy exported by eh-aoi-env {__version__}: {kind_of(policy)} {label}",
+            f"Made for {policy.scenario}",
+            f"It needs {footprint}.",
+            "",
+            f"Call {name}_action once a slot, with",
+            *(f"  {entry}: {meanings[entry]}" for entry in (*STATE_NAMES, *context_of(policy))),
+            "",
+            "SAVE sends nothing. TRANSMIT sends a symbol if the battery allows, and first samples an update "
+            "if none is in flight."
+            + (
+                " RESTART drops the update in flight, then transmits."
+                if policy.scenario.allow_restart
+                else ""
+            ),
+        ]
+    )
+
+
+def c_header(policy: Exportable, name: str, label: str, max_bytes: int) -> tuple[str, Footprint]:
+    """Every identifier starts with `name`."""
+    code = network_code(policy) if isinstance(policy, Agent) else table_code(policy)
+    context = context_code(policy.scenario, context_of(policy))
+    footprint = Footprint(
+        sum(values.nbytes for values in code.arrays.values()), code.stack_bytes, context.bytes
+    )
+    if footprint.bytes > max_bytes:
+        raise TooLargeError(
+            f"the header needs {footprint.bytes:,} bytes, past the limit of {max_bytes:,}; "
+            "raise --max-bytes (max_bytes), or export a small agent"
+        )
+    actions = [f"$_{action.name} = {action.value}" for action in list(Action)[: policy.scenario.action_count]]
+    inputs = [f"uint32_t {entry}" for entry in STATE_NAMES] + [
+        f"float {entry}" for entry in context_of(policy)
+    ]
+    signature = "int $_action(\n" + ",\n".join(c_text.indented(inputs)) + ")"
+    parts = [
+        "#include <stdint.h>",
+        f"enum {{ {', '.join(actions)} }};",
+        context.text,
+        *(c_text.array(f"$_{key}", values) for key, values in code.arrays.items()),
+        code.functions,
+        c_text.function(signature, code.body),
+    ]
+    text = "\n\n".join(filter(None, parts)).replace("$", name)
+    # Two policies of one name must clash, or the first would stand in for the second unnoticed.
+    guard = f"EH_AOI_{hashlib.sha256(text.encode()).hexdigest()[:16].upper()}_H"
+    introduction = _introduction(policy, name, label, footprint)
+    return f"{introduction}\n#ifndef {guard}\n#define {guard}\n\n{text}\n\n#endif\n", footprint

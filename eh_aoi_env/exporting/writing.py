@@ -1,0 +1,126 @@
+"""`export`: what a file holds follows from its suffix."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from eh_aoi_env import __version__
+from eh_aoi_env.baselines.optimal import Solution
+from eh_aoi_env.errors import InputError
+from eh_aoi_env.exporting.c_header import DEFAULT_MAX_BYTES, c_header
+from eh_aoi_env.exporting.c_text import checked_name, name_from
+from eh_aoi_env.exporting.containers import csv_bytes, mat_bytes, npz_bytes
+from eh_aoi_env.exporting.decision_process import model_arrays
+from eh_aoi_env.exporting.exportable import STATE_NAMES, Exportable, context_of, exportable, kind_of
+from eh_aoi_env.exporting.listed_states import DEFAULT_MAX_STATES, MAX_STATES, States, youngest_truncation
+from eh_aoi_env.exporting.policy_arrays import listed_states, policy_arrays
+from eh_aoi_env.scenario import MAX_COUNT, Scenario, checked_scenario
+from eh_aoi_env.slot import Action
+from eh_aoi_env.support.files import PathLike, check_writable, write_atomically
+from eh_aoi_env.support.terminal import printable
+from eh_aoi_env.support.validation import one_of, whole_number
+
+FILE_FORMAT = 1
+_CONTAINERS = {".mat": mat_bytes, ".npz": npz_bytes}
+_SUFFIXES = (".h", ".csv", *_CONTAINERS)
+
+Facts = dict[str, Any]
+
+
+def checked_suffix(path: PathLike, *, overwrite: bool) -> str:
+    """Of a file that can be written."""
+    check_writable([path], overwrite=overwrite)
+    return one_of("suffix", Path(path).suffix.lower(), _SUFFIXES)
+
+
+def _extent(states: States) -> Facts:
+    return {"states": states.count, "max_age": states.max_age}
+
+
+def _packed(suffix: str, scenario: Scenario, label: str, states: States | None, arrays: Facts) -> bytes:
+    common: Facts = {
+        "file_format": FILE_FORMAT,
+        "written_by": f"eh-aoi-env {__version__}",
+        "label": printable(label),
+        "scenario": json.dumps(scenario.to_dict()),
+        "action_names": tuple(action.name for action in Action)[: scenario.action_count],
+    }
+    if states:
+        common |= {"states": states.rows, "state_names": states.names, "max_age": states.max_age}
+    return _CONTAINERS[suffix](common | arrays)
+
+
+def _model(
+    scenario: Scenario, suffix: str, label: str, max_age: int | None, max_states: int
+) -> tuple[bytes, Facts]:
+    if suffix not in _CONTAINERS:
+        raise InputError(
+            f"a {suffix} file holds a policy; name one, or write the scenario's model as .mat or .npz"
+        )
+    states, arrays = model_arrays(scenario, max_age, max_states)
+    facts = {name: arrays[name] for name in ("optimum", "settled_age")}
+    facts["transitions"] = sum(matrix.nnz for matrix in arrays["transitions"])
+    return _packed(suffix, scenario, label, states, arrays), _extent(states) | facts
+
+
+def _policy(
+    policy: Exportable, suffix: str, label: str, max_age: int | None, max_states: int
+) -> tuple[bytes, Facts]:
+    try:
+        states = listed_states(policy, max_age, max_states)
+    except InputError as error:
+        if suffix == ".csv" or max_age:
+            raise
+        content = _packed(suffix, policy.scenario, label, None, policy_arrays(policy))
+        return content, {"states": 0, "max_age": None, "note": str(error)}
+    actions = states.actions_of(policy)
+    if suffix == ".csv":
+        # The forecasts as the policy was given them.
+        rows = np.column_stack([states.rows.astype(np.float32), actions])
+        return csv_bytes((*states.names, "action"), rows), _extent(states)
+    arrays = policy_arrays(policy) | {"actions": actions}
+    return _packed(suffix, policy.scenario, label, states, arrays), _extent(states)
+
+
+def export(
+    subject: Exportable | Solution | Scenario | str,
+    path: PathLike,
+    *,
+    name: str | None = None,
+    label: str = "",
+    max_bytes: int = DEFAULT_MAX_BYTES,
+    max_age: int | None = None,
+    max_states: int = DEFAULT_MAX_STATES,
+    overwrite: bool = False,
+) -> Facts:
+    """Write an agent or a solution as .h, .csv, .mat or .npz, or a scenario's model as .mat or .npz.
+
+    A header's identifiers start with `name`, by default the file's, and its constants may take `max_bytes`.
+    The other files list up to `max_states` states, with ages up to `max_age`. All but a CSV record `label`.
+    Returns what `eh-aoi export --json` prints.
+    """
+    suffix, label = checked_suffix(path, overwrite=overwrite), str(label)
+    policy = None if isinstance(subject, Scenario | str) else exportable(subject)
+    scenario = policy.scenario if policy else checked_scenario(subject)
+    name = name_from(Path(path).stem) if name is None else checked_name(name)
+    max_bytes = whole_number("max_bytes", max_bytes, 1, MAX_COUNT)
+    max_states = whole_number("max_states", max_states, 1, MAX_STATES)
+    if max_age is not None:
+        if suffix == ".h":
+            raise InputError(f"max_age={max_age} has no effect on a header, which takes every age; drop it")
+        max_age = whole_number("max_age", max_age, youngest_truncation(scenario), MAX_COUNT)
+
+    content: bytes | str
+    if policy is None:
+        content, facts = _model(scenario, suffix, label, max_age, max_states)
+    elif suffix == ".h":
+        content, footprint = c_header(policy, name, label, max_bytes)
+        facts = {"function": f"{name}_action", "inputs": [*STATE_NAMES, *context_of(policy)]}
+        facts |= footprint._asdict()
+    else:
+        content, facts = _policy(policy, suffix, label, max_age, max_states)
+    write_atomically(path, content, overwrite=overwrite)
+    holds = kind_of(policy) if policy else "model"
+    return {"file": str(path), "holds": holds, "scenario": scenario.to_dict()} | facts

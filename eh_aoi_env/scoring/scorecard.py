@@ -1,0 +1,170 @@
+"""A policy's gaps on the suite, beside the recorded baselines."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from eh_aoi_env import __version__
+from eh_aoi_env.metrics import Estimate, mean_estimate
+from eh_aoi_env.reporting import Row, Status
+from eh_aoi_env.reporting.cells import age_text, gap_text
+from eh_aoi_env.scoring.gaps import BEST_SCHEME, overall, recorded_gaps
+from eh_aoi_env.support.pictures import given_or_new_axes, save_figure
+from eh_aoi_env.support.tables import Displayed, Report, Table, data_frame
+from eh_aoi_env.sweeps import SweepResult
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+OVERALL = "overall"
+
+_PRINTED = {BEST_SCHEME: BEST_SCHEME, "ppo": "our PPO"}
+
+
+def _percent(gap: Estimate | None) -> str:
+    return "" if gap is None else gap_text(gap).replace("+", "").replace("%", "")
+
+
+@dataclass(repr=False)
+class Scorecard(Displayed):
+    result: SweepResult
+    version: int
+    is_whole_suite: bool
+
+    @cached_property
+    def policy(self) -> str:
+        return next(iter(self.result.sweep.values()))[0].policy
+
+    @cached_property
+    def rows(self) -> dict[str, Row]:
+        """For each scenario, the mean over the seeds."""
+        return {scenario: row for scenario, (row,) in self.result.rows.items()}
+
+    @cached_property
+    def overall(self) -> Estimate | None:
+        """The relative gap over all scenarios. None unless every cell has a settled one."""
+        gaps: dict[str, list[Estimate]] = {scenario: [] for scenario in self.rows}
+        for record in self.result.records:
+            if record["row_status"] != Status.OK or record["gap"] is None:
+                return None
+            gaps[record["scenario"]].append(Estimate(record["gap"], record["gap_ci95"] or 0.0))
+        return overall(gaps)
+
+    @cached_property
+    def gaps(self) -> dict[str, Estimate | None]:
+        """By scenario, and then overall."""
+        settled = {
+            scenario: row.gap if row.status == Status.OK else None for scenario, row in self.rows.items()
+        }
+        return settled | {OVERALL: self.overall}
+
+    @cached_property
+    def baselines(self) -> dict[str, dict[str, Estimate]]:
+        """The same for each recorded baseline."""
+        return {
+            name: {scenario: mean_estimate([gap.mean for gap in seeds]) for scenario, seeds in chosen.items()}
+            | {OVERALL: overall(chosen)}
+            for name, recorded in recorded_gaps().items()
+            if (chosen := {scenario: recorded[scenario] for scenario in self.rows if scenario in recorded})
+        }
+
+    @property
+    def title(self) -> str:
+        kind = "on" if self.is_whole_suite else "in a trial, which is not a score, of"
+        return f"{self.policy} {kind} the eh-aoi suite, version {self.version}"
+
+    def _table(self, baselines: dict[str, str]) -> Table:
+        lines = [
+            (
+                scenario + "*" * (scenario != OVERALL and self.rows[scenario].gap_method == "bound"),
+                "" if scenario == OVERALL else age_text(self.rows[scenario]),
+                _percent(gap),
+                *(_percent(self.baselines.get(name, {}).get(scenario)) for name in baselines),
+            )
+            for scenario, gap in self.gaps.items()
+        ]
+        return Table(("scenario", "mean age (95%)", "gap (%)", *baselines.values()), lines)
+
+    def report(self, *, every_baseline: bool = False) -> Report:
+        others = {name: _PRINTED.get(name, f"our {name.upper()}") for name in self.baselines}
+        cells = next(iter(self.result.sweep.values()))
+        bounded = any(row.gap_method == "bound" for row in self.rows.values())
+        missing = "no overall gap, as a cell failed, cannot run or did not settle"
+        return Report(
+            [
+                self.title,
+                f"seeds {', '.join(str(cell.seed) for cell in cells)}; {cells[0].slots:,} slots a cell",
+            ],
+            self._table(others if every_baseline else _PRINTED),
+            [
+                "Gaps are to the exact optimum" + ("; with *, to a lower bound." if bounded else "."),
+                *(
+                    f"{name}: {row.note}"
+                    for name, row in self.rows.items()
+                    if row.note and row.status != Status.OK
+                ),
+            ],
+            [
+                missing
+                if self.overall is None
+                else f"overall gap {gap_text(self.overall)} (geometric mean, 95%)"
+            ],
+        )
+
+    def _records(self) -> list[dict[str, Any]]:
+        def pair(key: str, interval: str, value: Estimate | None) -> dict[str, float]:
+            return dict(zip((key, interval), value or (math.nan, math.nan), strict=True))
+
+        records = []
+        for scenario, gap in self.gaps.items():
+            row = self.rows.get(scenario)
+            record = {
+                "scenario": scenario,
+                **pair("mean_age", "ci95", row.age if row else None),
+                **pair("gap", "gap_ci95", gap),
+            }
+            record |= {"gap_method": row and row.gap_method, "status": row and str(row.status)}
+            for name, gaps in self.baselines.items():
+                key = name.replace(" ", "_") + "_gap"
+                record |= pair(key, f"{key}_ci95", gaps.get(scenario))
+            records.append(record)
+        return records
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame with a line for each scenario, and a last one for all."""
+        return data_frame(self._records())
+
+    def to_dict(self) -> dict[str, Any]:
+        *scenarios, total = self._records()
+        return {
+            "suite": self.version,
+            "whole_suite": self.is_whole_suite,
+            "release": __version__,
+            "policy": self.policy,
+            "overall": total,
+            "scenarios": scenarios,
+            **self.result.counts,
+            "files": list(map(str, self.result.files)),
+        }
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        from eh_aoi_env.scoring.gap_chart import draw_gaps
+
+        axes = given_or_new_axes(ax)
+        draw_gaps(axes, self._series(), self.title)
+        return axes
+
+    def _series(self) -> dict[str, Any]:
+        return {self.policy: self.gaps} | {
+            label: self.baselines.get(name, {}) for name, label in _PRINTED.items()
+        }
+
+    def write_reports(self, prefix: Path) -> None:
+        from eh_aoi_env.scoring.gap_chart import gaps_figure
+
+        report = self.report(every_baseline=True)
+        self.result.write_texts(prefix, {"table.md": report.markdown(), "table.tex": report.latex()})
+        figure = gaps_figure(self._series(), self.title)
+        self.result.files += save_figure(figure, Path(f"{prefix}-gaps.png"), overwrite=True)

@@ -1,0 +1,6 @@
+"""Grids of scenarios, policies and seeds, run on local processes or a Dask cluster."""
+
+from eh_aoi_env.sweeps.running import run_sweep
+from eh_aoi_env.sweeps.sweep_result import SweepResult
+
+__all__ = ["SweepResult", "run_sweep"]

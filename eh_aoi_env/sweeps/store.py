@@ -1,0 +1,60 @@
+"""Finished cells on disk, one file each, named by the hash of their inputs.
+
+Sweeps that share a folder need no lock: they can only ever write the same content under a name.
+"""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from eh_aoi_env.agents import Agent
+from eh_aoi_env.errors import InputError
+from eh_aoi_env.support.documents import DocumentType, NewerFormatError, fingerprint
+from eh_aoi_env.support.files import PathLike
+from eh_aoi_env.support.terminal import tell
+from eh_aoi_env.sweeps.sweep_cell import Cell, Outcome
+
+_DOCUMENT = DocumentType("eh-aoi sweep cell", 1, "run the sweep again")
+
+
+def _checked(content: dict[str, Any]) -> dict[str, Any]:
+    return {"inputs": dict(content["inputs"]), "result": dict(content["result"])}
+
+
+class Store:
+    def __init__(self, folder: PathLike) -> None:
+        self.cells = Path(folder, "cells")
+        self.agents = Path(folder, "agents")
+
+    def result(self, cell: Cell) -> dict[str, Any] | None:
+        """None if the cell is still to do. A damaged file is set aside."""
+        path = self.cells / f"{cell.key}.json"
+        if not path.exists():
+            return None
+        try:
+            content = _DOCUMENT.read(path, _checked)
+            if fingerprint(content["inputs"]) != fingerprint(cell.inputs):
+                raise InputError(f"{path} holds another cell")
+        except NewerFormatError:
+            raise
+        except InputError as error:
+            tell(f"warning: {error}")
+            with suppress(FileNotFoundError):  # another sweep was quicker
+                path.replace(path.with_suffix(".damaged"))
+            return None
+        return dict(content["result"])
+
+    def add(self, cell: Cell, outcome: Outcome) -> None:
+        if outcome.agent is not None:  # first, so that a stored cell always has its agent
+            Agent.from_dict(outcome.agent).save_file(self.agents / f"{cell.key}.json", overwrite=True)
+        _DOCUMENT.write(
+            self.cells / f"{cell.key}.json", {"inputs": cell.inputs, "result": outcome.result}, overwrite=True
+        )
+
+
+def load_cells(folder: PathLike) -> dict[str, dict[str, Any]]:
+    """Every cell in a sweep's folder, whichever release wrote it: its "inputs" and "result", by key."""
+    cells = Store(folder).cells
+    if not cells.is_dir():
+        raise InputError(f"{folder} holds no cells; name the --out folder of a sweep")
+    return {path.stem: _DOCUMENT.read(path, _checked) for path in sorted(cells.glob("*.json"))}

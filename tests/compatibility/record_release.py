@@ -2,7 +2,8 @@
 
     PYTHONPATH=ITS_CHECKOUT python tests/compatibility/record_release.py tests/compatibility/VERSION
 
-It is run once for each release. What it wrote is never made again.
+It is run once for each release, after it has been taught what that release added. What it wrote is never
+made again.
 """
 
 import contextlib
@@ -20,21 +21,28 @@ from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
+from stable_baselines3 import PPO
 
 import eh_aoi_env
-from eh_aoi_env import Scenario, evaluate
+from eh_aoi_env import Scenario, Wrapped, evaluate, trajectory
 from eh_aoi_env.agents import Agent, train
 from eh_aoi_env.baselines import RatelessSaveAndTransmit, compare, optimal, tune
 from eh_aoi_env.scripts.cli import COMMANDS, main
 from eh_aoi_env.sources import GilbertElliott, MarkovHarvest, TraceChannel, TraceHarvest
 
-PACKAGES = ("", ".sources", ".traces", ".baselines", ".baselines.optimal", ".agents")
+PACKAGES = (
+    *("", ".sources", ".traces", ".baselines", ".baselines.optimal", ".agents"),
+    *(".scenario", ".evaluation", ".reporting", ".wrappers", ".baselines.optimal.on_traces"),
+    *(".scripts.entries", ".scripts.exporting", ".scripts.scoring", ".scripts.sweeps"),
+)
 # What the manual names beside the packages' `__all__`, and what those names return or store.
 ELSEWHERE = {
     "env": ("CodedAoIEnv",),
     "vector": ("CodedAoIVectorEnv",),
     "errors": ("TooLargeError", "MissingExtraError"),
-    "policy": ("Policy", "RulePolicy"),
+    "policy": ("Policy", "RulePolicy", "BatchPolicy"),
+    "metrics": ("NotSettledWarning",),
+    "wrappers.vector": ("ScaledObservation", "CentredReward"),
     "baselines.theory": (
         "mds_best_effort",
         "mds_save_and_transmit",
@@ -58,6 +66,9 @@ REPORTS = {
     "sweep": ("sweep", "grid.toml", "--workers", "1"),
     "inspect, energy": ("inspect", "sun.csv"),
     "inspect, loss": ("inspect", "link.csv"),
+    "compare, penalty": ("compare", *SMALL, "--age-penalty", "quadratic", "--slots", "1e4"),
+    "score": ("score", "rc-be", "--scenarios", "plenty", "--seeds", "0", "--slots", "1e4", "--workers", "1"),
+    "export": ("export", "optimal", *SMALL, "--out", "policy.h"),
 }
 INPUTS = {
     "grid.toml": 'policies = ["rc-be"]\nslots = 1e4\n[[scenarios]]\nk = 1\nbattery_capacity = 1\n',
@@ -67,6 +78,12 @@ INPUTS = {
 SUN = TraceHarvest(
     np.arange(48) % 24, rate=0.4, slots_per_sample=3, sample_seconds=3600, hours=np.arange(48) % 24
 )
+GRID = {
+    "scenarios": [{"k": 2, "p": 0.5, "battery_capacity": 3}],
+    "policies": ["rc-st", "optimal"],
+    "seeds": [0, 1],
+    "slots": 10**4,
+}
 SYSTEMS = {
     "default": {},
     **{name: {"scenario": name} for name in ("plenty", "standard", "scarce", "restart", "long", "lossy")},
@@ -77,6 +94,8 @@ SYSTEMS = {
         "channel": TraceChannel([0, 0, 1]),
         "observe": ("recent_harvest", "time_of_day"),
     },
+    **{name: {"scenario": name} for name in ("bursty", "cloudy")},
+    **{f"scaled {name}": {"id": "CodedAoIScaled-v0", "scenario": name} for name in ("lossy", "bursty")},
 }
 
 
@@ -158,7 +177,7 @@ def play(env, slots):
 
 
 def behaviour(system):
-    env = gym.make("CodedAoI-v0", **SYSTEMS[system])
+    env = gym.make(**{"id": "CodedAoI-v0"} | SYSTEMS[system])
     env.reset(seed=1)
     space = env.observation_space
     return {
@@ -167,8 +186,54 @@ def behaviour(system):
     }
 
 
-def objects():
+def play_lanes(envs, slots):
+    digest = hashlib.sha256()
+    for actions in np.random.default_rng(0).integers(2, size=(slots, envs.num_envs)):
+        observations, rewards, *_ = envs.step(actions)
+        digest.update(repr((observations.tolist(), rewards.tolist())).encode())
+    return digest.hexdigest()
+
+
+def decisions(policy, scenario):
+    """What a policy does in 300 slots, as text."""
+    env, state, actions = gym.make("CodedAoI-v0", scenario=scenario), None, []
+    observation, _ = env.reset(seed=2)
+    for _ in range(300):
+        action, state = policy.predict(observation, state)
+        observation = env.step(action)[0]
+        actions.append(int(action))
+    return "".join(map(str, actions))
+
+
+def stock_model(folder):
+    """Stable-Baselines3's own PPO, trained on the scaled environment, and what it does there."""
+    env = gym.make("CodedAoIScaled-v0", scenario="bursty")
+    model = PPO("MlpPolicy", env, n_steps=512, seed=0, policy_kwargs={"net_arch": [16]}).learn(8192)
+    model.save(folder / "stock_ppo.zip")
+    return {
+        "stock decisions": decisions(Wrapped(model, env), "bursty"),
+        "stock evaluation": evaluate(model, "bursty", 10**5),
+    }
+
+
+def objects(folder):
+    from eh_aoi_env.scripts.scoring import score
+    from eh_aoi_env.scripts.sweeps import run_sweep
+
     scenario = Scenario(k=2, p=0.5, battery_capacity=3)
+    sunlit = Scenario(k=2, battery_capacity=4, harvest=SUN, observe=("recent_harvest", "time_of_day"))
+    bursts = optimal.solve(Scenario(k=2, battery_capacity=3, channel=GilbertElliott(0.2, 0.3)))
+    bursts.save(folder / "solution.json")
+    planner = optimal.plan(sunlit)
+    envs = gym.make_vec("CodedAoIScaled-v0", 3, scenario="bursty")
+    envs.reset(seed=0)
+    play_lanes(envs, 10)
+    with tempfile.TemporaryDirectory() as scratch:
+        card = score("rc-be", scratch, scenarios=["plenty"], seeds=[0, 1], slots=10**4, workers=1)
+    sweep = run_sweep(GRID, folder / "sweep", workers=1)
+    for report in sweep.files:
+        report.unlink()
+    sweep.files, card.result.files = [], []
     env = gym.make("CodedAoI-v0", **SYSTEMS["traces"])
     env.reset(seed=0)
     play(env, 10)
@@ -181,6 +246,20 @@ def objects():
         "agent": Agent.pretrained("standard"),
         "env": env,
         "env goes on": play(pickle.loads(pickle.dumps(env)), 700),
+        "envs": envs,
+        "envs go on": play_lanes(pickle.loads(pickle.dumps(envs)), 100),
+        "policies": [
+            (policy, where, decisions(policy, where))
+            for policy, where in ((planner, sunlit), (bursts.policy, bursts.scenario))
+        ],
+        "shown": [
+            compare(scenario.replace(age_penalty="quadratic"), slots=10**4),
+            trajectory(RatelessSaveAndTransmit(3), scenario),
+            bursts,
+            sweep,
+            card,
+        ],
+        **stock_model(folder),
     }
 
 
@@ -212,7 +291,7 @@ def record(folder):
         for part, content in surface.items()
     )
     (folder / "surface.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
-    (folder / "objects.pickle").write_bytes(pickle.dumps(objects()))
+    (folder / "objects.pickle").write_bytes(pickle.dumps(objects(folder)))
     for algo in ("ppo", "dqn"):
         agent = train(Scenario(k=2, p=0.5, battery_capacity=3), algo, 4096, 7, settings={"net_arch": [8]})
         agent.save(folder / algo)

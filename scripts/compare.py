@@ -11,7 +11,7 @@ from eh_aoi_env.baselines.comparison import Comparison
 from eh_aoi_env.entries import Entry
 from eh_aoi_env.entries.saved import SavedEntry
 from eh_aoi_env.evaluation import checked_slots
-from eh_aoi_env.reporting.rows import files_in
+from eh_aoi_env.reporting.row_list import files_in
 from eh_aoi_env.scenario import Scenario, name_of
 from eh_aoi_env.scripts.cli import run_command
 from eh_aoi_env.scripts.policy_flags import PolicyFlags

@@ -20,7 +20,7 @@ from eh_aoi_env.errors import InputError
 from eh_aoi_env.evaluation import checked_slots
 from eh_aoi_env.policy import PolicyLike
 from eh_aoi_env.reporting import Rows
-from eh_aoi_env.reporting.cells import penalty_name
+from eh_aoi_env.reporting.row_text import penalty_name
 from eh_aoi_env.scripts.cli import run_command
 from eh_aoi_env.scripts.policy_flags import PolicyFlags
 from eh_aoi_env.scripts.scenario_flags import Count, parse_with_scenario

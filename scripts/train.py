@@ -24,7 +24,7 @@ from eh_aoi_env.evaluation import DEFAULT_SLOTS, checked_slots
 from eh_aoi_env.figures.learning_curve import learning_curve
 from eh_aoi_env.metrics import NotSettledWarning
 from eh_aoi_env.reporting import Row, Status
-from eh_aoi_env.reporting.cells import age_text, gap_text, penalty_name, penalty_text
+from eh_aoi_env.reporting.row_text import age_text, gap_text, penalty_name, penalty_text
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.scripts.cli import EXIT_INTERRUPTED, run_command
 from eh_aoi_env.scripts.scenario_flags import Count, ScenarioFlags, parse_flags, parse_with_scenario

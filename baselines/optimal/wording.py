@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from eh_aoi_env.baselines.optimal.policy_map import thresholds_table
 from eh_aoi_env.metrics import Estimate
-from eh_aoi_env.reporting.cells import penalty_name
+from eh_aoi_env.reporting.row_text import penalty_name
 from eh_aoi_env.support.tables import Report
 
 if TYPE_CHECKING:

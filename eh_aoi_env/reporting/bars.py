@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from eh_aoi_env.reporting.cells import setting_text
 from eh_aoi_env.reporting.row import Row, Status
 from eh_aoi_env.reporting.row_tables import distinct
+from eh_aoi_env.reporting.row_text import setting_text
 from eh_aoi_env.reporting.symbols import OBJECTIVE_LABELS, with_symbols
 from eh_aoi_env.support.pictures import (
     column_figure,

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from string import ascii_lowercase
 
 from eh_aoi_env.metrics import PERCENTILES, Estimate
-from eh_aoi_env.reporting.cells import (
+from eh_aoi_env.reporting.row import Row, Status
+from eh_aoi_env.reporting.row_text import (
     SCHEME_NAMES,
     age_text,
     energy_text,
@@ -14,7 +15,6 @@ from eh_aoi_env.reporting.cells import (
     penalty_text,
     setting_text,
 )
-from eh_aoi_env.reporting.row import Row, Status
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.support.tables import Table
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from eh_aoi_env import __version__
 from eh_aoi_env.metrics import Estimate, mean_estimate
 from eh_aoi_env.reporting import Row, Status
-from eh_aoi_env.reporting.cells import age_text, gap_text
+from eh_aoi_env.reporting.row_text import age_text, gap_text
 from eh_aoi_env.scoring.gaps import BEST_SCHEME, overall, recorded_gaps
 from eh_aoi_env.support.pictures import given_or_new_axes, save_figure
 from eh_aoi_env.support.tables import Displayed, Report, Table, data_frame

@@ -7,9 +7,9 @@ from typing import Any
 
 from eh_aoi_env.metrics import Estimate, mean_estimate
 from eh_aoi_env.reporting import Row, Status
-from eh_aoi_env.reporting.cells import age_text, energy_text, gap_text, penalty_text, setting_text
 from eh_aoi_env.reporting.row import OWN_FIELDS
 from eh_aoi_env.reporting.row_tables import row_notes
+from eh_aoi_env.reporting.row_text import age_text, energy_text, gap_text, penalty_text, setting_text
 from eh_aoi_env.support.tables import Table
 from eh_aoi_env.sweeps.sweep_cell import Cell
 from eh_aoi_env.sweeps.sweep_file import Sweep

@@ -1,8 +1,6 @@
 """Reading and checking a sweep file, all before any work starts."""
 
 import math
-import re
-import tomllib
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -21,12 +19,11 @@ from eh_aoi_env.scenario import FIELDS, Scenario, scenario_from
 from eh_aoi_env.sources.specs import as_source
 from eh_aoi_env.support.seeding import checked_seed
 from eh_aoi_env.support.tables import settings_text
-from eh_aoi_env.support.text import read_text
+from eh_aoi_env.support.toml_files import read_toml
 from eh_aoi_env.support.validation import known_keys, one_of, whole_number
 from eh_aoi_env.sweeps.sweep_cell import Cell, deciding_versions
 
 MAX_CELLS = 100_000
-MAX_FILE_BYTES = 2**20
 
 _KEYS = ("scenarios", "policies", "seeds", "slots", "train")
 _SCENARIO_KEYS = ("name", "label", *FIELDS)
@@ -56,14 +53,9 @@ def _within(place: str) -> Iterator[None]:
 
 
 def read_sweep(path: Path) -> Sweep:
-    text = read_text(path, max_bytes=MAX_FILE_BYTES)
+    content = read_toml(path)
     with _within(str(path)):
-        try:
-            table = tomllib.loads(text)
-        except (ValueError, RecursionError) as error:
-            hint = "; use straight quotes" if re.search("[\u2018\u2019\u201c\u201d]", text) else ""
-            raise InputError(f"not valid TOML: {error}{hint}") from None
-        return expand(table, path.parent)
+        return expand(content, path.parent)
 
 
 def expand(table: Mapping[str, Any], folder: Path) -> Sweep:

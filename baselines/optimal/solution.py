@@ -67,6 +67,12 @@ class Solution(Displayed):
             del vars(self)["mean_penalty"]
 
     @property
+    def resolved(self) -> bool:
+        """False if the least mean is too small to measure, so that only `bracket[1]` may be shown."""
+        low, high = self.bracket
+        return not (self.exact and high < 1e-3 and high - low > 0.01 * high)
+
+    @property
     def max_age(self) -> int:
         """The truncation."""
         return self.policy.grid.max_age

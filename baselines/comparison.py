@@ -1,6 +1,6 @@
 """Schemes, the optimum and any other policies, measured on the same weather."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, TypeVar, cast
@@ -8,7 +8,8 @@ from typing import Any, TypeVar, cast
 from eh_aoi_env.baselines import optimal
 from eh_aoi_env.baselines.optimal.scope import OBJECTIVES
 from eh_aoi_env.baselines.schemes import MDSBestEffort, RatelessBestEffort, Scheme
-from eh_aoi_env.baselines.tuning import SCHEMES, TUNING_SLOTS, CannotRunError, Setting, tune
+from eh_aoi_env.baselines.system_comparison import RowJob, SystemComparison
+from eh_aoi_env.baselines.tuning import SCHEMES, CannotRunError, Setting, tune
 from eh_aoi_env.baselines.yardsticks import (
     OnStatus,
     Yardstick,
@@ -19,7 +20,7 @@ from eh_aoi_env.baselines.yardsticks import (
 from eh_aoi_env.errors import TooLargeError
 from eh_aoi_env.evaluation import DEFAULT_SLOTS, checked_slots, default_age_threshold, evaluate
 from eh_aoi_env.evaluation.actors import checked_stage
-from eh_aoi_env.metrics import Estimate, Evaluation
+from eh_aoi_env.metrics import Evaluation
 from eh_aoi_env.policy import Policy, PolicyLike, not_named
 from eh_aoi_env.reporting import Row, Rows, Status
 from eh_aoi_env.scenario import Scenario, checked_scenario
@@ -34,33 +35,19 @@ _UNSETTLED_TUNING = "its best setting did not settle, so another may be better"
 _CAPPED_CODEWORD = "a longer codeword cannot run: the capacity would be below n"
 
 
-def _excess(value: Estimate, mark: Yardstick) -> Estimate | None:
-    """None where no yardstick is known, or it is 0 and so allows no ratio."""
-    if mark.value is None or mark.value <= 0:
-        return None
-    return value.excess_over(mark.value)
-
-
 @dataclass(frozen=True)
-class Comparison:
-    """Makes rows for one scenario. They share `slots` and `seed`, and so their weather."""
+class Comparison(SystemComparison[Scenario]):
+    """Makes the rows for one sensor: the schemes with and without renewal, the planner and the optima."""
 
-    scenario: Scenario
-    slots: int = DEFAULT_SLOTS
-    seed: int = 0
-    with_optimum: bool = True
-    threads: int | None = None
-    on_status: OnStatus = None
-    marks: dict[str, Yardstick] = field(default_factory=dict, compare=False)
-    """The yardsticks that rows have been held to, by name."""
     _memo: dict[Any, Any] = field(default_factory=dict, init=False, compare=False, repr=False)
 
     @property
     def objectives(self) -> tuple[str, ...]:
+        """The age, and the penalty too unless it is the age."""
         return ("age",) if self.scenario.age_penalty == "linear" else OBJECTIVES
 
     def scheme_row(self, name: str, renewal: bool, objective: str = "age") -> Row:
-        """The scheme at its best setting."""
+        """The row of the scheme `name`, tuned for `objective`."""
         label = name if objective == "age" else f"{name}-penalty"
         scenario = self.scenario.replace(renewal=renewal)
         try:
@@ -73,9 +60,10 @@ class Comparison:
         return replace(row, note="; ".join(filter(None, remarks)))
 
     def setting_row(self, name: str, setting: Setting) -> Row:
+        """The row of a scheme at one setting, with its formula's value."""
         governing = governing_scenario(self.scenario, setting.policy.coding, setting.scenario.renewal)
         return replace(
-            self._simulated(name, setting.policy, setting.scenario, governing),
+            self.simulated_row(name, setting.policy, setting.scenario, governing),
             params=setting.params,
             tuned_by=setting.tuned_by,
             theory=setting.theory(),
@@ -83,9 +71,10 @@ class Comparison:
         )
 
     def policy_row(self, name: str, policy: PolicyLike | Setting) -> Row:
+        """The row of any policy. Its note says if the policy was made for another scenario."""
         if isinstance(policy, Setting):
             return self.setting_row(name, policy.moved_to(self.scenario))
-        row = self._simulated(name, policy, self.scenario, self.scenario)
+        row = self.simulated_row(name, policy)
         origin = getattr(policy, "scenario", None)
         if row.note or not isinstance(origin, Scenario) or origin in (self.scenario, row.scenario):
             return row
@@ -102,58 +91,44 @@ class Comparison:
                 raise optimal.NoOptimumError(mark.note if mark.value is None else "only a bound is known")
         except (optimal.NoOptimumError, TooLargeError) as error:
             return Row(PLANNER, self.scenario.renewal, note=str(error))
-        return replace(self._simulated(PLANNER, policy, self.scenario, self.scenario), objective="age")
+        return replace(self.simulated_row(PLANNER, policy), objective="age")
 
-    def optimum_row(self, mark: Yardstick) -> Row:
-        name, scenario = mark.name(self.scenario), mark.scenario
-        row = Row(name, scenario.renewal, note=mark.note, objective=mark.objective)
-        if mark.value is None:
-            return row
-        own: dict[str, Any] = {mark.objective: Estimate(mark.value, 0.0)}
-        if mark.solution is None or mark.is_bound:
-            return replace(row, status=Status.OK, method=mark.method, scenario=scenario, **own)
-        # The other objective and the metrics are those of its policy, by simulation.
-        row = self._simulated(name, mark.solution.policy, scenario, scenario)
-        own[mark.objective] = Estimate(
-            mark.value, max(abs(end - mark.value) for end in mark.solution.bracket)
-        )
-        row = _with_gap(replace(row, **own), mark, name, Estimate(0.0, 0.0))
-        theory = mark.mean_age
-        return replace(
-            row, method=mark.method, objective=mark.objective, theory=theory, status=Status.OK, note=""
-        )
-
-    def all_rows(
-        self, others: Sequence[Callable[[], Row]], on_progress: Callable[[int, int], None] | None = None
-    ) -> Rows:
-        """The tuned schemes, `others`, and the optima. `others` run first, as they are likeliest to fail."""
-        scenario = self.scenario
-        schemes = [partial(self.scheme_row, name, renewal) for name in SCHEMES for renewal in (True, False)]
+    def baseline_jobs(self) -> list[RowJob]:
+        """Each scheme with and without renewal, and again tuned for the penalty if there is one."""
+        jobs: list[RowJob] = [
+            partial(self.scheme_row, name, renewal) for name in SCHEMES for renewal in (True, False)
+        ]
         if "penalty" in self.objectives:
             tunable = (name for name, parameter in SCHEMES.items() if parameter)
-            schemes += [partial(self.scheme_row, name, scenario.renewal, "penalty") for name in tunable]
-        jobs: list[Callable[[], Row]] = [*others, *schemes]
-        done = []
-        for job in jobs:
-            done.append(job())
-            if on_progress is not None:
-                on_progress(len(done), len(jobs))
-        rows = done[len(others) :] + done[: len(others)]
-        if self.with_optimum:
-            own = [self.yardstick(scenario, objective) for objective in self.objectives]
-            if has_energy_trace(scenario) or (own[0].is_bound and own[0].solution is not None):
-                rows.append(self.planner_row())
-            marks = {mark.name(scenario): mark for mark in own} | dict(sorted(self.marks.items()))
-            rows += map(self.optimum_row, marks.values())
-        return Rows(
-            (row for place, row in enumerate(rows) if row not in rows[:place]),
-            scenario,
-            self.slots,
-            self.seed,
-        )
+            jobs += [partial(self.scheme_row, name, self.scenario.renewal, "penalty") for name in tunable]
+        return jobs
+
+    def yardstick_rows(self) -> list[Row]:
+        """The optima and bounds, after the planner where no exact optimum has a policy to show."""
+        own = self.yardstick(self.scenario)
+        planned = has_energy_trace(self.scenario) or (own.is_bound and own.solution is not None)
+        return ([self.planner_row()] if planned else []) + super().yardstick_rows()
 
     def yardstick(self, scenario: Scenario, objective: str = "age") -> Yardstick:
+        """The optimum of `scenario`, or else its tightest bound."""
         return yardstick(scenario, objective, self.on_status)
+
+    def measure(self, policy: PolicyLike, scenario: Scenario) -> Evaluation:
+        """Evaluate `policy`. A scheme that two rows share is simulated once."""
+        # All rows count violations of one threshold, though the default for an MDS code would differ.
+        threshold = default_age_threshold(self.scenario)
+        run = partial(
+            evaluate, slots=self.slots, seed=self.seed, age_threshold=threshold, threads=self.threads
+        )
+        if not isinstance(policy, Scheme):
+            return run(policy, scenario)
+        played = _as_played(policy.name, scenario)
+        return self._once((policy, played), partial(run, policy, played))
+
+    def blank_row(self, name: str, scenario: Scenario, policy: PolicyLike | None = None) -> Row:
+        """A sensor's row also says whether it had renewal, and which forecasts its policy added."""
+        ran = policy.acting_scenario(scenario) if isinstance(policy, Policy) else scenario
+        return Row(name, scenario.renewal, scenario=ran)
 
     def _once(self, key: Any, work: Callable[[], Result]) -> Result:
         if key not in self._memo:
@@ -161,53 +136,19 @@ class Comparison:
         return cast(Result, self._memo[key])
 
     def _tuned(self, name: str, scenario: Scenario, objective: str) -> Setting:
-        slots, played = min(self.slots, max(TUNING_SLOTS, self.slots // 5)), _as_played(name, scenario)
+        slots, played = self.tuning_slots, _as_played(name, scenario)
         options: dict[str, Any] = {"seed": self.seed, "threads": self.threads, "objective": objective}
         setting = self._once((name, played, objective), partial(tune, name, played, slots=slots, **options))
         return replace(setting, scenario=setting.scenario.replace(renewal=scenario.renewal))
 
-    def _evaluate(self, policy: PolicyLike, scenario: Scenario) -> Evaluation:
-        threshold = default_age_threshold(self.scenario)  # an MDS scheme's own default would differ
-        measure = partial(
-            evaluate, slots=self.slots, seed=self.seed, age_threshold=threshold, threads=self.threads
-        )
-        if not isinstance(policy, Scheme):
-            return measure(policy, scenario)
-        played = _as_played(policy.name, scenario)
-        return self._once((policy, played), partial(measure, policy, played))
-
-    def _simulated(self, name: str, policy: PolicyLike, scenario: Scenario, governing: Scenario) -> Row:
-        result = self._evaluate(policy, scenario)
-        row = Row(
-            name,
-            scenario.renewal,
-            "simulation",
-            result.age,
-            evaluation=result,
-            note=result.note,
-            status=Status.OK if result.settled else Status.NOT_SETTLED,
-            scenario=policy.acting_scenario(scenario) if isinstance(policy, Policy) else scenario,
-            penalty=result.mean_penalty if "penalty" in self.objectives else None,
-        )
-        for objective in self.objectives if self.with_optimum else ():
-            mark = self.yardstick(governing, objective)
-            gap = _excess(result.age if objective == "age" else result.mean_penalty, mark)
-            if gap is not None:
-                self.marks[mark.name(self.scenario)] = mark
-                row = _with_gap(row, mark, mark.name(self.scenario), gap)
-        return row
-
 
 def _as_played(scheme: str, scenario: Scenario) -> Scenario:
-    """Best effort spends a single unit as it comes, so renewal discards nothing: one run serves both."""
+    """The scenario to simulate, which is the same with and without renewal where that changes nothing.
+
+    Best effort spends a single unit in the slot that it arrives, so renewal finds nothing to discard.
+    """
     single_units = scenario.harvest_source.chain is not None and not scenario.sensing_cost
     return scenario.replace(renewal=False) if scheme in BEST_EFFORT and single_units else scenario
-
-
-def _with_gap(row: Row, mark: Yardstick, name: str, gap: Estimate) -> Row:
-    if mark.objective == "penalty":
-        return replace(row, penalty_gap=gap, penalty_gap_to=name)
-    return replace(row, gap=gap, gap_to=name, gap_method=mark.method)
 
 
 def compare(
@@ -220,18 +161,36 @@ def compare(
     on_progress: Callable[[int, int], None] | None = None,
     on_status: OnStatus = None,
 ) -> Rows:
-    """Each scheme at its best setting, with and without renewal; then `policies`; then the optima.
+    """Measure the tuned baselines and your own policies on the same weather, beside the optimum.
 
     Where a trace is split, everything is fitted on its first part and measured on its second.
-    `on_progress` hears the rows done and to do, and `on_status` how a long solve is going.
+
+    Args:
+        scenario: A `Scenario`, or the name of one, such as "standard".
+        policies: Further policies, by the names that their rows get. Each is anything that `evaluate`
+            takes, or a `Setting` from `tune`.
+        slots: The least number of slots to simulate for each row, from 100 to 10**12.
+        seed: The seed of the weather that all rows share. Tuning draws other weather from it.
+        with_optimum: Whether to solve for the optimum, or else a bound, and give each row its gap.
+        on_progress: Called after each policy's row, with the number of rows done and the number in all.
+        on_status: Called now and then during a long solve, with a line on how it is going.
+
+    Returns:
+        A list of rows: each scheme at its best setting, with and without renewal; then `policies`; then
+        the optima and bounds. It prints as a table, and has `to_frame`, `plot` and `save`. A scheme that
+        cannot run, or an optimum that is not known, gets a row that says why.
+
+    Raises:
+        InputError: If an argument is out of range, `policies` is not a mapping, or a policy does not fit
+            the scenario.
     """
     scenario, slots, seed = checked_scenario(scenario), checked_slots(slots), checked_seed(seed)
-    table = Comparison(scenario, slots, seed, with_optimum, on_status=on_status)
+    comparison = Comparison(scenario, slots, seed, with_optimum, on_status=on_status)
     policies = policies or {}
     if not isinstance(policies, Mapping):
         raise not_named(policies)
     for policy in policies.values():
         if not isinstance(policy, Setting):
             checked_stage(policy, scenario.test_part)
-    jobs = [partial(table.policy_row, str(name), policy) for name, policy in policies.items()]
-    return table.all_rows(jobs, on_progress)
+    jobs = [partial(comparison.policy_row, str(name), policy) for name, policy in policies.items()]
+    return comparison.all_rows(jobs, on_progress)

@@ -6,6 +6,8 @@ from functools import lru_cache
 
 from eh_aoi_env.baselines import optimal
 from eh_aoi_env.errors import TooLargeError
+from eh_aoi_env.metrics import Estimate, UpperLimit
+from eh_aoi_env.reporting.row import ReportedSystem
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.sources import TraceHarvest
 
@@ -20,33 +22,65 @@ _TOO_LARGE = "too large to solve in passing; `eh-aoi solve` allows more"
 
 @dataclass(frozen=True)
 class Yardstick:
-    scenario: Scenario
-    value: float | None  # of the objective; None where nothing is known
-    solution: optimal.Solution | None = None  # beside a bound, the best policy that the solver found
+    """The least mean age or penalty of a system, or a lower bound on it.
+
+    Attributes:
+        scenario: The sensor or network.
+        value: The optimum or the bound. None where nothing is known, or only `upper_limit`.
+        solution: The solver's answer, if it has a policy. Beside a bound, that is the best policy it found.
+        note: What kind of bound this is, or why nothing is known.
+        objective: What is minimised: "age" or "penalty".
+        upper_limit: What the optimum lies below, where it is too small for the solver to resolve.
+    """
+
+    scenario: ReportedSystem
+    value: float | None
+    solution: optimal.Solution | None = None
     note: str = ""
     objective: str = "age"
+    upper_limit: float | None = None
 
     @property
     def mean_age(self) -> float | None:
+        """`value`, if it is a mean age."""
         return self.value if self.objective == "age" else None
 
     @property
     def is_bound(self) -> bool:
+        """Whether `value` is a lower bound, which no policy need reach."""
         return self.value is not None and not (self.solution and self.solution.exact)
 
     @property
-    def method(self) -> str | None:
-        return None if self.value is None else "bound" if self.is_bound else "solver"
+    def estimate(self) -> Estimate | None:
+        """The number that its row shows. The half-width of an exact optimum is the solver's tolerance."""
+        if self.upper_limit is not None:
+            return UpperLimit(0.0, self.upper_limit)
+        if self.value is None:
+            return None
+        ends = () if self.solution is None or self.is_bound else self.solution.bracket
+        return Estimate(self.value, max((abs(end - self.value) for end in ends), default=0.0))
 
-    def name(self, own: Scenario) -> str:
-        """ "optimal" or "lower-bound", with what sets it apart from the least mean age in `own`."""
-        ours = self.scenario
-        differences = {
-            "rateless": ours.coding != own.coding,
-            "restart": ours.allow_restart != own.allow_restart,
-            "renewal" if ours.renewal else "kept": ours.renewal != own.renewal,
-            "penalty": self.objective == "penalty",
-        }
+    @property
+    def method(self) -> str | None:
+        """The `method` of its row."""
+        return None if self.estimate is None else "bound" if self.is_bound else "solver"
+
+    def gap_of(self, measured: Estimate) -> Estimate | None:
+        """The relative excess over `value`. There is none unless both are resolved, and `value` is not 0."""
+        if self.value is None or self.value <= 0 or not measured.resolved:
+            return None
+        return measured.excess_over(self.value)
+
+    def name(self, own: ReportedSystem) -> str:
+        """Its row's name: "optimal" or "lower-bound", and a word for each way that it differs from `own`."""
+        ours, differences = self.scenario, {}
+        if isinstance(ours, Scenario) and isinstance(own, Scenario):
+            differences = {
+                "rateless": ours.coding != own.coding,
+                "restart": ours.allow_restart != own.allow_restart,
+                "renewal" if ours.renewal else "kept": ours.renewal != own.renewal,
+            }
+        differences["penalty"] = self.objective == "penalty"
         words = [word for word, differs in differences.items() if differs]
         return "-".join(["lower-bound" if self.is_bound else "optimal", *words])
 

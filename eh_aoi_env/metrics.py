@@ -1,6 +1,7 @@
 """Estimates and their 95% intervals, from the totals of independent replicas."""
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
@@ -25,30 +26,102 @@ METRICS = (
 )
 TOO_SELDOM = "next to no updates were delivered; change the policy, or raise slots"
 
+_UPPER_END = 0.975  # the quantile at which a two-sided 95% interval ends
+_MOST_DECIMALS = 6  # a number that needs more is printed with an exponent
+# A rate that rests on fewer independent clusters of events than the first number is uncertain by a factor
+# of two, and is given as an upper limit. From the second number on, Student's interval covers it as it is.
+_CLUSTERS_TO_RESOLVE, _CLUSTERS_FOR_STUDENT = 10, 100
+
 
 class NotSettledWarning(UserWarning):
     """A run ended before it could vouch for the long-run mean."""
 
 
 class Estimate(NamedTuple):
+    """A mean and its 95% interval.
+
+    Attributes:
+        mean: The value as it was measured.
+        ci95: The interval's half-width: 0 for an exact value, and infinite if the run has not settled.
+    """
+
     mean: float
-    ci95: float  # half-width
+    ci95: float
+
+    @property
+    def resolved(self) -> bool:
+        """False for a number that was too small to measure, of which only `upper_limit` is known."""
+        return self.upper_limit is None
+
+    @property
+    def upper_limit(self) -> float | None:
+        """What an unresolved number is known to lie below; None for a resolved one."""
+        return None
 
     def excess_over(self, reference: float) -> "Estimate":
-        """Relative to an exact `reference`: 0.01 is 1% more."""
-        return Estimate(self.mean / reference - 1, self.ci95 / reference)
+        """How far this lies above an exact value.
+
+        Args:
+            reference: A positive number, such as an optimum.
+
+        Returns:
+            The relative excess, in which 0.01 is 1% more. That of an upper limit is an upper limit.
+        """
+        return type(self)(self.mean / reference - 1, self.ci95 / reference)
 
     def __str__(self) -> str:
-        """To the interval's second digit."""
+        """The mean and the half-width, both rounded at the half-width's second digit."""
         if not math.isfinite(self.mean):
             return "-"
         if not 0 < self.ci95 < math.inf:
             return f"{self.mean:.5g}" + ("" if self.ci95 == 0 else " ± inf")
-        digits = min(max(1 - math.floor(math.log10(self.ci95)), 0), 6)
-        return f"{self.mean:.{digits}f} ± {self.ci95:.{digits}f}"
+        decimals = max(1 - math.floor(math.log10(self.ci95)), 0)
+        if decimals <= _MOST_DECIMALS:
+            return f"{self.mean:.{decimals}f} ± {self.ci95:.{decimals}f}"
+        digits = decimals + 1 + math.floor(math.log10(abs(self.mean) or self.ci95))
+        return f"{self.mean:#.{min(max(digits, 2), 8)}g} ± {self.ci95:.1e}"
+
+
+class UpperLimit(Estimate):
+    """An estimate of a number that was too small to resolve. It prints as "< 2.1e-07".
+
+    Attributes:
+        mean: What was seen, which is often 0. It must not be ranked, or used in a ratio.
+        ci95: The distance from `mean` up to the limit.
+    """
+
+    __slots__ = ()
+
+    @property
+    def upper_limit(self) -> float:
+        """What the number is known to lie below."""
+        return self.mean + self.ci95
+
+    def __str__(self) -> str:
+        """The limit to two digits, rounded up so that it stays a limit."""
+        limit = self.upper_limit
+        nearest = float(f"{limit:.2g}")
+        if limit - nearest > 1e-9 * abs(limit):  # more than the error of a float's own rounding
+            nearest += 10.0 ** (math.floor(math.log10(abs(limit))) - 1)
+        return f"< {nearest:.2g}"
+
+
+def estimate_record(name: str, estimate: Estimate) -> dict[str, float | None]:
+    """The keys under which JSON and CSV files hold a metric."""
+    return {name: estimate.mean, f"{name}_ci95": estimate.ci95, f"{name}_upper_limit": estimate.upper_limit}
+
+
+def recorded_estimate(record: Mapping[str, Any], name: str) -> Estimate | None:
+    """The inverse of `estimate_record`. JSON holds an infinite half-width as None."""
+    if record.get(name) is None:
+        return None
+    kind = Estimate if record.get(f"{name}_upper_limit") is None else UpperLimit
+    spread = record[f"{name}_ci95"]
+    return kind(record[name], math.inf if spread is None else spread)
 
 
 def students_quantile(samples: int, share: float) -> float:
+    """The quantile of Student's t for the mean of this many samples."""
     from scipy.special import stdtrit  # slow to import
 
     return float(stdtrit(samples - 1, share))
@@ -63,20 +136,94 @@ def ratio_estimate(numerators: ArrayLike, denominators: ArrayLike) -> Estimate:
     if np.count_nonzero(bottom) < 2:
         return Estimate(float(ratio), math.inf)
     standard_error = np.std(top - ratio * bottom, ddof=1) / (bottom.mean() * math.sqrt(len(top)))
-    return Estimate(float(ratio), float(students_quantile(len(top), 0.975) * standard_error))
+    return Estimate(float(ratio), float(students_quantile(len(top), _UPPER_END) * standard_error))
 
 
 def mean_estimate(samples: ArrayLike) -> Estimate:
+    """The mean of independent samples, with Student's interval."""
     return ratio_estimate(samples, np.ones_like(samples))
 
 
+def mean_over_seeds(estimates: Sequence[Estimate]) -> Estimate:
+    """One estimate from those of independent seeds. If any is an upper limit, so is the result."""
+    if len(estimates) == 1:
+        return estimates[0]
+    means, spreads = np.transpose(estimates)
+    pooled = mean_estimate(means)
+    if not np.isfinite(spreads).all():
+        return Estimate(pooled.mean, math.inf)
+    if all(estimate.resolved for estimate in estimates):
+        return pooled
+    return UpperLimit(pooled.mean, max(pooled.ci95, float(spreads.mean())))
+
+
+def rate_estimate(events: ArrayLike, slots: ArrayLike, cluster: float, most: float = math.inf) -> Estimate:
+    """The rate of events that may be rare, and come in clusters.
+
+    Student's interval needs many independent clusters: with none it has no width, and with a few it is too
+    short on the upper side. So the total is taken as a weighted sum of Poisson counts, whose upper limit is
+    a quantile of the gamma distribution with the total's mean and variance, after adding one cluster that
+    the run might have missed (Fay and Feuer, "Confidence intervals for directly standardized rates").
+
+    Args:
+        events: The number that each independent replica counted.
+        slots: The slots that each counted.
+        cluster: The most events that a cluster is taken to hold, on average. A run that saw next to none
+            cannot tell this itself. 0 says that events which were not seen cannot happen.
+        most: The greatest rate that is possible, which is 1 for a share of the slots.
+
+    Returns:
+        An `Estimate`, or an `UpperLimit` where too few clusters were seen.
+    """
+    from scipy.special import gammaincinv  # slow to import
+
+    counts, plain = np.asarray(events, np.float64), ratio_estimate(events, slots)
+    if not cluster or not math.isfinite(plain.ci95):
+        return plain
+    total, all_slots = float(counts.sum()), float(np.sum(slots))
+    variance = (all_slots * plain.ci95 / students_quantile(len(counts), _UPPER_END)) ** 2
+    # A Poisson number of equal clusters has this mean and variance if there are total**2 / variance of them.
+    if total and total**2 >= _CLUSTERS_FOR_STUDENT * variance:
+        return plain
+    resolved = total > 0 and total**2 >= _CLUSTERS_TO_RESOLVE * variance
+    missed = variance / total if resolved else max(cluster, float(counts.max()))
+    scale = (variance + missed**2) / (total + missed)
+    limit = scale * float(gammaincinv((total + missed) / scale, _UPPER_END)) / all_slots
+    if resolved:
+        return Estimate(plain.mean, max(limit - plain.mean, plain.ci95))
+    return UpperLimit(plain.mean, min(limit, most) - plain.mean)
+
+
+def share_estimate(events: ArrayLike, slots: ArrayLike, cluster: float) -> Estimate:
+    """`rate_estimate` for a share of the slots. Near 1, the slots without the event are the rare ones."""
+    others = np.subtract(slots, events)
+    if others.sum() >= np.sum(events):
+        return rate_estimate(events, slots, cluster, most=1)
+    plain = ratio_estimate(events, slots)
+    return Estimate(plain.mean, rate_estimate(others, slots, cluster, most=1).ci95)
+
+
+class ClusterSizes(NamedTuple):
+    """The `cluster` that `rate_estimate` is given for each kind of event. See `evaluation/clusters.py`."""
+
+    violations: float = 0
+    outages: float = 0
+    overflows: float = 0
+    penalties: float = 0  # 0 but for the threshold penalty, since the others are charged in every slot
+
+
 def _percentile(histogram: NDArray[np.int64], share: float) -> Estimate:
-    """From a column for each batch. The interval is that of the share of time below it, turned into ages."""
+    """The age that is not exceeded for `share` of the time.
+
+    `histogram` has a row for each bin of ages and a column for each independent batch of replicas. The
+    interval is Woodruff's: take the interval of the share of time spent below the estimate, and read off
+    the ages at its two ends.
+    """
     cumulative = np.append(0, np.cumsum(histogram.sum(axis=1)))
     edges = tally.bin_edges(len(histogram))
 
     def place(share: float) -> tuple[int, float, float]:
-        """Age climbs evenly through a slot, so each bin is spread evenly over its ages."""
+        """The bin, the fraction of it, and the age. Age climbs evenly, so it is uniform within a bin."""
         wanted = cumulative[-1] * share
         index = max(int(np.searchsorted(cumulative, wanted)) - 1, 0)
         part = (wanted - cumulative[index]) / max(cumulative[index + 1] - cumulative[index], 1)
@@ -91,46 +238,69 @@ def _percentile(histogram: NDArray[np.int64], share: float) -> Estimate:
     return Estimate(age, max(place(share + error)[2] - age, age - place(max(share - error, 0))[2]))
 
 
+def greatest_age(histogram: NDArray[np.int64]) -> int:
+    """The top of the last bin of ages that holds any slot."""
+    return int(tally.bin_edges(len(histogram))[np.flatnonzero(histogram.any(axis=1)).max(initial=0) + 1])
+
+
+def _percent(share: Estimate) -> str:
+    return str(type(share)(100 * share.mean, 100 * share.ci95))
+
+
 @dataclass(frozen=True)
 class Evaluation(Displayed):
-    """What `evaluate` measured. Age is the continuous sawtooth, in slots."""
+    """What `evaluate` measured. Age is the continuous sawtooth, in slots.
 
-    # What `to_dict` gives beside mean_age and ci95.
+    The rate of an event that was seen too seldom is an upper limit: see `Estimate.resolved`.
+
+    Attributes:
+        mean_age: The time average of the age.
+        ci95: The half-width of its 95% interval; infinite, like all others, if the run has not settled.
+        peak_age: The mean age just before a delivery.
+        age_threshold: The age above which a slot counts as a violation.
+        violation_probability: The share of time in which the age exceeds `age_threshold`.
+        age_percentiles: The 50th, 90th, 95th and 99th percentiles of the age over time.
+        energy_per_update: Units spent on sensing and sending, for each delivery.
+        outage_rate: The share of slots in which the battery could not pay for the action.
+        overflow_rate: Units a slot that a full battery turned away.
+        mean_penalty: Minus the mean reward.
+        slots: The slots that were counted, over all replicas.
+        deliveries: The updates that were delivered in them.
+        warm_up: Slots that each replica played, at least, before it was counted.
+        replica_ages: Each replica's mean age. With one seed and `slots`, replica i has the same weather
+            under any policy, so two policies can be compared replica by replica.
+        age_percentiles_ci95: The half-widths of the intervals of `age_percentiles`.
+        note: Empty if the run has settled. Otherwise the reason and the remedy.
+    """
+
+    # The fields that hold an Estimate. A subclass that lists more gets them into every table and file.
+    METRICS: ClassVar[tuple[str, ...]] = METRICS
+    # The keys that every evaluation's `to_dict` has, beside mean_age and ci95.
     EXTRA_KEYS: ClassVar[tuple[str, ...]] = (
         *(f"{name}{suffix}" for name in METRICS for suffix in ("", "_ci95")),
         *(f"age_p{percent}" for percent in PERCENTILES),
         *("age_threshold", "slots", "deliveries"),
         *(f"age_p{percent}_ci95" for percent in PERCENTILES),
         "settled",
+        *(f"{name}_upper_limit" for name in METRICS),
     )
 
     mean_age: float
     ci95: float
-    """Half-width of the 95% interval of `mean_age`; infinite, like all others, if the run has not settled."""
     peak_age: Estimate
-    """Mean age just before a delivery."""
     age_threshold: int
     violation_probability: Estimate
-    """Share of time in which the age exceeds `age_threshold`."""
     age_percentiles: dict[int, float]
     energy_per_update: Estimate
-    """Units spent on sensing and sending, for each delivery."""
     outage_rate: Estimate
-    """Share of slots in which the battery could not pay for the action."""
     overflow_rate: Estimate
-    """Units a slot that a full battery turned away."""
     mean_penalty: Estimate
-    """Minus the mean reward."""
     slots: int
     deliveries: int
     warm_up: int
-    """Slots that each replica played, at least, before it was counted."""
     replica_ages: tuple[float, ...] = field(repr=False)
-    """Each replica's mean age. With one seed and `slots`, replica i has the same weather under any policy."""
     age_percentiles_ci95: dict[int, float] = field(default_factory=dict)
-    """Half-widths of the intervals of `age_percentiles`."""
     note: str = ""
-    """Empty if the run has settled. Otherwise the reason and the remedy."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Pickles of release 0.1.0 lack the last two fields."""
@@ -148,58 +318,120 @@ class Evaluation(Displayed):
         warm_up: int,
         settled: bool,
         note: str = TOO_SELDOM,
+        clusters: ClusterSizes | None = None,
+        **more: Any,
     ) -> "Evaluation":
+        """The estimates from what a run counted.
+
+        Args:
+            totals: The rows that `engine/tally.py` names, with a column for each replica.
+            histogram: Counted slots, with a row for each bin of ages and a column for each batch.
+            slots: The slots that each replica counted.
+            age_threshold: The age above which slots were counted as violations.
+            warm_up: Slots that each replica played before it was counted.
+            settled: Whether the run reached the long run. If not, every interval is infinite.
+            note: The reason and the remedy, for a run that has not settled.
+            clusters: How many rare events can come at once. By default, the greatest age that was seen.
+            **more: The fields that a subclass adds.
+
+        Returns:
+            An evaluation of this class.
+        """
+
         def vouched(estimate: Estimate) -> Estimate:
-            return estimate if settled else estimate._replace(ci95=math.inf)
+            return estimate if settled else Estimate(estimate.mean, math.inf)
 
         def ratio(row: int, per: ArrayLike) -> Estimate:
             return vouched(ratio_estimate(totals[row], per))
 
+        def share(row: int, cluster: float) -> Estimate:
+            return vouched(share_estimate(totals[row], slots, cluster))
+
         batches = histogram.reshape(len(histogram), -1)
         percentiles = {percent: vouched(_percentile(batches, percent / 100)) for percent in PERCENTILES}
-        deliveries = totals[tally.DELIVERIES]
+        deliveries, oldest = totals[tally.DELIVERIES], greatest_age(batches)
+        clusters = clusters or ClusterSizes(oldest, oldest, oldest)
         return cls(
             *ratio(tally.AGE_SUM, slots),
             peak_age=ratio(tally.PEAK_SUM, deliveries),
             age_threshold=age_threshold,
-            violation_probability=ratio(tally.SLOTS_EXCEEDED, slots),
+            violation_probability=share(tally.SLOTS_EXCEEDED, clusters.violations),
             age_percentiles={percent: age.mean for percent, age in percentiles.items()},
             energy_per_update=ratio(tally.ENERGY_SPENT, deliveries),
-            outage_rate=ratio(tally.OUTAGES, slots),
-            overflow_rate=ratio(tally.OVERFLOWED, slots),
-            mean_penalty=ratio(tally.PENALTY_SUM, slots),
+            outage_rate=share(tally.OUTAGES, clusters.outages),
+            overflow_rate=vouched(rate_estimate(totals[tally.OVERFLOWED], slots, clusters.overflows)),
+            mean_penalty=(
+                share(tally.PENALTY_SUM, clusters.penalties)
+                if clusters.penalties
+                else ratio(tally.PENALTY_SUM, slots)
+            ),
             slots=int(slots.sum()),
             deliveries=int(deliveries.sum()),
             warm_up=warm_up,
             replica_ages=tuple((totals[tally.AGE_SUM] / slots).tolist()),
             age_percentiles_ci95={percent: age.ci95 for percent, age in percentiles.items()},
             note="" if settled else note,
+            **more,
         )
 
     @property
     def age(self) -> Estimate:
+        """`mean_age` and `ci95` as one estimate."""
         return Estimate(self.mean_age, self.ci95)
 
     @property
     def settled(self) -> bool:
+        """Whether the run can vouch for the long-run means. If not, `note` says why."""
         return math.isfinite(self.ci95)
 
     def gap_to(self, optimum: float) -> Estimate:
-        """The relative excess over `optimum`: 0.01 is 1% worse."""
+        """How far the mean age lies above an optimum or a bound.
+
+        Args:
+            optimum: The mean age to compare with, which is taken as exact.
+
+        Returns:
+            The relative excess: 0.01 is 1% worse.
+        """
         return self.age.excess_over(optimum)
 
     def to_dict(self) -> dict[str, Any]:
-        """Flat data, with each interval under the name of its mean plus `_ci95`."""
-        values = (
-            *(number for name in METRICS for number in getattr(self, name)),
-            *self.age_percentiles.values(),
-            *(self.age_threshold, self.slots, self.deliveries),
-            *(self.age_percentiles_ci95.get(percent, math.inf) for percent in PERCENTILES),
-            self.settled,
-        )
-        return {"mean_age": self.mean_age, "ci95": self.ci95} | dict(
-            zip(self.EXTRA_KEYS, values, strict=True)
-        )
+        """The results as flat data.
+
+        Returns:
+            Each metric under its name, its half-width under the name plus `_ci95`, and under the name plus
+            `_upper_limit` its limit if it was not resolved, or else None.
+        """
+        record = {"mean_age": self.mean_age, "ci95": self.ci95} | dict.fromkeys(self.EXTRA_KEYS)
+        for name in self.METRICS:
+            record |= estimate_record(name, getattr(self, name))
+        for percent, age in self._percentiles().items():
+            record |= {f"age_p{percent}": age.mean, f"age_p{percent}_ci95": age.ci95}
+        plain = ("age_threshold", "slots", "deliveries", "settled")
+        return record | {name: getattr(self, name) for name in plain}
+
+    def metric_columns(self) -> list[dict[str, str]]:
+        """What a comparison shows of this evaluation below its table of ages.
+
+        Returns:
+            For each table, the text under each heading: the age's tail, the use of energy, and the metrics
+            that a subclass adds.
+        """
+        percentiles = "/".join(f"{age:.0f}" for age in self.age_percentiles.values())
+        tail = {
+            "peak age": str(self.peak_age),
+            f"age > {self.age_threshold} (%)": _percent(self.violation_probability),
+            "p" + "/".join(map(str, PERCENTILES)): percentiles,
+        }
+        energy = {
+            "units an update": str(self.energy_per_update),
+            "outages (%)": _percent(self.outage_rate),
+            "spilt/100 slots": _percent(self.overflow_rate),
+        }
+        added = {
+            name.replace("_", " "): str(getattr(self, name)) for name in self.METRICS if name not in METRICS
+        }
+        return [tail, energy, added] if added else [tail, energy]
 
     def _percentiles(self) -> dict[int, Estimate]:
         spreads = self.age_percentiles_ci95
@@ -208,7 +440,13 @@ class Evaluation(Displayed):
         }
 
     def report(self) -> Report:
-        estimates = {"mean age": self.age} | {name.replace("_", " "): getattr(self, name) for name in METRICS}
+        """Every metric with its interval, as a notebook shows it.
+
+        Returns:
+            A report, with `text()`, `markdown()`, `latex()` and `html()`.
+        """
+        estimates = {"mean age": self.age}
+        estimates |= {name.replace("_", " "): getattr(self, name) for name in self.METRICS}
         estimates |= {f"{share}th percentile of the age": age for share, age in self._percentiles().items()}
         return Report(
             Table(("metric", "with 95% interval"), [(name, str(value)) for name, value in estimates.items()]),
@@ -217,11 +455,26 @@ class Evaluation(Displayed):
         )
 
     def to_frame(self) -> Any:
-        """A pandas DataFrame of one line, so that several can be concatenated."""
+        """The results for pandas.
+
+        Returns:
+            A DataFrame of one line, with the keys of `to_dict` and the note. Several can be concatenated.
+
+        Raises:
+            MissingExtraError: If pandas is not installed.
+        """
         return data_frame([self.to_dict() | {"note": self.note}])
 
     def plot(self, ax: "Axes | None" = None, *, label: str | None = None) -> "Axes":
-        """The age's tail, from its percentiles. Several results can share the axes."""
+        """Draw the age's tail, from its percentiles. Several results can share the axes.
+
+        Args:
+            ax: The axes to draw on; by default, those of a new figure.
+            label: The policy's name in the legend.
+
+        Returns:
+            The axes.
+        """
         axes = given_or_new_axes(ax)
         ages, spreads = np.transpose(list(self._percentiles().values()))
         line = axes.errorbar(

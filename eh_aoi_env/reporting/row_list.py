@@ -5,9 +5,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from eh_aoi_env.reporting.bars import draw_rows, objectives_of, panels_figure
-from eh_aoi_env.reporting.row import Row
+from eh_aoi_env.reporting.row import ReportedSystem, Row
 from eh_aoi_env.reporting.row_tables import age_table, legend, metric_tables, notes, penalty_table, verdict
-from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.support.files import PathLike, check_writable, write_atomically
 from eh_aoi_env.support.pictures import given_or_new_axes, save_figure
 from eh_aoi_env.support.tables import Displayed, Report, Table, csv_text, data_frame
@@ -26,10 +25,19 @@ def files_in(folder: PathLike) -> list[Path]:
 
 
 class Rows(Displayed, list[Row]):
+    """What `compare` returns: a list of rows that prints as tables, and can be drawn and saved.
+
+    Args:
+        rows: The rows, in any order.
+        scenario: The sensor or network that they describe.
+        slots: The least number of slots that each row was simulated for.
+        seed: The seed of the weather that they share.
+    """
+
     def __init__(
         self,
         rows: Iterable[Row] = (),
-        scenario: Scenario | None = None,
+        scenario: ReportedSystem | None = None,
         slots: int | None = None,
         seed: int | None = None,
     ) -> None:
@@ -38,19 +46,37 @@ class Rows(Displayed, list[Row]):
 
     @property
     def title(self) -> str:
+        """The system in one line, for the head of a table or picture."""
         if self.scenario is None:
             return ""
         return str(self.scenario) + ("; reported on the held-out part" if self.scenario.split else "")
 
     def tables(self) -> list[Table]:
-        """The mean age, and the mean penalty where that is another number."""
+        """The main tables, best row first.
+
+        Returns:
+            That of the mean age, and that of the mean penalty where that is another number.
+        """
         tables = age_table(self, self.scenario), penalty_table(self, self.scenario)
         return [table for table in tables if table.rows]
 
     def notes(self) -> list[str]:
+        """What a reader of the tables should know.
+
+        Returns:
+            A line for each note, which starts with the name of its row.
+        """
         return notes(self)
 
     def report(self, *, metrics: bool = False) -> Report:
+        """The title, tables, legend, notes and verdict.
+
+        Args:
+            metrics: Whether to add tables of the other metrics, such as the peak age and the use of energy.
+
+        Returns:
+            A report, with `text()`, `markdown()`, `latex()` and `html()`.
+        """
         effort = [] if self.slots is None else [f"at least {self.slots:,} slots a row, seed {self.seed}"]
         return Report(
             [self.title, *effort],
@@ -61,33 +87,78 @@ class Rows(Displayed, list[Row]):
         )
 
     def to_dict(self) -> dict[str, Any]:
+        """The comparison as JSON data.
+
+        Returns:
+            The `scenario`, `slots`, `seed` and `rows`. Every row has the same keys.
+        """
+        records = [row.to_dict() for row in self]
+        blank = dict.fromkeys(key for record in records for key in record)
         return {
             "scenario": None if self.scenario is None else self.scenario.to_dict(),
             "slots": self.slots,
             "seed": self.seed,
-            "rows": [row.to_dict() for row in self],
+            "rows": [blank | record for record in records],
         }
 
     def to_frame(self) -> Any:
-        """A pandas DataFrame, with the columns of the CSV file."""
+        """The rows for pandas.
+
+        Returns:
+            A DataFrame with the columns of the CSV file.
+
+        Raises:
+            MissingExtraError: If pandas is not installed.
+        """
         return data_frame([row.to_dict() for row in self])
 
     def to_markdown(self) -> str:
+        """The report for a Markdown page.
+
+        Returns:
+            The tables, with the title, notes and verdict as paragraphs.
+        """
         return self.report().markdown()
 
     def to_latex(self) -> str:
-        """Tables to `\\input`. They need no package."""
+        """The report for a paper.
+
+        Returns:
+            Tables to `\\input`, which need no package. The title, notes and verdict are comments.
+        """
         return self.report().latex()
 
     def plot(self, ax: "Axes | None" = None, *, objective: str | None = None) -> "Axes":
-        """A bar for each policy, and a line for each optimum or bound: of the penalty, if there is one."""
+        """Draw a bar for each policy, and a line for each optimum or bound.
+
+        Args:
+            ax: The axes to draw on; by default, those of a new figure.
+            objective: "age" or "penalty"; by default the penalty, if the rows have one.
+
+        Returns:
+            The axes.
+
+        Raises:
+            InputError: If the rows have no such objective.
+        """
         objective = one_of("objective", objective or objectives_of(self)[0], objectives_of(self))
         axes = given_or_new_axes(ax)
         draw_rows(axes, self, self.title, objective)
         return axes
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> list[Path]:
-        """Write compare.csv, .json, .tex, .png and .pdf into `folder`."""
+        """Write compare.csv, .json, .tex, .png and .pdf.
+
+        Args:
+            folder: Where to write them. It is made if need be.
+            overwrite: Whether files of those names may be replaced.
+
+        Returns:
+            The paths of the five files.
+
+        Raises:
+            InputError: If a file exists and `overwrite` is false, or the folder cannot be written.
+        """
         files = files_in(folder)
         check_writable(files, overwrite=overwrite)
         record, figure = self.to_dict(), panels_figure([(self, self.title)])
@@ -99,8 +170,10 @@ class Rows(Displayed, list[Row]):
 
 
 def print_ages(rows: Sequence[Row]) -> None:
+    """Print the table of mean ages, with its legend and notes."""
     show(Report(age_table(rows), legend(rows) + notes(rows)))
 
 
 def print_metrics(rows: Sequence[Row]) -> None:
+    """Print the tables of the other metrics."""
     show(Report(*metric_tables(rows)))

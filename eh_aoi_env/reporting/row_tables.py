@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Sequence
+from itertools import zip_longest
 from string import ascii_lowercase
 
-from eh_aoi_env.metrics import PERCENTILES, Estimate
-from eh_aoi_env.reporting.row import Row, Status
+from eh_aoi_env.reporting.row import ReportedSystem, Row, Status
 from eh_aoi_env.reporting.row_text import (
     SCHEME_NAMES,
     age_text,
@@ -22,21 +22,21 @@ _EITHER = "either"
 
 
 def _rank(row: Row, objective: str) -> tuple[bool, bool, float]:
+    """Optima and bounds, then results from the least, then the rest. An upper limit stands at its limit."""
     value = getattr(row, objective)
-    return not row.is_yardstick(objective), row.status != Status.OK, math.inf if value is None else value.mean
+    shown = math.inf if value is None else value.upper_limit or value.mean
+    return not row.is_yardstick(objective), row.status != Status.OK, shown
 
 
 def _alike(one: Row, other: Row) -> bool:
-    return (one.policy, one.params, one.age, one.status) == (
-        other.policy,
-        other.params,
-        other.age,
-        other.status,
-    )
+    return all(getattr(one, name) == getattr(other, name) for name in ("policy", "params", "age", "status"))
 
 
 def distinct(rows: Sequence[Row], objective: str = "age") -> list[tuple[Row, str]]:
-    """The best row first, each with what becomes of their energy. Twins but for renewal are one."""
+    """The rows to show, best first, each with its entry in the column "energy".
+
+    Two rows that have the same result with and without renewal are shown once, as "either".
+    """
     shown = []
     for row in sorted(rows, key=lambda row: _rank(row, objective)):
         twinned = any(other.renewal != row.renewal and _alike(row, other) for other in rows)
@@ -53,7 +53,7 @@ def _letters(rows: Sequence[Row]) -> dict[str | None, str]:
 
 
 def _unshown(rows: Sequence[Row]) -> list[str]:
-    """What gaps refer to without a row of its own."""
+    """The names of the optima and bounds that gaps refer to, but that are not among the rows."""
     shown = {row.policy for row in rows if row.is_yardstick()}
     return sorted({to for row in rows for to in (row.gap_to, row.penalty_gap_to) if to} - shown)
 
@@ -67,7 +67,8 @@ def _gap_cell(row: Row, objective: str, letters: dict[str | None, str]) -> str:
     return f"{gap_text(gap)} {letters.get(to, '')}".rstrip()
 
 
-def age_table(rows: Sequence[Row], asked: Scenario | None = None) -> Table:
+def age_table(rows: Sequence[Row], asked: ReportedSystem | None = None) -> Table:
+    """Each row's mean age and gap. `asked` is the system that the comparison is about."""
     letters = _letters(rows)
     cells = [
         (
@@ -83,7 +84,8 @@ def age_table(rows: Sequence[Row], asked: Scenario | None = None) -> Table:
     return Table(header, cells, 3).without_empty_columns()
 
 
-def penalty_table(rows: Sequence[Row], asked: Scenario | None = None) -> Table:
+def penalty_table(rows: Sequence[Row], asked: ReportedSystem | None = None) -> Table:
+    """The mean penalty and its gap, for the rows that have one."""
     letters = _letters(rows)
     cells = [
         (
@@ -97,44 +99,33 @@ def penalty_table(rows: Sequence[Row], asked: Scenario | None = None) -> Table:
     return Table(header, cells, 3).without_empty_columns()
 
 
-def _percent(share: Estimate) -> str:
-    return str(Estimate(100 * share.mean, 100 * share.ci95))
-
-
 def metric_tables(rows: Sequence[Row]) -> list[Table]:
-    """The age's tail, and the use of energy."""
-    measured = [((row.policy, energy), row.evaluation) for row, energy in distinct(rows) if row.evaluation]
-    if not measured:
-        return []
-    threshold, percentiles = measured[0][1].age_threshold, "p" + "/".join(map(str, PERCENTILES))
-    tails = [
-        (
-            *(*names, str(result.peak_age), _percent(result.violation_probability)),
-            "/".join(f"{age:.0f}" for age in result.age_percentiles.values()),
-        )
-        for names, result in measured
-    ]
-    energy = [
-        (*names, str(result.energy_per_update), _percent(result.outage_rate), _percent(result.overflow_rate))
-        for names, result in measured
-    ]
-    return [
-        Table(("policy", "energy", "peak age", f"age > {threshold} (%)", percentiles), tails, 2),
-        Table(("policy", "energy", "units an update", "outages (%)", "spilt/100 slots"), energy, 2),
-    ]
+    """The other metrics of the simulated rows, in the tables and columns that their evaluations name."""
+    measured = [(row, energy, row.evaluation) for row, energy in distinct(rows) if row.evaluation]
+    names = [(row.policy, energy) for row, energy, _ in measured]
+    tables = []
+    for entries in zip_longest(*(result.metric_columns() for *_, result in measured), fillvalue={}):
+        headings = dict.fromkeys(heading for entry in entries for heading in entry)
+        lines = [
+            (*name, *(entry.get(heading, "") for heading in headings))
+            for name, entry in zip(names, entries, strict=True)
+        ]
+        tables.append(Table(("policy", "energy", *headings), lines, 2).without_empty_columns())
+    return tables
 
 
 def row_notes(rows: Sequence[Row]) -> list[str]:
+    """Each row's note under its name, once."""
     pairs = dict.fromkeys((row.policy, row.note) for row in rows if row.note)
     return [note if note.startswith(policy) else f"{policy}: {note}" for policy, note in pairs]
 
 
 def notes(rows: Sequence[Row]) -> list[str]:
-    """What the letters stand for that no row has, and each row's note, once."""
+    """The names behind the letters of optima that have no row, and then the rows' own notes."""
     return [f"{_letters(rows)[name]}: {name}" for name in _unshown(rows)] + row_notes(rows)
 
 
-def legend(rows: Sequence[Row], asked: Scenario | None = None) -> list[str]:
+def legend(rows: Sequence[Row], asked: ReportedSystem | None = None) -> list[str]:
     """What the words of the tables mean."""
     schemes = [
         f"{name}: {words}" for name, words in SCHEME_NAMES.items() if any(row.policy == name for row in rows)
@@ -144,7 +135,9 @@ def legend(rows: Sequence[Row], asked: Scenario | None = None) -> list[str]:
         lines.append("renewal: the battery is emptied after each update, as the paper assumes.")
     if _letters(rows):
         lines.append("A gap is the excess over the optimum or bound with the same letter.")
-    if asked is not None and asked.age_penalty != "linear":
+    if any(row.penalty and not row.penalty.resolved for row in rows):
+        lines.append("< marks an upper limit: the number is too small to resolve, and takes part in no gap.")
+    if isinstance(asked, Scenario) and asked.age_penalty != "linear":
         lines.append(
             f"The mean penalty is {penalty_name(asked)}. "
             "Rows that end in -penalty minimise it; other schemes and optima minimise the mean age."
@@ -153,7 +146,7 @@ def legend(rows: Sequence[Row], asked: Scenario | None = None) -> list[str]:
 
 
 def _described(row: Row) -> str:
-    return " ".join(filter(None, (row.policy, setting_text(row), "with renewal" * row.renewal)))
+    return " ".join(filter(None, (row.policy, setting_text(row), "with renewal" if row.renewal else "")))
 
 
 def verdict(rows: Sequence[Row]) -> str:
@@ -167,9 +160,16 @@ def verdict(rows: Sequence[Row]) -> str:
     ]
     if not scores:
         return "No policy has a settled result."
+    # An upper limit may hide any smaller value, so no other row can be said to beat it either.
+    if unresolved := sum(not value.resolved for value, _ in scores):
+        return (
+            f"No winner: {unresolved} of {len(scores)} policies saw too few violations to be ranked; "
+            "raise slots, or lower age_threshold."
+        )
     (best, winner), *others = sorted(scores, key=lambda pair: pair[0].mean)
     parts = [f"Best mean {objective}: {_described(winner)}, {best}"]
-    if others := [pair for pair in others if pair[0] != best]:  # not the same policy under another name
+    # A row with the very same estimate is the winner under another name, and no runner-up.
+    if others := [pair for pair in others if pair[0] != best]:
         second, runner_up = others[0]
         close = second.mean - best.mean <= math.hypot(best.ci95, second.ci95)
         parts.append(

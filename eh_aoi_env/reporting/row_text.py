@@ -1,7 +1,7 @@
 """The parts of a row, as text."""
 
 from eh_aoi_env.metrics import Estimate
-from eh_aoi_env.reporting.row import Row, Status
+from eh_aoi_env.reporting.row import ReportedSystem, Row, Status
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.support.tables import settings_text
 
@@ -13,17 +13,24 @@ SCHEME_NAMES = {
 }
 
 
-def energy_text(renewal: bool) -> str:
-    return "renewal" if renewal else "kept"
+def energy_text(renewal: bool | None) -> str:
+    """What becomes of the energy that is left after an update."""
+    return {True: "renewal", False: "kept", None: ""}[renewal]
 
 
-def setting_text(row: Row, asked: Scenario | None = None) -> str:
-    """The row's parameters, and its code where `asked` names another and no `n` tells."""
-    recoded = asked and row.scenario and asked.coding == "mds" and row.scenario.coding != "mds"
-    return ", ".join(filter(None, ("rateless" if recoded else "", settings_text(row.params))))
+def setting_text(row: Row, asked: ReportedSystem | None = None) -> str:
+    """The row's settings. A rateless scheme says that it is one if the scenario `asked` has an MDS code."""
+    codes = [system.coding for system in (asked, row.scenario) if isinstance(system, Scenario)]
+    rounded = {
+        name: f"{value:.4g}" if isinstance(value, float) else value for name, value in row.params.items()
+    }
+    return ", ".join(
+        filter(None, ("rateless" if codes == ["mds", "rateless"] else "", settings_text(rounded)))
+    )
 
 
 def gap_text(gap: Estimate | None) -> str:
+    """A gap in percent, or as a factor where it is too large to read that way."""
     if gap is None:
         return ""
     if abs(gap.mean) >= 100:
@@ -32,6 +39,8 @@ def gap_text(gap: Estimate | None) -> str:
 
 
 def _number_text(row: Row, value: Estimate, objective: str) -> str:
+    if not value.resolved:
+        return str(value)
     if row.is_yardstick(objective):
         digits = ".3f" if objective == "age" else ".5g"
         return f"{value.mean:{digits}} ({'bound' if row.method == 'bound' else 'exact'})"
@@ -39,16 +48,19 @@ def _number_text(row: Row, value: Estimate, objective: str) -> str:
 
 
 def age_text(row: Row) -> str:
+    """The mean age, or why the row has none."""
     if row.age is None:
         return "" if row.status == Status.OK else str(row.status)
     return _number_text(row, row.age, "age")
 
 
 def penalty_text(row: Row) -> str:
+    """The mean penalty, if the row has one."""
     return "" if row.penalty is None else _number_text(row, row.penalty, "penalty")
 
 
 def penalty_name(scenario: Scenario) -> str:
+    """What the mean penalty of `scenario` measures, in words."""
     if scenario.age_penalty == "threshold":
         return f"the share of time with an age over {scenario.age_threshold}"
     return "the time average of the squared age" if scenario.age_penalty == "quadratic" else "the mean age"

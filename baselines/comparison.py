@@ -76,7 +76,10 @@ class Comparison(SystemComparison[Scenario]):
             return self.setting_row(name, policy.moved_to(self.scenario))
         row = self.simulated_row(name, policy)
         origin = getattr(policy, "scenario", None)
-        if row.note or not isinstance(origin, Scenario) or origin in (self.scenario, row.scenario):
+        if row.note or not isinstance(origin, Scenario):
+            return row
+        ours = (self.scenario, cast(Scenario, row.scenario))
+        if any(origin in (scenario, scenario.train_part) for scenario in ours):
             return row
         return replace(row, note=f"made for {origin}")
 

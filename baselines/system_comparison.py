@@ -96,7 +96,7 @@ class SystemComparison(ABC, Generic[Compared]):
         return row
 
     def optimum_row(self, mark: Yardstick) -> Row:
-        """The yardstick's own row. An optimum's policy is simulated, for the metrics that the solver lacks."""
+        """The yardstick's own row. An optimum's policy is simulated, for the other metrics."""
         name, scenario = mark.name(self.scenario), cast(Compared, mark.scenario)
         row = self.blank_row(name, scenario)
         if mark.estimate is None:

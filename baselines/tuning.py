@@ -54,7 +54,9 @@ class Setting:
         moved = configure(
             self.policy.name, scenario.replace(renewal=self.scenario.renewal), *self.params.values()
         )
-        return self if moved.scenario == self.scenario else moved
+        if self.scenario in (moved.scenario, moved.scenario.train_part):
+            return replace(self, scenario=moved.scenario)
+        return moved
 
     def theory(self, *, as_published: bool = False) -> float | None:
         """The formula's mean age, or None where the formula does not describe this scenario."""

@@ -66,6 +66,7 @@ class Row:
         penalty_gap: The relative excess of `penalty` over the row that `penalty_gap_to` names. None if
             either number is an upper limit.
         penalty_gap_to: The name of that optimum or bound.
+        caveat: A few words that tables and pictures show beside the row's numbers, such as "2 of 3 seeds".
     """
 
     policy: str
@@ -87,6 +88,7 @@ class Row:
     penalty: Estimate | None = None
     penalty_gap: Estimate | None = None
     penalty_gap_to: str | None = None
+    caveat: str = ""
 
     def __post_init__(self) -> None:
         if self.status == Status.OK and self.age is None and self.penalty is None:

@@ -34,17 +34,23 @@ def gap_text(gap: Estimate | None) -> str:
     if gap is None:
         return ""
     if abs(gap.mean) >= 100:
-        return f"{1 + gap.mean:.3g} times"
+        return f"{float(f'{1 + gap.mean:.3g}'):g} times"
     return f"{gap.mean:+.2%} ± {gap.ci95:.2%}".replace("% ±", " ±").replace("inf%", "inf")
 
 
+def with_caveat(row: Row, text: str) -> str:
+    """`text` is one of the row's numbers."""
+    return f"{text} ({row.caveat})" if row.caveat else text
+
+
 def _number_text(row: Row, value: Estimate, objective: str) -> str:
-    if not value.resolved:
-        return str(value)
-    if row.is_yardstick(objective):
+    text = str(value)
+    if value.resolved and row.is_yardstick(objective):
         digits = ".3f" if objective == "age" else ".5g"
-        return f"{value.mean:{digits}} ({'bound' if row.method == 'bound' else 'exact'})"
-    return f"{value.mean:.5g} ({row.status})" if row.status == Status.NOT_SETTLED else str(value)
+        text = f"{value.mean:{digits}} ({'bound' if row.method == 'bound' else 'exact'})"
+    elif row.status == Status.NOT_SETTLED:
+        text = f"{value.mean:.5g} ({row.status})"
+    return with_caveat(row, text)
 
 
 def age_text(row: Row) -> str:

@@ -52,10 +52,10 @@ def main(arguments: Sequence[str]) -> int:
     check_writable(files_in(flags.out) if flags.out else [], overwrite=flags.overwrite)
     entries = _pretrained(flags.scenario, scenario) + flags.entries(scenario)
 
-    table = Comparison(scenario, slots, seed, flags.optimum, on_status=occasional_status())
+    comparison = Comparison(scenario, slots, seed, flags.optimum, on_status=occasional_status())
     with progress_bar("comparing", 100) as report:
-        rows = table.all_rows(
-            [partial(entry.row, table) for entry in entries],
+        rows = comparison.all_rows(
+            [partial(entry.row, comparison) for entry in entries],
             lambda done, total: report(100 * done // total, ""),
         )
     files = rows.save(flags.out, overwrite=flags.overwrite) if flags.out else []

@@ -63,17 +63,17 @@ class Arguments(PolicyFlags):
 
 
 def _measured(
-    table: Comparison, entries: list[Entry], stack: ExitStack
+    comparison: Comparison, entries: list[Entry], stack: ExitStack
 ) -> tuple[Rows, dict[str, PolicyLike]]:
     """Their rows, and those of them that act in the scenario as it is, which `stack` keeps playable."""
-    rows, policies = Rows([], table.scenario, table.slots, table.seed), {}
+    rows, policies = Rows([], comparison.scenario, comparison.slots, comparison.seed), {}
     for entry in entries:
         stack.enter_context(entry.running())
-        policy = entry.policy(table.scenario, table.seed)
-        rows.append(table.policy_row(entry.name, policy))
+        policy = entry.policy(comparison.scenario, comparison.seed)
+        rows.append(comparison.policy_row(entry.name, policy))
         if not isinstance(policy, Setting):
             policies[entry.name] = policy
-        elif policy.scenario == table.scenario:
+        elif policy.scenario == comparison.scenario:
             policies[entry.name] = policy.policy
     return rows, policies
 
@@ -85,8 +85,8 @@ def _with_rows(answer: Answer, rows: Rows) -> Answer:
     return record | {"rows": rows.to_dict()["rows"]}, Report(*report.parts, *rows.tables(), rows.notes())
 
 
-def _bound(flags: Arguments, table: Comparison, entries: list[Entry]) -> Answer:
-    scenario, on_trace = table.scenario, has_energy_trace(table.scenario)
+def _bound(flags: Arguments, comparison: Comparison, entries: list[Entry]) -> Answer:
+    scenario, on_trace = comparison.scenario, has_energy_trace(comparison.scenario)
     if flags.out or (flags.agent and not on_trace):
         raise InputError(
             "an energy trace has a bound and a planner, but no table to draw or save; use compare --out"
@@ -94,10 +94,10 @@ def _bound(flags: Arguments, table: Comparison, entries: list[Entry]) -> Answer:
             else "an unbounded battery has a bound but no policy to draw or save; set --battery-capacity"
         )
     if on_trace:
-        mark = table.yardstick(scenario, flags.objective)
+        mark = comparison.yardstick(scenario, flags.objective)
         if mark.value is None:
             raise optimal.NoOptimumError(mark.note)
-        bound, remark, rows = mark.value, mark.note, [table.planner_row()]
+        bound, remark, rows = mark.value, mark.note, [comparison.planner_row()]
     else:
         bound, rows = optimal.lower_bound(scenario, **flags.options), []
         remark = "set --battery-capacity or --renewal for an exact optimum"
@@ -109,7 +109,9 @@ def _bound(flags: Arguments, table: Comparison, entries: list[Entry]) -> Answer:
         "lower_bound": bound,
     }
     report = Report([Rows([], scenario).title, f"lower bound on {what}: {bound:.7g}; {remark}"])
-    return _with_rows((record, report), Rows([*rows, *(entry.row(table) for entry in entries)], scenario))
+    return _with_rows(
+        (record, report), Rows([*rows, *(entry.row(comparison) for entry in entries)], scenario)
+    )
 
 
 def _folder(flags: Arguments, entries: list[Entry]) -> AbstractContextManager[Path | None]:
@@ -118,12 +120,12 @@ def _folder(flags: Arguments, entries: list[Entry]) -> AbstractContextManager[Pa
     return nullcontext(flags.out)
 
 
-def _solve(flags: Arguments, table: Comparison, entries: list[Entry]) -> Answer:
+def _solve(flags: Arguments, comparison: Comparison, entries: list[Entry]) -> Answer:
     with _folder(flags, entries) as out, ExitStack() as stack:
         files = [out / SOLUTION_FILE, *with_pdf(out / "policy.png")] if out else []
         check_writable(files, overwrite=flags.overwrite)
-        solution = optimal.solve(table.scenario, **flags.options)
-        rows, policies = _measured(table, entries, stack)
+        solution = optimal.solve(comparison.scenario, **flags.options)
+        rows, policies = _measured(comparison, entries, stack)
         if files:
             figure = policy_map(solution, policies)
             solution.save(files[0], overwrite=flags.overwrite)
@@ -137,10 +139,10 @@ def _solve(flags: Arguments, table: Comparison, entries: list[Entry]) -> Answer:
 def main(arguments: Sequence[str]) -> int:
     flags, scenario = parse_with_scenario(Arguments, "solve", arguments)
     one_of("objective", flags.objective, OBJECTIVES)
-    table = Comparison(
+    comparison = Comparison(
         scenario, checked_slots(flags.slots), checked_seed(flags.seed), on_status=occasional_status()
     )
-    record, report = (_solve if has_table(scenario) else _bound)(flags, table, flags.entries(scenario))
+    record, report = (_solve if has_table(scenario) else _bound)(flags, comparison, flags.entries(scenario))
     print(json_text(record)) if flags.json else show(report)
     return 0
 

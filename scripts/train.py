@@ -104,9 +104,11 @@ def _train(flags: Arguments, scenario: Scenario, steps: int, out: Path) -> Agent
         )
 
 
-def _draw(agent: Agent, table: Comparison, out: Path) -> None:
+def _draw(agent: Agent, comparison: Comparison, out: Path) -> None:
     """The curve is of the part that was trained on, so the marks beside it are too."""
-    fitted = replace(table, scenario=table.scenario.train_part, slots=min(table.slots, _MARK_SLOTS))
+    fitted = replace(
+        comparison, scenario=comparison.scenario.train_part, slots=min(comparison.slots, _MARK_SLOTS)
+    )
     with warnings.catch_warnings(action="ignore", category=NotSettledWarning):  # such a mark is left out
         schemes = replace(fitted, with_optimum=False)
         marks = [schemes.scheme_row(name, fitted.scenario.renewal) for name in SCHEMES]
@@ -140,9 +142,9 @@ def main(arguments: Sequence[str]) -> int:
         print(json_text(summary)) if flags.json else say(text)
         return EXIT_INTERRUPTED
 
-    table = Comparison(scenario, slots, flags.seed, on_status=occasional_status())
-    row = table.policy_row(record.algo, agent)
-    _draw(agent, table, out)
+    comparison = Comparison(scenario, slots, flags.seed, on_status=occasional_status())
+    row = comparison.policy_row(record.algo, agent)
+    _draw(agent, comparison, out)
     if flags.json:
         print(json_text(summary | row.to_dict()))
     else:

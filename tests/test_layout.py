@@ -1,6 +1,7 @@
 """Imports run one way, as the diagram in docs/architecture.md shows."""
 
 import ast
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
@@ -45,6 +46,44 @@ def test_imports_run_one_way():
     }
     assert upward == set()
     assert {part for part, _ in sources()} <= set(ORDER)
+
+
+def module_name(path):
+    parts = path.relative_to(PACKAGE if path.is_relative_to(PACKAGE) else ROOT).with_suffix("").parts
+    return ".".join(("eh_aoi_env", *parts)).removesuffix(".__init__")
+
+
+def imports_at_load_time(node):
+    """Those outside functions and outside `if TYPE_CHECKING`."""
+    for child in ast.iter_child_nodes(node):
+        if isinstance(child, ast.Import | ast.ImportFrom):
+            yield child
+        elif not isinstance(child, ast.FunctionDef) and not (
+            isinstance(child, ast.If) and "TYPE_CHECKING" in ast.unparse(child.test)
+        ):
+            yield from imports_at_load_time(child)
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    paths = {module_name(path): path for _, path in sources()}
+    needs = {name: set() for name in paths}
+    for name, path in paths.items():
+        for node in imports_at_load_time(ast.parse(path.read_text())):
+            for alias in node.names:
+                if isinstance(node, ast.Import):
+                    needs[name].add(alias.name)
+                else:  # a module of a package, or else a name in a module
+                    inner = f"{node.module}.{alias.name}"
+                    needs[name].add(inner if inner in paths else node.module)
+    assert "eh_aoi_env.scenario" in needs["eh_aoi_env.policy"]
+    TopologicalSorter(needs).prepare()  # its CycleError lists the circle
+
+
+def test_scripts_holds_only_commands_and_their_flags():
+    from eh_aoi_env.scripts.cli import COMMANDS
+
+    found = {path.stem for part, path in sources() if part == "scripts" and not path.stem.endswith("_flags")}
+    assert found == {"__init__", "cli", *(module for module, _ in COMMANDS.values())}
 
 
 def test_no_source_imports_a_module_by_an_old_path():

@@ -14,7 +14,19 @@ __all__ = ["Entry", "ObjectEntry", "named_entry"]
 
 
 def named_entry(text: Any, folder: Path = Path()) -> Entry:
-    """Files are looked for in `folder`. A Python file is run; nothing else is."""
+    """The entry that a user's text names.
+
+    Args:
+        text: One of our policies, such as "rc-st:m=5"; the path of a saved agent or solution; or
+            "FILE.py:NAME" or "module:NAME". A Python file is run at once, and no other file ever is.
+        folder: Where relative paths start.
+
+    Returns:
+        The entry, which holds a copy of any file that it names.
+
+    Raises:
+        InputError: If the text names nothing, or its file cannot be read or run.
+    """
     if not isinstance(text, str):
         raise InputError(f"a policy is named by text, such as 'rc-st' or 'mine.py:make', not {text!r}")
     if (entry := built_in_entry(text)) is not None:

@@ -23,13 +23,15 @@ _NAME = re.compile(r"(?P<base>[\w-]+)(?P<before>(\+\w+)*)(:(?P<setting>[^+]*))?(
 
 @dataclass(frozen=True)
 class SchemeEntry(Entry):
+    """A scheme, at a fixed setting or tuned for the mean age or the mean penalty."""
+
     scheme: str
-    value: int | None  # None is tuned
+    value: int | None  # of its n, m or level; None has it tuned
     renewal: bool
     objective: str
 
     def _value(self, scenario: Scenario) -> int | None:
-        """An `n` that the scenario states is the n that runs."""
+        """The fixed setting, if any. An MDS scheme is not tuned in a scenario that states its `n`."""
         return scenario.n if self.value is None and SCHEMES[self.scheme] == "n" else self.value
 
     def policy(self, scenario: Scenario, seed: int) -> Setting:
@@ -41,44 +43,51 @@ class SchemeEntry(Entry):
         except InputError as error:  # n below k, say
             raise CannotRunError(str(error)) from None
 
-    def row(self, table: Comparison) -> Row:
-        renewal = table.scenario.renewal or self.renewal
-        if self._value(table.scenario) is None:
-            return table.scheme_row(self.scheme, renewal, self.objective)
+    def row(self, comparison: Comparison) -> Row:
+        renewal = comparison.scenario.renewal or self.renewal
+        if self._value(comparison.scenario) is None:
+            return comparison.scheme_row(self.scheme, renewal, self.objective)
         name = self.scheme if self.value is None else self.name.replace("+renewal", "")
         try:
-            return table.setting_row(name, self.policy(table.scenario, table.seed))
+            return comparison.setting_row(name, self.policy(comparison.scenario, comparison.seed))
         except CannotRunError as error:
             return Row(name, renewal, note=str(error), status=Status.CANNOT_RUN)
 
 
 @dataclass(frozen=True)
 class OptimumEntry(Entry):
+    """The optimum of `objective`, or else the tightest bound on it."""
+
     objective: str
 
     def policy(self, scenario: Scenario, seed: int) -> PolicyLike:
         return optimal.solve(scenario, objective=self.objective).policy
 
-    def row(self, table: Comparison) -> Row:
-        return table.optimum_row(table.yardstick(table.scenario, self.objective))
+    def row(self, comparison: Comparison) -> Row:
+        return comparison.optimum_row(comparison.yardstick(comparison.scenario, self.objective))
 
 
 @dataclass(frozen=True)
 class PlannerEntry(Entry):
+    """The best policy that we can compute from a model, where no exact optimum is known."""
+
     def policy(self, scenario: Scenario, seed: int) -> PolicyLike:
         return optimal.plan(scenario) if has_energy_trace(scenario) else optimal.solve(scenario).policy
 
-    def row(self, table: Comparison) -> Row:
-        return table.planner_row()
+    def row(self, comparison: Comparison) -> Row:
+        return comparison.planner_row()
 
 
 @dataclass(frozen=True)
 class LearnerEntry(Entry):
+    """One of our agents, trained afresh. Its name is the algorithm's."""
+
     def policy(self, scenario: Scenario, seed: int) -> PolicyLike:
         return train(scenario, self.name, seed=seed)
 
 
 def _fixed_value(scheme: str, setting: str) -> int:
+    """The number in a setting such as "m=5"."""
     parameter = SCHEMES[scheme]
     if parameter is None:
         raise InputError(f"{scheme} has no setting; drop ':{setting}'")
@@ -89,7 +98,7 @@ def _fixed_value(scheme: str, setting: str) -> int:
 
 
 def built_in_entry(text: str) -> Entry | None:
-    """None if `text` names something else."""
+    """The entry for one of our own policies, or None if `text` names something else."""
     match = _NAME.fullmatch(text)
     if match is None or (base := match["base"]) not in BUILT_IN:
         return None

@@ -14,26 +14,34 @@ from eh_aoi_env.scenario import Scenario
 
 @dataclass(frozen=True)
 class Entry(ABC):
-    """It carries all that it needs, so that it can travel to a worker."""
+    """A policy as a user named it, which can be made and measured in any scenario.
+
+    It carries all that it needs, files included, so that it can travel to a worker.
+
+    Attributes:
+        name: What its row is called.
+    """
 
     name: str
 
     @property
     def content_hash(self) -> str | None:
-        """What decides its results, beside its name."""
+        """A hash of the code or weights behind the name, for a cell's key. None for our own policies."""
         return None
 
     @abstractmethod
-    def policy(self, scenario: Scenario, seed: int) -> PolicyLike | Setting: ...
+    def policy(self, scenario: Scenario, seed: int) -> PolicyLike | Setting:
+        """The policy for `scenario`, tuned or trained with `seed` where it needs to be."""
 
     def check(self, scenario: Scenario) -> None:  # noqa: B027
         """Raise `InputError` if it is already plain that the policy cannot act in `scenario`."""
 
     @contextmanager
     def running(self) -> Iterator[None]:
-        """Surrounds making the policy and playing it."""
+        """The context within which the policy must be made and played."""
         yield
 
-    def row(self, table: Comparison) -> Row:
+    def row(self, comparison: Comparison) -> Row:
+        """Make the policy and measure it, as a row of `comparison`."""
         with self.running():
-            return table.policy_row(self.name, self.policy(table.scenario, table.seed))
+            return comparison.policy_row(self.name, self.policy(comparison.scenario, comparison.seed))

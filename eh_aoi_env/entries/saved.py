@@ -37,6 +37,8 @@ _ALGORITHMS = (
 
 @dataclass(frozen=True)
 class SavedEntry(Entry):
+    """A policy that was loaded from a file, with the hash of that file."""
+
     loaded: Any = field(compare=False)
     sha256: str = ""
 
@@ -50,13 +52,13 @@ class SavedEntry(Entry):
     def check(self, scenario: Scenario) -> None:
         checked_stage(self.loaded, scenario.test_part)
 
-    def row(self, table: Comparison) -> Row:
-        """In a grid, a saved policy may suit only some scenarios."""
+    def row(self, comparison: Comparison) -> Row:
+        """Its row, which says "cannot run" in those scenarios of a sweep that the policy does not suit."""
         try:
-            self.check(table.scenario)
+            self.check(comparison.scenario)
         except InputError as error:
-            return Row(self.name, table.scenario.renewal, note=str(error), status=Status.CANNOT_RUN)
-        return super().row(table)
+            return Row(self.name, comparison.scenario.renewal, note=str(error), status=Status.CANNOT_RUN)
+        return super().row(comparison)
 
 
 def _sha256(path: Path) -> str:
@@ -65,7 +67,7 @@ def _sha256(path: Path) -> str:
 
 
 def saved_entry(name: str, path: Path) -> SavedEntry:
-    """An agent or a solution: its JSON file, or the folder that holds it."""
+    """The entry for a saved agent or solution. `path` is its JSON file, or the folder that holds it."""
     if path.is_dir():
         files = [path / file for file in (AGENT_FILE, SOLUTION_FILE) if (path / file).is_file()]
         if not files:
@@ -84,7 +86,7 @@ def saved_entry(name: str, path: Path) -> SavedEntry:
 
 
 def native_entry(path: Path) -> SavedEntry:
-    """A Stable-Baselines3 zip. Loading unpickles it."""
+    """The entry for a Stable-Baselines3 zip. Loading unpickles the file, and so runs any code in it."""
     require_extra("train")
     try:
         with zipfile.ZipFile(path) as archive:

@@ -25,6 +25,7 @@ MAX_FILES = 1000
 
 
 def _file_of(module: str, folder: Path) -> Path | None:
+    """The file of `module` within `folder`, if there is one."""
     stem = folder.joinpath(*module.split("."))
     return next(
         (path for path in (stem / "__init__.py", stem.with_name(f"{stem.name}.py")) if path.is_file()), None
@@ -32,6 +33,7 @@ def _file_of(module: str, folder: Path) -> Path | None:
 
 
 def _with_parents(module: str) -> list[str]:
+    """For "a.b.c", the names "a", "a.b" and "a.b.c"."""
     parts = module.split(".")
     return [".".join(parts[:end]) for end in range(1, len(parts) + 1)]
 
@@ -49,20 +51,29 @@ def _imports(source: bytes, package: str) -> Iterator[str]:
 
 @dataclass(frozen=True, eq=False)
 class Snapshot(MetaPathFinder, SourceLoader):  # type: ignore[misc]
+    """The source of a user's modules, which Python's import system can load in place of the files.
+
+    Attributes:
+        main: The name of the module that the user named.
+        folder: The folder that its imports start from.
+        modules: For each module's name, its path and its source.
+    """
+
     main: str
     folder: Path
-    modules: dict[str, tuple[str, bytes]]  # name: (path, source)
+    modules: dict[str, tuple[str, bytes]]
 
     @classmethod
     def of_file(cls, path: Path) -> Self:
+        """The snapshot of the Python file at `path`."""
         if not path.is_file():
             raise InputError(f"{path} does not exist; check the name and the current folder")
-        # Under a name of its own, the file can be called random.py or my-agent.py.
+        # The module gets a prefix, so that a file called random.py does not displace Python's own module.
         return cls._read(f"_user_{path.stem.replace('.', '_')}", path.absolute(), path.absolute().parent)
 
     @classmethod
     def of_module(cls, name: str, folder: Path) -> Self:
-        """From `folder`, or else from Python's path."""
+        """The snapshot of the module `name`, which is looked for in `folder` and then on Python's path."""
         roots = [folder.absolute(), *map(Path, sys.path)]
         with suppress(ImportError, ValueError):
             if (spec := find_spec(name.partition(".")[0])) and spec.origin:  # an editable install, say
@@ -74,7 +85,8 @@ class Snapshot(MetaPathFinder, SourceLoader):  # type: ignore[misc]
 
     @classmethod
     def _read(cls, main: str, path: Path, folder: Path) -> Self:
-        # In a folder of installed libraries, only the user's own package is theirs.
+        """Read `path` and, in turn, every module of `folder` that it imports."""
+        # If the user's package is installed, its neighbours are other people's libraries, and are not copied.
         library = folder.name in ("site-packages", "dist-packages")
         modules: dict[str, tuple[str, bytes]] = {}
         waiting = {main: path} | {name: _file_of(name, folder) for name in _with_parents(main)[:-1]}
@@ -111,12 +123,12 @@ class Snapshot(MetaPathFinder, SourceLoader):  # type: ignore[misc]
         ).hexdigest()
 
     def load(self) -> ModuleType:
-        """Only within `importable`."""
+        """Run the main module and return it. Call this only within `importable`."""
         return import_module(self.main)
 
     @contextmanager
     def importable(self) -> Iterator[None]:
-        """Each use runs the files afresh, so that nothing is left from another cell or an older copy."""
+        """Let these modules be imported. Each use runs them afresh, so no cell sees another's state."""
         names = [name for name in self.modules if not name.startswith("eh_aoi_env")]
         displaced = {name: sys.modules.pop(name) for name in names if name in sys.modules}
         sys.meta_path.insert(0, self)

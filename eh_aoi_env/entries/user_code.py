@@ -1,9 +1,10 @@
-"""Users' Python policies, and their functions `(scenario, seed) -> policy`."""
+"""Users' Python policies, and their learners: functions `(scenario, seed) -> policy`, which may train."""
 
 import hashlib
 import inspect
 import re
 import sys
+import threading
 import traceback
 from abc import abstractmethod
 from collections.abc import Iterator
@@ -21,13 +22,18 @@ from eh_aoi_env.entries.snapshots import Snapshot
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.policy import PolicyLike
 from eh_aoi_env.scenario import Scenario
+from eh_aoi_env.support.seeding import learning
 from eh_aoi_env.support.validation import suggestion
 
 CODE = re.compile(r"(?P<where>.+\.py|[\w.]+):(?P<name>[^\W\d][\w.]*)")
 
+# Running a user's code changes the whole process: its imports, its standard output and its weather. A Dask
+# worker with several threads must therefore take such cells in turn.
+_ONE_AT_A_TIME = threading.RLock()
 
-def _makes_policies(thing: Any) -> bool:
-    """Whether it takes a scenario and a seed, rather than an observation."""
+
+def _is_learner(thing: Any) -> bool:
+    """Whether `thing` takes a scenario and a seed, where a policy would take an observation."""
     if not callable(thing) or (hasattr(thing, "predict") and not isinstance(thing, type)):
         return False
     try:
@@ -37,20 +43,29 @@ def _makes_policies(thing: Any) -> bool:
         return False
     first, second, *_ = *signature.parameters.values(), None
     required = second is not None and second.default is second.empty and second.kind != second.VAR_KEYWORD
-    return required or first.name == "scenario" or (second is not None and second.name == "seed")
+    return required or first.name in ("scenario", "network") or (second is not None and second.name == "seed")
 
 
 @dataclass(frozen=True)
 class _CodeEntry(Entry):
+    """An entry that runs a user's code."""
+
     @abstractmethod
-    def _thing(self) -> Any: ...
+    def _named_object(self) -> Any:
+        """What the user named: a policy, a class of policies, or a learner."""
 
     def policy(self, scenario: Scenario, seed: int) -> PolicyLike | Setting:
-        policy = self._thing()
-        if _makes_policies(policy):
-            policy = policy(scenario, seed)
-        elif isinstance(policy, type):
-            policy = policy()
+        """The user's policy, or the one that their learner returns.
+
+        A learner is handed only the part of a trace that is for fitting, and whatever it measures meets
+        validation weather. So it cannot pick a candidate by the numbers that will be reported.
+        """
+        with learning():
+            policy = self._named_object()
+            if _is_learner(policy):
+                policy = policy(scenario.train_part, seed)
+            elif isinstance(policy, type):
+                policy = policy()
         if not (isinstance(policy, Setting) or callable(policy) or hasattr(policy, "predict")):
             raise InputError(
                 f"{self.name} gave {policy!r:.60}; it must be a policy (with predict, or a function of one "
@@ -61,26 +76,31 @@ class _CodeEntry(Entry):
     @contextmanager
     def running(self) -> Iterator[None]:
         """What the user's code prints must not mix with a command's result."""
-        with redirect_stdout(sys.stderr):
+        with _ONE_AT_A_TIME, redirect_stdout(sys.stderr):
             yield
 
 
 @dataclass(frozen=True)
 class ObjectEntry(_CodeEntry):
-    """Handed over in Python. Each cell gets a copy, so none sees what another left in it."""
+    """A policy or learner that was handed over in Python.
+
+    It is kept as a pickle, so that each cell gets a copy of its own and none sees what another left in it.
+    """
 
     pickled: bytes
     source_hash: str
 
     @classmethod
     def of(cls, name: str, thing: Any) -> Self:
+        """The entry for `thing`. Raises `InputError` if it cannot be pickled."""
         try:
             pickled = cloudpickle.dumps(thing)
         except Exception as error:
             raise InputError(
                 f"{name} cannot be sent to a worker ({error}); pass a function (scenario, seed) to build it"
             ) from None
-        # What can be imported is pickled as a bare name, so its file has to count as well.
+        # A function or class that can be imported is pickled by its name alone. An edit to its file would
+        # then leave the cell's key as it was, so the file is hashed as well.
         module = inspect.getmodule(
             thing if inspect.isroutine(thing) or isinstance(thing, type) else type(thing)
         )
@@ -98,19 +118,20 @@ class ObjectEntry(_CodeEntry):
     def content_hash(self) -> str:
         return hashlib.sha256(self.pickled + self.source_hash.encode()).hexdigest()
 
-    def _thing(self) -> Any:
+    def _named_object(self) -> Any:
         return cloudpickle.loads(self.pickled)
 
 
 @dataclass(frozen=True)
 class FileEntry(_CodeEntry):
-    """`FILE.py:NAME` or `module:NAME`."""
+    """A policy or learner that was named as `FILE.py:NAME` or `module:NAME`."""
 
     code: Snapshot
     attribute: str
 
     @classmethod
     def read(cls, text: str, where: str, attribute: str, folder: Path) -> Self:
+        """The entry that `text` names: `attribute` of the file or module `where`, found from `folder`."""
         is_file = where.endswith(".py")
         code = (
             Snapshot.of_file(folder / Path(where).expanduser())
@@ -118,15 +139,15 @@ class FileEntry(_CodeEntry):
             else Snapshot.of_module(where, folder)
         )
         entry = cls(text, code, attribute)
-        with entry.running():
-            entry._thing()  # a mistake shows before any work starts
+        with entry.running(), learning():
+            entry._named_object()  # so that a mistake in the file shows before any work starts
         return entry
 
     @property
     def content_hash(self) -> str:
         return self.code.sha256
 
-    def _thing(self) -> Any:
+    def _named_object(self) -> Any:
         module = self.code.load()
         try:
             return reduce(getattr, self.attribute.split("."), module)

@@ -11,11 +11,12 @@ from eh_aoi_env.evaluation.replicas import available_cores
 from eh_aoi_env.support.files import PathLike, check_writable
 from eh_aoi_env.support.terminal import progress_bar, tell
 from eh_aoi_env.support.validation import whole_number
+from eh_aoi_env.sweeps.cluster import run_on_dask
 from eh_aoi_env.sweeps.store import Store
-from eh_aoi_env.sweeps.sweep_cell import Cell
+from eh_aoi_env.sweeps.sweep_cell import Cell, Outcomes
 from eh_aoi_env.sweeps.sweep_file import Sweep, expand, read_sweep
 from eh_aoi_env.sweeps.sweep_result import SweepResult
-from eh_aoi_env.sweeps.workers import Outcomes, run_locally, run_on_dask
+from eh_aoi_env.sweeps.workers import run_locally
 
 MAX_WORKERS = 1024
 
@@ -27,11 +28,30 @@ def run_sweep(
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> SweepResult:
-    """Run a sweep file, or a dictionary with the same keys, and renew its reports in `out`.
+    """Run every policy in every scenario or network with every seed, and write the reports.
 
-    In a dictionary, `scenarios` may hold `Scenario` objects, and `policies` may hold policies, functions
-    `(scenario, seed) -> policy`, or dictionaries of them by name. `out` is results/NAME by default.
-    `workers` is the number of local processes; `scheduler`, the address of a Dask cluster to use instead.
+    Finished cells are kept in `out`, so running again does only what is missing. A cell that fails does
+    not stop the others: it is listed in the result's `errors`, and tried again next time.
+
+    Args:
+        grid: The path of a TOML file, or a dictionary with the same keys: `scenarios` or `networks`,
+            `policies`, and optionally `seeds`, `slots` and `train`. A dictionary may also hold objects:
+            scenarios and networks; and as policies, any policy, a learner `(scenario, seed) -> policy`,
+            or a dictionary of those by name. A learner is handed the part of a trace that is for
+            fitting, and what it measures meets other weather than the reported one.
+        out: The folder for cells and reports. By default it is results/NAME for the file NAME.toml, and
+            results/sweep for a dictionary.
+        workers: The number of local processes, by default one for each core.
+        scheduler: The address of a running Dask scheduler, to use in place of local processes.
+
+    Returns:
+        The results. They print as tables, and have `rows`, `to_frame` and `plot`.
+
+    Raises:
+        InputError: If the grid has a mistake, which is found before any work starts; if `out` cannot be
+            written; or if the cluster cannot be reached or runs other releases.
+        TooLargeError: If the grid has more than 100,000 cells.
+        MissingExtraError: If training or the cluster needs an extra that is not installed.
     """
     if isinstance(grid, Mapping):
         name, sweep = "sweep", expand(grid, Path())
@@ -46,6 +66,7 @@ def run_sweep(
 
 
 def run_cells(sweep: Sweep, out: Path, workers: int | None, scheduler: str | None) -> SweepResult:
+    """Compute and store those cells of `sweep` that the folder `out` does not hold yet."""
     if workers is not None:
         workers = whole_number("workers", workers, 1, MAX_WORKERS)
         if scheduler is not None:
@@ -55,7 +76,7 @@ def run_cells(sweep: Sweep, out: Path, workers: int | None, scheduler: str | Non
 
     cells = {cell.key: cell for group in sweep.values() for cell in group}
     results = {key: stored for key, cell in cells.items() if (stored := store.result(cell)) is not None}
-    # Training first: it is the slowest, and workers would stand idle behind it at the end.
+    # Cells that train go first. They are the slowest, so at the end the other workers would wait for them.
     missing = sorted(
         (cell for key, cell in cells.items() if key not in results), key=lambda cell: not cell.training
     )
@@ -70,6 +91,7 @@ def run_cells(sweep: Sweep, out: Path, workers: int | None, scheduler: str | Non
 
 
 def _collect(outcomes: Outcomes, cells: list[Cell], store: Store, into: SweepResult) -> None:
+    """Store each outcome as it comes, so that a sweep which is killed loses only its running cells."""
     with closing(outcomes), progress_bar("sweeping", len(cells)) as report:
         for done, (cell, outcome) in enumerate(outcomes, 1):
             if outcome.result is None:

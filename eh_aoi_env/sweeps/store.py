@@ -22,12 +22,14 @@ def _checked(content: dict[str, Any]) -> dict[str, Any]:
 
 
 class Store:
+    """The finished cells in a sweep's folder, and the agents that they trained."""
+
     def __init__(self, folder: PathLike) -> None:
         self.cells = Path(folder, "cells")
         self.agents = Path(folder, "agents")
 
     def result(self, cell: Cell) -> dict[str, Any] | None:
-        """None if the cell is still to do. A damaged file is set aside."""
+        """The stored row of `cell`, or None if it is still to do. A damaged file is renamed, and redone."""
         path = self.cells / f"{cell.key}.json"
         if not path.exists():
             return None
@@ -45,6 +47,7 @@ class Store:
         return dict(content["result"])
 
     def add(self, cell: Cell, outcome: Outcome) -> None:
+        """Store the outcome of a cell that succeeded."""
         if outcome.agent is not None:  # first, so that a stored cell always has its agent
             Agent.from_dict(outcome.agent).save_file(self.agents / f"{cell.key}.json", overwrite=True)
         _DOCUMENT.write(
@@ -53,7 +56,17 @@ class Store:
 
 
 def load_cells(folder: PathLike) -> dict[str, dict[str, Any]]:
-    """Every cell in a sweep's folder, whichever release wrote it: its "inputs" and "result", by key."""
+    """Read every finished cell of a sweep, whichever release wrote it.
+
+    Args:
+        folder: The sweep's `out` folder.
+
+    Returns:
+        For each cell's key, a dictionary with its "inputs" and its "result".
+
+    Raises:
+        InputError: If the folder holds no cells, or one of them is damaged or of a newer format.
+    """
     cells = Store(folder).cells
     if not cells.is_dir():
         raise InputError(f"{folder} holds no cells; name the --out folder of a sweep")

@@ -1,6 +1,8 @@
 """One cell of a sweep: what determines it, and how a worker computes it."""
 
 import pickle
+import platform
+from collections.abc import Generator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -15,12 +17,26 @@ from eh_aoi_env.entries import Entry, named_entry
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.support.documents import fingerprint
+from eh_aoi_env.support.seeding import measuring
 from eh_aoi_env.support.terminal import occasional_status, strict_json
 
 
 @dataclass(frozen=True)
 class Cell:
-    """It carries all that it needs, traces included, so a worker reads no file."""
+    """One job of a sweep: a policy in a system, with one seed.
+
+    It carries all that it needs, traces included, so a worker reads no file.
+
+    Attributes:
+        scenario: The system.
+        policy: The policy's name.
+        seed: The seed of tuning, training and measurement.
+        slots: The slots to measure on.
+        training: For one of our agents, how to train it.
+        versions: The releases that the result depends on, which the worker must have too.
+        entry: The policy. None stands for our own policy of that name.
+        validation: Whether the sweep is a learner's own, and so is measured on validation weather.
+    """
 
     scenario: Scenario
     policy: str
@@ -28,13 +44,17 @@ class Cell:
     slots: int
     training: TrainingPlan | None
     versions: dict[str, str]
-    entry: Entry | None = None  # None is the package's own policy of that name
+    entry: Entry | None = None
+    validation: bool = False
 
     @cached_property
     def inputs(self) -> dict[str, Any]:
+        """All that determines the result, as JSON data."""
         plan = self.training
         content = self.entry and self.entry.content_hash
-        return ({"policy_sha256": content} if content else {}) | {
+        return {
+            **({"policy_sha256": content} if content else {}),
+            **({"weather": "validation"} if self.validation else {}),
             "scenario": self.scenario.to_dict(),
             "policy": self.policy,
             "seed": self.seed,
@@ -45,51 +65,72 @@ class Cell:
 
     @cached_property
     def key(self) -> str:
+        """The hash of `inputs`, under which the result is stored."""
         return fingerprint(self.inputs)[:32]
 
 
 def deciding_versions(trains: bool) -> dict[str, str]:
-    """The releases that a cell's numbers depend on."""
+    """The releases that a cell's numbers depend on. Those of the learning libraries count if it trains."""
     return library_versions() if trains else {"eh-aoi-env": __version__}
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """What a worker sends back, as plain data.
+
+    Attributes:
+        result: The row, as `Row.to_dict` gives it. None if the cell failed.
+        agent: The agent that was trained, if any, as `Agent.to_dict` gives it.
+        error: Why the cell failed.
+    """
+
     result: dict[str, Any] | None = None
     agent: dict[str, Any] | None = None
     error: str | None = None
 
 
+Outcomes = Generator[tuple[Cell, Outcome], None, None]
+
+
 def failure(error: BaseException) -> Outcome:
+    """The outcome of a cell that raised `error`."""
     return Outcome(error=str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}")
 
 
 def run_cell(cell: Cell) -> Outcome:
-    """On one core. A failure comes back as text, since an exception may not survive the journey."""
+    """Compute `cell` on one core. A failure comes back as text, since not every exception can be pickled."""
     try:
         if (ours := deciding_versions(cell.training is not None)) != cell.versions:
-            return Outcome(
-                error=f"the worker has {ours} and the sweep {cell.versions}; install the same releases"
+            differences = (
+                f"{name} {ours.get(name)} where the sweep has {version}"
+                for name, version in cell.versions.items()
+                if ours.get(name) != version
             )
-        threadpool_limits(1, user_api="blas")  # the order of sums, and so the last digits, depend on it
-        return _compute(cell)
+            return Outcome(error=f"the worker has {', '.join(differences)}; install the same releases")
+        # The number of BLAS threads decides the order of sums, and so the last digits of a result.
+        threadpool_limits(1, user_api="blas")
+        with measuring(validation=cell.validation):
+            return _compute(cell)
     except Exception as error:
         return failure(error)
 
 
 def run_pickled(cell: bytes) -> Outcome:
-    """A cell travels as bytes, so that only the worker needs the classes in it, and no scheduler does."""
+    """`run_cell` for a pickled cell. A scheduler passes bytes on without needing the classes in them."""
     try:
         return run_cell(pickle.loads(cell))
     except Exception as error:
-        return Outcome(error=f"the worker cannot load the cell ({error}); put your code on its PYTHONPATH")
+        return Outcome(
+            error=f"the worker, with eh-aoi-env {__version__} on Python {platform.python_version()}, "
+            f"cannot load the cell ({error}); put your code on its PYTHONPATH"
+        )
 
 
 def _compute(cell: Cell) -> Outcome:
-    table = Comparison(cell.scenario, cell.slots, cell.seed, threads=1, on_status=occasional_status())
+    comparison = Comparison(cell.scenario, cell.slots, cell.seed, threads=1, on_status=occasional_status())
     if (plan := cell.training) is not None:
         agent = train(plan.scenario, plan.algo, plan.steps, plan.seed, settings=plan.settings)
         if not agent.training.finished:
             return Outcome(error="training was interrupted")
-        return Outcome(strict_json(table.policy_row(plan.algo, agent).to_dict()), agent.to_dict())
-    return Outcome(strict_json((cell.entry or named_entry(cell.policy)).row(table).to_dict()))
+        return Outcome(strict_json(comparison.policy_row(plan.algo, agent).to_dict()), agent.to_dict())
+    return Outcome(strict_json((cell.entry or named_entry(cell.policy)).row(comparison).to_dict()))

@@ -17,7 +17,7 @@ from eh_aoi_env.errors import InputError, TooLargeError, require_extra
 from eh_aoi_env.evaluation import DEFAULT_SLOTS, checked_slots
 from eh_aoi_env.scenario import FIELDS, Scenario, scenario_from
 from eh_aoi_env.sources.specs import as_source
-from eh_aoi_env.support.seeding import checked_seed
+from eh_aoi_env.support.seeding import checked_seed, on_validation_weather
 from eh_aoi_env.support.tables import settings_text
 from eh_aoi_env.support.toml_files import read_toml
 from eh_aoi_env.support.validation import known_keys, one_of, whole_number
@@ -91,7 +91,16 @@ def expand(table: Mapping[str, Any], folder: Path) -> Sweep:
         policy = entry.name
         plan = _plan(scenario, policy, training[policy]) if policy in training else None
         sweep.setdefault(label, []).extend(
-            Cell(scenario, policy, seed, slots, plan and replace(plan, seed=seed), versions[policy], entry)
+            Cell(
+                scenario,
+                policy,
+                seed,
+                slots,
+                plan and replace(plan, seed=seed),
+                versions[policy],
+                entry,
+                on_validation_weather(),
+            )
             for seed in seeds
         )
     return sweep

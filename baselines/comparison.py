@@ -31,7 +31,6 @@ BEST_EFFORT = (MDSBestEffort.name, RatelessBestEffort.name)
 
 Result = TypeVar("Result")
 
-_UNSETTLED_TUNING = "its best setting did not settle, so another may be better"
 _CAPPED_CODEWORD = "a longer codeword cannot run: the capacity would be below n"
 
 
@@ -56,7 +55,7 @@ class Comparison(SystemComparison[Scenario]):
             return Row(label, renewal, note=str(error), status=Status.CANNOT_RUN)
         row = replace(self.setting_row(label, setting), objective=objective if setting.params else None)
         capped = name == "mds-st" and setting.params["n"] + scenario.sensing_cost == scenario.battery_capacity
-        remarks = (row.note, _UNSETTLED_TUNING * (not setting.settled), _CAPPED_CODEWORD * capped)
+        remarks = (row.note, setting.note, _CAPPED_CODEWORD * capped)
         return replace(row, note="; ".join(filter(None, remarks)))
 
     def setting_row(self, name: str, setting: Setting) -> Row:

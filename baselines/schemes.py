@@ -13,20 +13,22 @@ from eh_aoi_env.support.validation import whole_number
 
 Decision = tuple[int, int]  # action, memory
 
+# The three rules that the schemes share. The last entry of a scheme's `settings` selects one.
 _AT_LEVEL, _IN_BLOCKS, _AFTER_DELIVERY = range(3)
 
 
 @compilable
 def _save_in_blocks(n: int, needed: int, position: int, battery: int) -> Decision:
-    """`position` runs through a saving block (0 to n - 1), then the codeword (n to 2n - 1)."""
-    # The battery is read in the block's last slot. One slot later it would hold an arrival too many.
+    """mds-st. `position` runs through a saving block (0 to n - 1) and the codeword (to 2n - 1)."""
+    # The paper counts the energy that arrives during the block, so the battery is read in the block's last
+    # slot. One slot later it would also hold the next block's first arrival.
     save_again = ((position == n - 1) & (battery < needed)) | (position == 2 * n - 1)
     return (SAVE if position < n else TRANSMIT), (0 if save_again else position + 1)
 
 
 @compilable
 def _save_after_delivery(m: int, saved: int, age: int, update_age: int) -> Decision:
-    """`saved` counts saving slots up to m; m + 1 means that the last slot tried to sample."""
+    """rc-st. `saved` counts saving slots up to m; m + 1 means that the last slot tried to sample."""
     # An update delivered in its first slot is never seen in flight, but it leaves an age of 1.
     if (saved > m) & (age == 1):
         saved = 0
@@ -49,17 +51,48 @@ def _any_scheme(
 
 @dataclass(frozen=True)
 class Scheme(RulePolicy):
+    """A rule with at most one setting, which `tune` can choose.
+
+    Attributes:
+        name: Its name in tables and on the command line, such as "rc-st".
+        coding: The code that it needs, "mds" or "rateless"; None if it works with either.
+    """
+
     name: ClassVar[str]
-    coding: ClassVar[str | None]  # None works with either code
+    coding: ClassVar[str | None]
 
     @property
     def rule(self) -> Rule:
+        """The function that chooses the action, in `predict` and in compiled runs alike."""
         return _any_scheme
 
     def check_scenario(self, scenario: Scenario) -> None:
+        """Check that the scheme can run.
+
+        Args:
+            scenario: Where it is to run.
+
+        Raises:
+            InputError: If the scenario has another code.
+        """
         if self.coding not in (None, scenario.coding):
             remedy = "coding='mds' and n" if self.coding == "mds" else "coding='rateless'"
             raise InputError(f"{self.name} cannot run with coding={scenario.coding!r}; set {remedy}")
+
+    def impossible_events(self, scenario: Scenario) -> tuple[str, ...]:
+        """What the rule itself prevents, so that `evaluate` can report a rate of exactly 0.
+
+        Args:
+            scenario: Where the scheme runs.
+
+        Returns:
+            Any of "outages" and "overflows".
+        """
+        kind, single_units = self.settings[-1], scenario.harvest_source.chain is not None
+        if kind == _IN_BLOCKS:  # it starts a codeword only when it can pay for all of it
+            return ("outages",)
+        # A rule that starts at a level always spends from a full battery, which makes room for one unit.
+        return ("overflows",) if kind == _AT_LEVEL and single_units else ()
 
     def _check_count(self, field: str, low: int) -> None:
         object.__setattr__(self, field, whole_number(field, getattr(self, field), low, MAX_COUNT))
@@ -76,12 +109,13 @@ class Scheme(RulePolicy):
 class _BestEffort(Scheme):
     @property
     def settings(self) -> Settings:
+        """The numbers that `rule` reads."""
         return 0, 0, 0, _AT_LEVEL
 
 
 @dataclass(frozen=True)
 class MDSBestEffort(_BestEffort):
-    """Always transmit. The codeword length is the scenario's `n`."""
+    """Always transmit, with an MDS code. The codeword length is the scenario's `n`."""
 
     name = "mds-be"
     coding = "mds"
@@ -89,7 +123,7 @@ class MDSBestEffort(_BestEffort):
 
 @dataclass(frozen=True)
 class RatelessBestEffort(_BestEffort):
-    """Always transmit."""
+    """Always transmit, with a rateless code."""
 
     name = "rc-be"
     coding = "rateless"
@@ -99,7 +133,12 @@ class RatelessBestEffort(_BestEffort):
 class MDSSaveAndTransmit(Scheme):
     """Save in whole blocks of `n` slots until the battery covers a codeword, then send it.
 
-    `sensing_cost` is saved on top, and must be the scenario's.
+    Args:
+        n: The codeword length, which must be the scenario's.
+        sensing_cost: The units that sampling takes, which are saved on top. It must be the scenario's too.
+
+    Raises:
+        InputError: If `n` is not a whole number from 1, or `sensing_cost` not one from 0.
     """
 
     name = "mds-st"
@@ -114,9 +153,18 @@ class MDSSaveAndTransmit(Scheme):
 
     @property
     def settings(self) -> Settings:
+        """The numbers that `rule` reads."""
         return self.n, self.n + self.sensing_cost, 0, _IN_BLOCKS
 
     def check_scenario(self, scenario: Scenario) -> None:
+        """Check that the scheme can run.
+
+        Args:
+            scenario: Where it is to run.
+
+        Raises:
+            InputError: If its code, `n` or sensing cost differs, or its battery cannot hold a codeword.
+        """
         super().check_scenario(scenario)
         for field in ("n", "sensing_cost"):
             ours, theirs = getattr(self, field), getattr(scenario, field)
@@ -130,7 +178,14 @@ class MDSSaveAndTransmit(Scheme):
 
 @dataclass(frozen=True)
 class RatelessSaveAndTransmit(Scheme):
-    """Save for `m` slots at the start and after each delivery, then transmit until decoded."""
+    """Save for `m` slots at the start and after each delivery, then transmit until decoded.
+
+    Args:
+        m: The slots of saving.
+
+    Raises:
+        InputError: If `m` is not a whole number from 0.
+    """
 
     name = "rc-st"
     coding = "rateless"
@@ -142,12 +197,20 @@ class RatelessSaveAndTransmit(Scheme):
 
     @property
     def settings(self) -> Settings:
+        """The numbers that `rule` reads."""
         return self.m, 0, 0, _AFTER_DELIVERY
 
 
 @dataclass(frozen=True)
 class BatteryThreshold(Scheme):
-    """Start an update when the battery holds `level` units, then transmit until the update ends."""
+    """Start an update when the battery holds `level` units, then transmit until the update ends.
+
+    Args:
+        level: The units that an update waits for.
+
+    Raises:
+        InputError: If `level` is not a whole number from 0.
+    """
 
     name = "threshold"
     coding = None
@@ -159,7 +222,16 @@ class BatteryThreshold(Scheme):
 
     @property
     def settings(self) -> Settings:
+        """The numbers that `rule` reads."""
         return self.level, 0, 0, _AT_LEVEL
 
     def check_scenario(self, scenario: Scenario) -> None:
+        """Check that the scheme can run.
+
+        Args:
+            scenario: Where it is to run.
+
+        Raises:
+            InputError: If its battery cannot hold `level` units.
+        """
         self._check_capacity(scenario, self.level, f"level={self.level}")

@@ -14,13 +14,28 @@ from eh_aoi_env.errors import TooLargeError
 from eh_aoi_env.scenario import MAX_COUNT, checked_codeword, checked_link
 from eh_aoi_env.support.validation import flag, whole_number
 
-MAX_TERMS = 10**7
+MAX_TERMS = 10**7  # of a sum; each array of this length takes 80 MB
 
 Floats = NDArray[np.float64]
 
 
 def mds_best_effort(k: int, p: float, delta: float, n: int, *, as_published: bool = False) -> float:
-    """The printed formula is exact, with its epsilon read on the success probability."""
+    """The mean age of always transmitting with an MDS code.
+
+    Args:
+        k: The symbols that decoding takes.
+        p: The chance that a unit of energy arrives in a slot.
+        delta: The chance that a sent symbol is erased.
+        n: The codeword length, at least `k`.
+        as_published: Changes nothing. The paper's formula is exact, if its epsilon is read as a function
+            of the chance of success, and not of erasure.
+
+    Returns:
+        The long-run mean age, in slots.
+
+    Raises:
+        InputError: If an argument is out of range.
+    """
     k, p, delta = checked_link(k, p, delta)
     flag("as_published", as_published)
     n = checked_codeword(k, n)
@@ -28,7 +43,22 @@ def mds_best_effort(k: int, p: float, delta: float, n: int, *, as_published: boo
 
 
 def mds_save_and_transmit(k: int, p: float, delta: float, n: int, *, as_published: bool = False) -> float:
-    """The printed formula is exact."""
+    """The mean age of saving for a whole MDS codeword and then sending it.
+
+    Args:
+        k: The symbols that decoding takes.
+        p: The chance that a unit of energy arrives in a slot.
+        delta: The chance that a sent symbol is erased.
+        n: The codeword length, at least `k`.
+        as_published: Changes nothing, as the paper's formula is exact.
+
+    Returns:
+        The long-run mean age, in slots.
+
+    Raises:
+        InputError: If an argument is out of range.
+        TooLargeError: If the sum would need over 10**7 terms.
+    """
     k, p, delta = checked_link(k, p, delta)
     flag("as_published", as_published)
     n = checked_codeword(k, n)
@@ -43,7 +73,21 @@ def mds_save_and_transmit(k: int, p: float, delta: float, n: int, *, as_publishe
 
 
 def rateless_best_effort(k: int, p: float, delta: float, *, as_published: bool = False) -> float:
-    """The paper prints (1 - q)/k where (1 - q)/(2k) belongs."""
+    """The mean age of always transmitting with a rateless code.
+
+    Args:
+        k: The symbols that decoding takes.
+        p: The chance that a unit of energy arrives in a slot.
+        delta: The chance that a sent symbol is erased.
+        as_published: Give the paper's value. It prints (1 - q)/k where (1 - q)/(2k) belongs, with
+            q = p (1 - delta).
+
+    Returns:
+        The long-run mean age, in slots.
+
+    Raises:
+        InputError: If an argument is out of range.
+    """
     k, p, delta = checked_link(k, p, delta)
     q = p * (1 - delta)
     return k / q * (1.5 + (1 - q) / (k if flag("as_published", as_published) else 2 * k))
@@ -52,7 +96,23 @@ def rateless_best_effort(k: int, p: float, delta: float, *, as_published: bool =
 def rateless_save_and_transmit(
     k: int, p: float, delta: float, m: int, *, as_published: bool = False
 ) -> float:
-    """The printed value is an upper bound: it delays delivery until the first outage."""
+    """The mean age of saving for `m` slots after each delivery, with a rateless code.
+
+    Args:
+        k: The symbols that decoding takes.
+        p: The chance that a unit of energy arrives in a slot.
+        delta: The chance that a sent symbol is erased.
+        m: The slots of saving.
+        as_published: Give the paper's value. That is an upper bound, since it delays each delivery until
+            the battery first runs empty.
+
+    Returns:
+        The long-run mean age, in slots.
+
+    Raises:
+        InputError: If an argument is out of range.
+        TooLargeError: If the sum would need over 10**7 terms.
+    """
     k, p, delta = checked_link(k, p, delta)
     as_published = flag("as_published", as_published)
     m = whole_number("m", m, 0, MAX_COUNT)
@@ -108,6 +168,7 @@ def _excess_failures(successes: ArrayLike, chance: float, limit: ArrayLike) -> t
 
 def _likely_trials(successes: int, chance: float) -> tuple[int, int]:
     """A range that holds the trial of the last success, but for a chance below 1e-15."""
+    # Nine standard deviations cover the bell of the distribution, and exp(-36) its geometric tail.
     mean = successes / chance
     spread = 9 * math.sqrt(successes * (1 - chance)) / chance
     return max(math.floor(mean - spread), successes), math.ceil(mean + spread + 36 / chance)

@@ -28,11 +28,11 @@ from eh_aoi_env.support.seeding import Purpose, checked_seed, derive
 from eh_aoi_env.support.validation import one_of
 
 PAPER_SCHEMES = ("mds-be", "mds-st", "rc-be", "rc-st")
-# scheme: the name of its one setting
+# For each scheme, the name of its one setting.
 SCHEMES = {"mds-be": "n", "mds-st": "n", "rc-be": None, "rc-st": "m", "threshold": "level"}
 TUNING_SLOTS = 2 * 10**6
 
-_FORMULA_POINTS = 48
+_FORMULA_POINTS = 48  # of a grid on which a formula is evaluated; each zoom narrows it about 24 times
 
 
 class CannotRunError(InputError):
@@ -41,16 +41,48 @@ class CannotRunError(InputError):
 
 @dataclass(frozen=True)
 class Setting:
-    """A scheme at one value of its parameter, with the scenario (code and `n`) that it runs in."""
+    """A scheme at one value of its parameter, as `tune` and `configure` return it.
+
+    Attributes:
+        policy: The scheme.
+        scenario: The scenario to run it in, which has the scheme's own code and `n`.
+        params: The value by name, such as `{"m": 13}`. Empty for a scheme that has none.
+        tuned_by: "formula" or "simulation"; None if the value was given.
+        settled: False if tuning cannot vouch that this value is the best. `note` says why.
+        tied: The other values that might be better, where violations were too rare to tell them apart.
+    """
 
     policy: Scheme
     scenario: Scenario
     params: dict[str, int]
-    tuned_by: str | None = None  # "formula" or "simulation"
-    settled: bool = True  # False where the simulation of the best setting did not settle
+    tuned_by: str | None = None
+    settled: bool = True
+    tied: tuple[int, ...] = ()
+
+    @property
+    def note(self) -> str:
+        """Empty if `settled`. Otherwise, why another value may be better."""
+        if self.tied:
+            ((parameter, value),) = self.params.items()
+            values = sorted((value, *self.tied))
+            return (
+                f"tuning saw too few violations to tell {parameter}={values[0]} to {values[-1]} apart; "
+                "raise slots"
+            )
+        return "" if self.settled else "its best setting did not settle, so another may be better"
 
     def moved_to(self, scenario: Scenario) -> "Setting":
-        """The same scheme, value and renewal in `scenario`, which need not be the one it was tuned in."""
+        """The same scheme, value and renewal in another scenario.
+
+        Args:
+            scenario: Where the scheme is to run.
+
+        Returns:
+            The setting there. It counts as tuned only if it was tuned on that scenario or its training part.
+
+        Raises:
+            CannotRunError: If the scheme cannot run there with this value.
+        """
         moved = configure(
             self.policy.name, scenario.replace(renewal=self.scenario.renewal), *self.params.values()
         )
@@ -59,13 +91,21 @@ class Setting:
         return moved
 
     def theory(self, *, as_published: bool = False) -> float | None:
-        """The formula's mean age, or None where the formula does not describe this scenario."""
+        """The mean age by formula.
+
+        Args:
+            as_published: Give the value that the paper prints, where that differs from the exact one.
+
+        Returns:
+            The mean age, or None where no formula describes this scheme and scenario.
+        """
         scenario, policy = self.scenario, self.policy
         if not _has_formula(policy.name, scenario):
             return None
         assert scenario.iid_rates is not None
         p, delta = scenario.iid_rates
-        # m slots of saving and the first of sending must not overflow, unless nothing can run short.
+        # The formula of rc-st assumes that no energy is lost, so the battery must hold the arrivals of the m
+        # saving slots and one more. At p = 1 it never runs empty, and lost energy does not matter.
         if "m" in self.params and p < 1 and (scenario.battery_capacity or math.inf) <= self.params["m"]:
             return None
         return _FORMULAS[policy.name](scenario.k, p, delta, **self.params, as_published=as_published)
@@ -87,7 +127,20 @@ def _has_formula(name: str, scenario: Scenario) -> bool:
 
 
 def configure(name: str, scenario: Scenario | str, value: int | None = None) -> Setting:
-    """The scheme `name` with `value` for its n, m or level, in `scenario` with the scheme's own code."""
+    """A scheme at a value of your choice.
+
+    Args:
+        name: "mds-be", "mds-st", "rc-be", "rc-st" or "threshold".
+        scenario: A `Scenario`, or the name of one.
+        value: The scheme's `n`, `m` or `level`. None for "rc-be", which has no setting.
+
+    Returns:
+        The setting, whose `scenario` has the scheme's own code.
+
+    Raises:
+        CannotRunError: If the scheme cannot run in the scenario with this value.
+        InputError: If the name is unknown, or the value is missing or out of range.
+    """
     parameter, scenario = SCHEMES[one_of("scheme", name, SCHEMES)], checked_scenario(scenario)
     if (parameter is None) != (value is None):
         raise InputError(f"{name} takes {'no setting' if parameter is None else f'a value for {parameter}'}")
@@ -122,10 +175,27 @@ def tune(
     threads: int | None = None,
     objective: str = "age",
 ) -> Setting:
-    """The setting of the scheme `name` with the least mean age in `scenario`, or the least mean "penalty".
+    """Find a scheme's best setting: by formula where one holds, and otherwise by simulation.
 
-    Simulation gives the last candidates `slots` slots of the same weather, from `scenario.train_part`.
-    That weather is independent of the one that `evaluate` draws from the same seed.
+    Only `scenario.train_part` is used, on weather that is independent of what `evaluate` draws from the same
+    seed.
+
+    Args:
+        name: "mds-be", "mds-st", "rc-be", "rc-st" or "threshold".
+        scenario: A `Scenario`, or the name of one.
+        slots: The slots that each of the last candidates is simulated for. Where violations of a threshold
+            are too rare for that, a few candidates get up to 64 times as many.
+        seed: The seed of the weather that all candidates share.
+        threads: The threads to simulate on; by default, all cores. They never change the result.
+        objective: What to minimise: the mean "age", or the scenario's mean "penalty".
+
+    Returns:
+        The best setting. Evaluate its `policy` in its `scenario`, which has the scheme's own code. If its
+        `settled` is False, another value may be better, and its `note` says why.
+
+    Raises:
+        CannotRunError: If no value lets the scheme run in the scenario.
+        InputError: If the name or the objective is unknown, or an argument is out of range.
     """
     scenario, slots, seed = checked_scenario(scenario), checked_slots(slots), checked_seed(seed)
     threads = checked_threads(threads)
@@ -133,8 +203,8 @@ def tune(
     by_age = one_of("objective", objective, OBJECTIVES) == "age" or scenario.age_penalty == "linear"
     if parameter is None:
         return configure(name, scenario)
-    low, guess, limit = _search_range(name, scenario)
-    # The least demanding setting: if it cannot run, none can.
+    low, guess, limit = _search_range(name, scenario.train_part)
+    # The least value asks the least of the battery: if it cannot run, none can, and this raises.
     fitted_on = configure(name, scenario, low).scenario.train_part.replace(observe=())
 
     if by_age and _has_formula(name, scenario):
@@ -147,21 +217,28 @@ def tune(
 
     def run(trial: Trial, value: int) -> Outcome:
         candidate = configure(name, fitted_on, value)
+        # Where the level that the battery keeps to is known, a short run can start there.
         usual_battery = {"mds-be": 0, "threshold": value}.get(name)
         return trial.run(candidate.policy, candidate.scenario, usual_battery)
 
     floor = partial(_cost_floor, name, fitted_on if not by_age else fitted_on.replace(age_penalty="linear"))
-    value = Race(fitted_on, run, floor, by_age, slots, seed, threads).winner(low, guess, limit)
+    value, *tied = Race(fitted_on, run, floor, by_age, slots, seed, threads).winners(low, guess, limit)
     winner = configure(name, fitted_on, value)
+    # The race's short runs are not checked for settling, so the winner gets one run that is.
     weather = int(derive(seed, Purpose.TUNING).generate_state(1, np.uint64)[0])
     check = evaluate_quietly(
         winner.policy, winner.scenario, max(slots // 8, MIN_SLOTS), weather, threads=threads
     )
-    return replace(configure(name, scenario, value), tuned_by="simulation", settled=check.settled)
+    best = replace(configure(name, scenario, value), tuned_by="simulation")
+    return replace(best, settled=check.settled and not tied, tied=tuple(sorted(tied)))
 
 
 def _cost_floor(name: str, scenario: Scenario, value: int) -> float:
-    """The mean penalty if nothing were erased or ran short: an age that climbs from k, for one cycle."""
+    """A mean penalty that the scheme cannot beat at `value` or above.
+
+    It is that of a sender with no erasures and no lack of energy, whose age climbs from k through the
+    scheme's shortest cycle.
+    """
     k = scenario.k
     cycle = {"mds-be": value, "mds-st": 2 * value, "rc-st": value + k, "threshold": k}[name]
     ages = integer_grid(k, k + cycle - 1, _FORMULA_POINTS)
@@ -188,7 +265,10 @@ def integer_grid(low: int, high: int, points: int) -> list[int]:
 
 
 def _least(cost: Callable[[int], float], low: int, high: int, limit: int) -> int:
-    """Zoom a grid in on its best point, after widening it for as long as that is its last."""
+    """The value of least `cost` from `low` to `limit`, for a cost with one valley.
+
+    A grid up to `high` is widened while its best point is its last, and then narrowed around the best point.
+    """
     cost = cache(cost)
     while True:
         grid = integer_grid(low, high, _FORMULA_POINTS)

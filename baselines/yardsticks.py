@@ -88,9 +88,10 @@ class Yardstick:
 def governing_scenario(own: Scenario, coding: str | None, renewal: bool) -> Scenario:
     """The scenario whose optimum bounds a scheme with this code, run in `own` with or without renewal.
 
-    An MDS code abandons updates, as a restart does, so only the optimum with restart bounds it.
-    Renewal only throws energy away, so the optimum that keeps it bounds both. An unbounded battery
-    has an exact optimum only with renewal, so there that one is taken.
+    `coding` is None for a scheme that takes the code of `own`. An MDS code abandons updates, as a restart
+    does, so only the optimum with restart bounds it. Renewal only throws energy away, so the optimum that
+    keeps its energy bounds a scheme with or without renewal. The exception is an unbounded battery: it has an
+    exact optimum only with renewal, so a scheme with renewal is held to that one.
     """
     exact_with_renewal = own.battery_capacity is None and not has_energy_trace(own)
     scenario = own.replace(renewal=renewal and (own.renewal or exact_with_renewal))
@@ -103,6 +104,7 @@ def governing_scenario(own: Scenario, coding: str | None, renewal: bool) -> Scen
 
 
 def has_energy_trace(scenario: Scenario) -> bool:
+    """Whether the energy is replayed from measurements."""
     return isinstance(scenario.harvest, TraceHarvest)
 
 
@@ -113,6 +115,8 @@ def has_table(scenario: Scenario) -> bool:
 
 @dataclass(frozen=True)
 class _Question:
+    """What is asked for, as the key of the cache, with a method for each way to answer."""
+
     scenario: Scenario
     objective: str
     on_status: OnStatus = field(compare=False)
@@ -126,7 +130,10 @@ class _Question:
         )
 
     def solved(self) -> Yardstick:
+        """The solver's optimum; or, where a source's state is hidden, its bound and best policy."""
         solution = self._solve(self.scenario)
+        if not solution.resolved:
+            return Yardstick(self.scenario, None, solution, "", self.objective, solution.bracket[1])
         if solution.exact:
             return self._answer(
                 solution.mean_age if self.objective == "age" else solution.mean_penalty, "", solution
@@ -136,14 +143,18 @@ class _Question:
         )
 
     def informed(self) -> Yardstick:
-        low, _ = self._solve(self.scenario.replace(feedback="symbol")).bracket
+        """A sender with less feedback can do no better than one that hears of every symbol."""
+        solution = self._solve(self.scenario.replace(feedback="symbol"))
+        low = solution.bracket[0] if solution.resolved else 0.0
         return self._answer(low, "a bound: the optimum of a sender with feedback on each symbol")
 
     def in_hindsight(self) -> Yardstick:
+        """A sender on a trace can do no better than one that knows the trace in advance."""
         bound = optimal.hindsight_bound(self.scenario, on_progress=self.on_status)
         return self._answer(bound, "a bound, for a sender who knows all its future energy")
 
     def by_income(self) -> Yardstick:
+        """No sender does better than one that may borrow energy, and repays it on average."""
         scenario = self.scenario.replace(feedback="symbol")
         if has_energy_trace(scenario):
             scenario = _with_the_mean_income(scenario.test_part)
@@ -153,7 +164,7 @@ class _Question:
         return self._answer(bound, "a bound, from spending no more than arrives; no policy need reach it")
 
     def methods(self) -> Iterator[Callable[[], Yardstick]]:
-        """The tightest first."""
+        """The ways that apply to this scenario, the tightest first."""
         scenario = self.scenario
         if has_energy_trace(scenario):
             if self.objective == "age":
@@ -175,6 +186,7 @@ def _with_the_mean_income(scenario: Scenario) -> Scenario:
 
 @lru_cache(maxsize=16)
 def _tightest(question: _Question) -> Yardstick:
+    """The first answer that can be had. A comparison needs at most six, and asks for them with every row."""
     reasons = []
     for method in question.methods():
         try:
@@ -187,5 +199,8 @@ def _tightest(question: _Question) -> Yardstick:
 
 
 def yardstick(scenario: Scenario, objective: str = "age", on_status: OnStatus = None) -> Yardstick:
-    """`objective` is "age" or "penalty". `on_status` hears how a long solve is going."""
+    """The least mean "age" or "penalty" in `scenario`, or else the tightest bound that is quick to find.
+
+    `on_status` is called now and then during a long solve, with a line on how it is going.
+    """
     return _tightest(_Question(scenario, objective, on_status))

@@ -30,7 +30,7 @@ _UPPER_END = 0.975  # the quantile at which a two-sided 95% interval ends
 _MOST_DECIMALS = 6  # a number that needs more is printed with an exponent
 # A rate that rests on fewer independent clusters of events than the first number is uncertain by a factor
 # of two, and is given as an upper limit. From the second number on, Student's interval covers it as it is.
-_CLUSTERS_TO_RESOLVE, _CLUSTERS_FOR_STUDENT = 10, 100
+CLUSTERS_TO_RESOLVE, CLUSTERS_FOR_STUDENT = 10, 100
 
 
 class NotSettledWarning(UserWarning):
@@ -157,6 +157,15 @@ def mean_over_seeds(estimates: Sequence[Estimate]) -> Estimate:
     return UpperLimit(pooled.mean, max(pooled.ci95, float(spreads.mean())))
 
 
+def clusters_seen(rates: NDArray[np.float64]) -> float:
+    """About how many independent clusters of events lie behind the rates of replicas of equal length.
+
+    It is the number of equal clusters that, arriving at random, would give the same relative error.
+    """
+    error = float(rates.var(ddof=1)) / len(rates)
+    return float(rates.mean()) ** 2 / error if error else math.inf if rates.any() else 0.0
+
+
 def rate_estimate(events: ArrayLike, slots: ArrayLike, cluster: float, most: float = math.inf) -> Estimate:
     """The rate of events that may be rare, and come in clusters.
 
@@ -183,9 +192,9 @@ def rate_estimate(events: ArrayLike, slots: ArrayLike, cluster: float, most: flo
     total, all_slots = float(counts.sum()), float(np.sum(slots))
     variance = (all_slots * plain.ci95 / students_quantile(len(counts), _UPPER_END)) ** 2
     # A Poisson number of equal clusters has this mean and variance if there are total**2 / variance of them.
-    if total and total**2 >= _CLUSTERS_FOR_STUDENT * variance:
+    if total and total**2 >= CLUSTERS_FOR_STUDENT * variance:
         return plain
-    resolved = total > 0 and total**2 >= _CLUSTERS_TO_RESOLVE * variance
+    resolved = total > 0 and total**2 >= CLUSTERS_TO_RESOLVE * variance
     missed = variance / total if resolved else max(cluster, float(counts.max()))
     scale = (variance + missed**2) / (total + missed)
     limit = scale * float(gammaincinv((total + missed) / scale, _UPPER_END)) / all_slots

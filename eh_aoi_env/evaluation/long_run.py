@@ -8,6 +8,7 @@ from typing import Any
 
 from eh_aoi_env.engine.tally import BATTERY_DRIFT
 from eh_aoi_env.evaluation.actors import checked_stage
+from eh_aoi_env.evaluation.clusters import cluster_sizes
 from eh_aoi_env.evaluation.doubts import Doubt, doubt_about, surplus_sign
 from eh_aoi_env.evaluation.plan import plan_for
 from eh_aoi_env.evaluation.replicas import checked_threads
@@ -87,6 +88,7 @@ def evaluate_quietly(
         warm_up=count.warm_up,
         settled=not note,
         note=note,
+        clusters=cluster_sizes(policy, scenario, count, age_threshold),
     )
 
 

@@ -23,11 +23,12 @@ _LANES, _FEW_LANES, _MANY_LANES = 64, 4, 256
 
 
 class Outcome(NamedTuple):
-    """Means for each lane, and the slots between deliveries."""
+    """Means for each lane, the slots between deliveries, and each lane's greatest age before a delivery."""
 
     ages: NDArray[np.float64]
     penalties: NDArray[np.float64]
     gap: float
+    peaks: NDArray[np.float64]
 
 
 class Trial:
@@ -77,7 +78,9 @@ class Trial:
             ):
                 count = self._counted(policy, scenario, None)
         gap = count.lengths.sum() / max(count.totals[tally.DELIVERIES].sum(), 1)
-        return Outcome(count.rate(tally.AGE_SUM), count.rate(tally.PENALTY_SUM), float(gap))
+        # A lane without a delivery counts as having waited for the whole trial.
+        peaks = np.where(count.totals[tally.DELIVERIES], count.totals[tally.HIGHEST_PEAK], self._window.max())
+        return Outcome(count.rate(tally.AGE_SUM), count.rate(tally.PENALTY_SUM), float(gap), peaks)
 
     def _counted(self, policy: RulePolicy, scenario: Scenario, battery: int | None) -> Count:
         replicas = Replicas(policy, scenario, self._seeds, 1, battery)

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from eh_aoi_env.evaluation.wrapped import Wrapped
     from eh_aoi_env.exporting import export
     from eh_aoi_env.metrics import Estimate, Evaluation
+    from eh_aoi_env.network import Network
     from eh_aoi_env.reporting import plot_policies, trajectory
     from eh_aoi_env.scenario import Scenario
     from eh_aoi_env.scoring import score
@@ -28,6 +29,7 @@ __all__ = [
     "Estimate",
     "Evaluation",
     "InputError",
+    "Network",
     "Scenario",
     "Wrapped",
     "compare",
@@ -68,6 +70,7 @@ _HOMES = {
     "Action": "slot",
     "Estimate": "metrics",
     "Evaluation": "metrics",
+    "Network": "network",
     "Scenario": "scenario",
     "Wrapped": "evaluation.wrapped",
     "compare": "baselines",

@@ -7,6 +7,14 @@ from eh_aoi_env.support.jit import compilable
 
 
 class Action(IntEnum):
+    """What a sensor does in a slot. Every action is legal in every state.
+
+    Attributes:
+        SAVE: Send nothing. An update in flight stays in flight, and grows older.
+        TRANSMIT: Sample an update if none is in flight, and spend a unit of energy on a symbol of it.
+        RESTART: Drop the update in flight, then act as `TRANSMIT` does. It needs `allow_restart`.
+    """
+
     SAVE = 0
     TRANSMIT = 1
     RESTART = 2
@@ -47,13 +55,14 @@ class Rules(NamedTuple):
 @compilable
 def harvest(rules: Rules, battery: int, arrival: int) -> tuple[int, int]:
     """The battery after an arrival, and the energy that did not fit."""
-    charged = battery + arrival
-    kept = charged if charged < rules.capacity else rules.capacity
-    return kept, charged - kept
+    offered = battery + arrival
+    kept = offered if offered < rules.capacity else rules.capacity
+    return kept, offered - kept
 
 
 @compilable
 def initial_state(rules: Rules, arrival: int) -> State:
+    """The state after a reset: all is 0, but for the first arrival in the battery."""
     return harvest(rules, 0, arrival)[0], 0, 0, 0, 0, 0
 
 
@@ -68,6 +77,16 @@ def penalty(rules: Rules, age: int) -> float:
 
 
 @compilable
+def would_send(rules: Rules, battery: int, update_age: int, action: int) -> bool:
+    """Whether `action` puts a symbol on air: the battery must pay for it, and for a fresh sample first.
+
+    It does not depend on the slot's erasure, so a network can ask it of all sensors to find collisions.
+    """
+    samples = (action == RESTART) | (update_age == 0)
+    return (action != SAVE) & (battery > (rules.sensing_cost if samples else 0))
+
+
+@compilable
 def step(rules: Rules, state: State, action: int, arrival: int, erased: int) -> tuple[State, int, int, int]:
     """Play one slot. `arrival` is the next slot's energy.
 
@@ -76,6 +95,7 @@ def step(rules: Rules, state: State, action: int, arrival: int, erased: int) -> 
     """
     battery, received, age, update_age, symbols_sent, assumed_age = state
     k = rules.k
+    sent = would_send(rules, battery, update_age, action)
 
     if action == RESTART:
         received = update_age = symbols_sent = 0
@@ -85,7 +105,6 @@ def step(rules: Rules, state: State, action: int, arrival: int, erased: int) -> 
         battery -= rules.sensing_cost
     in_flight = sampled | (update_age > 0)
 
-    sent = trying & in_flight & (battery > 0)
     useful = sent & (erased == 0) & (received < k)
     battery -= sent
     symbols_sent += sent
@@ -114,4 +133,5 @@ def step(rules: Rules, state: State, action: int, arrival: int, erased: int) -> 
 
 @compilable
 def energy_spent(rules: Rules, events: int) -> int:
+    """The units that a slot with these event bits spent on sampling and sending."""
     return (rules.sensing_cost if events & SAMPLED else 0) + (1 if events & SENT else 0)

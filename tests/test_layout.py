@@ -12,7 +12,7 @@ OUTER_FOLDERS = ("baselines", "agents", "scripts")
 ORDER = (
     *("errors", "support", "traces", "sources"),
     *("slot", "forecast", "scenario", "engine"),
-    *("policy", "metrics", "env", "vector", "wrappers", "evaluation", "reporting"),
+    *("policy", "metrics", "env", "vector", "wrappers", "network", "system", "evaluation", "reporting"),
     *("baselines", "agents"),
     *("entries", "sweeps", "scoring", "exporting", "figures", "benchmarks"),
     "scripts",

@@ -19,7 +19,7 @@ Observations = NDArray[np.float32]
 
 # Rows of a table with a column for each lane: the entries of a state, then what the last slot did.
 EVENT_BITS, OVERFLOW, DISCARDED, LAST_AGE = range(6, 10)
-_ROWS = 10
+STATE_ROWS = 10
 
 _BLOCK_VALUES = 2**17  # slots x lanes of weather drawn at once: it stays in the processor's cache
 _MAX_BLOCK_SLOTS = 2048
@@ -35,15 +35,27 @@ def unpack_rules(packed: Ints) -> slot.Rules:
 
 
 @compilable
+def advance_lane(rules: slot.Rules, states: Ints, i: int, action: int, arrival: int, erased: int) -> None:
+    """Play one slot in lane `i`."""
+    state = (states[0, i], states[1, i], states[2, i], states[3, i], states[4, i], states[5, i])
+    state, events, overflow, discarded = slot.step(rules, state, action, arrival, erased)
+    states[0, i], states[1, i], states[2, i], states[3, i], states[4, i], states[5, i] = state
+    states[EVENT_BITS, i], states[OVERFLOW, i], states[DISCARDED, i] = events, overflow, discarded
+
+
+@compilable
+def note_ages(states: Ints) -> None:
+    """Keep each lane's age before its slot is played. In a loop of its own, both loops vectorise."""
+    for i in range(states.shape[1]):
+        states[LAST_AGE, i] = states[slot.AGE, i]
+
+
+@compilable
 def advance(rules: slot.Rules, table: Ints, actions: Ints, arrivals: Draws, erasures: Draws) -> None:
     """Play one slot in every lane."""
+    note_ages(table)
     for i in range(len(actions)):
-        table[LAST_AGE, i] = table[slot.AGE, i]
-    for i in range(len(actions)):
-        state = (table[0, i], table[1, i], table[2, i], table[3, i], table[4, i], table[5, i])
-        state, events, overflow, discarded = slot.step(rules, state, actions[i], arrivals[i], erasures[i])
-        table[0, i], table[1, i], table[2, i], table[3, i], table[4, i], table[5, i] = state
-        table[EVENT_BITS, i], table[OVERFLOW, i], table[DISCARDED, i] = events, overflow, discarded
+        advance_lane(rules, table, i, actions[i], arrivals[i], erasures[i])
 
 
 @compilable
@@ -63,7 +75,8 @@ def _write_view(rules: slot.Rules, table: Ints, out: Observations, width: int) -
 
 @compilable
 def observe(rules: slot.Rules, table: Ints, context: NDArray[np.float32], out: Observations) -> None:
-    if context.shape[1] == 0:
+    """Write what each lane's sender sees into the first entries of its row of `out`."""
+    if out.shape[1] == STATE_ENTRIES:
         _write_view(rules, table, out, STATE_ENTRIES)  # a constant width lets the loop vectorise
         return
     _write_view(rules, table, out, out.shape[1])
@@ -83,6 +96,17 @@ def foresee_losses(channel: Chain, beliefs: NDArray[np.float64], table: Ints, ou
 @kernel
 def _foresee_losses(channel: Chain, beliefs: NDArray[np.float64], table: Ints, out: Observations) -> None:
     foresee_losses(channel, beliefs, table, out)
+
+
+@compilable
+def report(states: Ints, arrivals: Draws, happened: NDArray[np.bool_], energy: Ints) -> None:
+    """Write the last slot's `info`: a row for each of `slot.EVENTS`, and the energy harvested and lost."""
+    for bit in range(len(slot.EVENTS)):
+        for i in range(len(arrivals)):
+            happened[bit, i] = (states[EVENT_BITS, i] >> bit) & 1
+    for i in range(len(arrivals)):
+        energy[0, i] = arrivals[i]
+        energy[1, i] = states[OVERFLOW, i] + states[DISCARDED, i]
 
 
 @kernel
@@ -112,12 +136,7 @@ def _step(
         rewards[i] = -slot.penalty(rules, table[slot.AGE, i])
     advance(rules, table, actions, arrivals[row], erasures[row])
     observe(rules, table, context[row], observations)
-    for bit in range(len(slot.EVENTS)):
-        for i in range(len(actions)):
-            happened[bit, i] = (table[EVENT_BITS, i] >> bit) & 1
-    for i in range(len(actions)):
-        energy[0, i] = arrivals[row, i]
-        energy[1, i] = table[OVERFLOW, i] + table[DISCARDED, i]
+    report(table, arrivals[row], happened, energy)
     return True
 
 
@@ -126,6 +145,11 @@ def aligned_zeros(rows: int, lanes: int, dtype: type[np.int64 | np.float64]) -> 
     spare = np.zeros(rows * lanes + 8, dtype)
     first = -spare.ctypes.data % 64 // 8
     return spare[first : first + rows * lanes].reshape(rows, lanes)
+
+
+def block_slots_for(lanes: int) -> int:
+    """How many slots of weather to draw at once."""
+    return min(max(_BLOCK_VALUES // lanes, 1), _MAX_BLOCK_SLOTS)
 
 
 class Lanes:
@@ -143,8 +167,8 @@ class Lanes:
         self.scenario = scenario
         self.count = len(seeds)
         self.rules = np.array(scenario.rules, np.int64)
-        self.table = aligned_zeros(_ROWS, self.count, np.int64)
-        self.block_slots = min(max(_BLOCK_VALUES // self.count, 1), _MAX_BLOCK_SLOTS)
+        self.table = aligned_zeros(STATE_ROWS, self.count, np.int64)
+        self.block_slots = block_slots_for(self.count)
         self.weather = Weather(scenario, seeds)
         self._action_count = scenario.action_count
         self._shape = (self.count, STATE_ENTRIES + len(scenario.observe))

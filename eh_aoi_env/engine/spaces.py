@@ -23,15 +23,21 @@ _CONTEXT_HIGH = {
 }
 
 
-def observation_space(scenario: Scenario) -> "spaces.Box[Any]":
+def observation_bounds(scenario: Scenario) -> list[float]:
+    """The greatest value of each entry of the observation. The least is 0."""
     longest_flight = scenario.n or UNBOUNDED
-    high = [
+    return [
         scenario.battery_capacity or UNBOUNDED,
         scenario.k if scenario.feedback == "symbol" else longest_flight,
         UNBOUNDED,
         longest_flight,
         *(_CONTEXT_HIGH[name] for name in scenario.observe),
     ]
+
+
+def observation_space(scenario: Scenario) -> "spaces.Box[Any]":
+    """The space of raw observations."""
+    high = observation_bounds(scenario)
     space = spaces.Box(np.zeros(len(high), np.float32), np.array(high, np.float32), dtype=np.float32)
     # A saved model keeps its space, and so knows its scenario. Plain data loads without this package.
     setattr(space, _RECORD, scenario.to_dict())

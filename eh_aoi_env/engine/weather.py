@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from eh_aoi_env import forecast
 from eh_aoi_env.scenario import Scenario
-from eh_aoi_env.sources.base import SEED_WORDS, Chain, Draws, Seeds
+from eh_aoi_env.sources.base import SEED_WORDS, Chain, Draws, Role, Seeds, Stream
 from eh_aoi_env.sources.replay import ReplayStream
 from eh_aoi_env.support.jit import kernel
 
@@ -30,10 +30,15 @@ def episode_seeds(generators: Iterable[np.random.BitGenerator]) -> Seeds:
     )
 
 
+def seeds_of(role: Role, seeds: Seeds) -> Seeds:
+    """A view of the words that seed each lane's source in that role. A trace starts at the first word."""
+    return seeds[:, :SEED_WORDS] if role == "harvest" else seeds[:, SEED_WORDS:]
+
+
 def trace_starts(scenario: Scenario, seeds: Seeds) -> NDArray[np.uint64]:
     """The words of `seeds` that say where each lane starts in the scenario's longest trace, to be set."""
     by_harvest = scenario.harvest_source.pass_slots >= scenario.channel_source.pass_slots
-    return seeds[:, 0 if by_harvest else SEED_WORDS]
+    return seeds_of("harvest" if by_harvest else "channel", seeds)[:, 0]
 
 
 @kernel
@@ -56,13 +61,18 @@ class Weather:
     """An episode's arrivals and erasures in each lane. A lane depends on its own seeds alone.
 
     The context's `loss_forecast` is that of a sender who has sent nothing. It depends on the actions,
-    so whoever plays the slot overwrites it.
+    so whoever plays the slot overwrites it. `streams` of arrivals and erasures, already opened from
+    `seeds`, take the place of the scenario's own; with them, lanes can differ in their rates.
     """
 
-    def __init__(self, scenario: Scenario, seeds: Seeds) -> None:
+    def __init__(
+        self, scenario: Scenario, seeds: Seeds, streams: tuple[Stream, Stream] | None = None
+    ) -> None:
         self._scenario = scenario = scenario.train_part
-        self._energy = scenario.harvest_source.open(seeds[:, :SEED_WORDS])
-        self._losses = scenario.channel_source.open(seeds[:, SEED_WORDS:])
+        self._energy, self._losses = streams or (
+            scenario.harvest_source.open(seeds_of("harvest", seeds)),
+            scenario.channel_source.open(seeds_of("channel", seeds)),
+        )
         self._recent_harvest = np.zeros(len(seeds))
         if "harvest_forecast" in scenario.observe:
             self._harvest_chain = scenario.forecast_chain("harvest")

@@ -18,14 +18,19 @@ _Chain = Chain  # released pickles look here
 
 
 class _CoinStream:
-    def __init__(self, chance: float, seeds: Seeds) -> None:
+    def __init__(self, chance: float | NDArray[np.float64], seeds: Seeds) -> None:
         self._chance = chance
         self._generators = seed_generators(seeds)
 
     def draw(self, slots: int) -> Draws:
         out = np.empty((slots, self._generators.shape[1]), np.int16)
-        flip(self._generators, self._chance, out)
+        flip(self._generators, np.full(out.shape[1], self._chance), out)
         return out
+
+
+def open_coins(chances: NDArray[np.float64], seeds: Seeds) -> Stream:
+    """Coin flips with a chance for each lane. A lane gets what `Bernoulli` gives it at that chance."""
+    return _CoinStream(chances, seeds)
 
 
 class Bernoulli(LaneSource):

@@ -27,14 +27,15 @@ def next_uniform(generators: Generators, lane: int) -> float:
 
 
 @kernel
-def flip(generators: Generators, chance: float, out: Draws) -> None:
+def flip(generators: Generators, chances: NDArray[np.float64], out: Draws) -> None:
+    """Fill `out` with coin flips, which come up 1 with each lane's own chance."""
     for slot in range(out.shape[0]):
         for lane in range(out.shape[1]):
-            out[slot, lane] = next_uniform(generators, lane) < chance
+            out[slot, lane] = next_uniform(generators, lane) < chances[lane]
 
 
 def seed_generators(seeds: Seeds) -> Generators:
     generators = np.ones((4, len(seeds)), np.uint64)
     generators[:3] = seeds.T
-    flip(generators, 0.0, np.empty((_MIXING_ROUNDS, len(seeds)), np.int16))
+    flip(generators, np.zeros(len(seeds)), np.empty((_MIXING_ROUNDS, len(seeds)), np.int16))
     return generators

@@ -16,7 +16,7 @@ from eh_aoi_env.entries.built_in import LearnerEntry
 from eh_aoi_env.errors import InputError, TooLargeError, require_extra
 from eh_aoi_env.evaluation import DEFAULT_SLOTS, checked_slots
 from eh_aoi_env.scenario import FIELDS, Scenario, scenario_from
-from eh_aoi_env.sources.specs import as_source
+from eh_aoi_env.scenario.toml_values import field_value
 from eh_aoi_env.support.seeding import checked_seed, on_validation_weather
 from eh_aoi_env.support.tables import settings_text
 from eh_aoi_env.support.toml_files import read_toml
@@ -183,16 +183,8 @@ def _block(entry: Any) -> _Block:
     return _Block(label, axes)
 
 
-def _value(key: str, value: Any, folder: Path) -> Any:
-    if key != "feedback" and isinstance(value, str) and value.lower() == "none":  # TOML has no null
-        return None
-    if key in ("harvest", "channel") and value is not None:
-        return as_source(value, key, folder)  # type: ignore[arg-type]
-    return value
-
-
 def _scenarios(block: _Block, folder: Path) -> Iterator[tuple[str, Scenario]]:
-    axes = {key: [_value(key, value, folder) for value in values] for key, values in block.axes.items()}
+    axes = {key: [field_value(key, value, folder) for value in values] for key, values in block.axes.items()}
     for values in product(*axes.values()):
         changes = dict(zip(axes, values, strict=True))
         name = changes.pop("name", None)

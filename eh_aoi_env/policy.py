@@ -63,7 +63,7 @@ def not_named(policies: Any) -> InputError:
     return InputError(f"policies must map names to policies, as in {{'mine': policy}}, not {policies!r}")
 
 
-def _recalled(blank: NDArray[Any], state: Memory, episode_start: ArrayLike | None) -> NDArray[Any]:
+def recalled(blank: NDArray[Any], state: Memory, episode_start: ArrayLike | None) -> NDArray[Any]:
     """A copy of the memory in `state`, blank in the lanes whose episode starts."""
     memory = blank if state is None else np.array(state[0], blank.dtype)
     if memory.shape != blank.shape:
@@ -118,7 +118,7 @@ class RulePolicy(Policy):
         deterministic: bool = True,
     ) -> tuple[NDArray[np.int64], Memory]:
         batch, single = observation_batch(observation, STATE_ENTRIES)
-        memory = _recalled(np.zeros(len(batch), np.int64), state, episode_start)
+        memory = recalled(np.zeros(len(batch), np.int64), state, episode_start)
         actions = np.empty_like(memory)
         compile_rule(self.rule).decide(
             self.settings, self.lookup, batch.astype(np.int64, order="C"), memory, actions
@@ -152,7 +152,7 @@ class BatchPolicy(Policy):
         deterministic: bool = True,
     ) -> tuple[NDArray[np.int64], Memory]:
         batch, single = observation_batch(observation, self.entries)
-        memory = _recalled(np.zeros((len(batch), self.memory_size)), state, episode_start)
+        memory = recalled(np.zeros((len(batch), self.memory_size)), state, episode_start)
         actions = np.empty(len(batch), np.int64)
         compile_decider(self.decider).decide(
             self.parameters(len(batch)), np.ascontiguousarray(batch), memory, actions

@@ -71,9 +71,22 @@ def bin_edges(bins: int) -> Ints:
 
 
 @compilable
-def count(rules: slot.Rules, table: Ints, now: int, tally: Tally) -> None:
-    """Add the slot that was just played. Loops that touch only a few rows each are vectorised."""
-    agenda, place, age_threshold, running, noted, counting, histogram = tally
+def count(rules: slot.Rules, states: Ints, now: int, tally: Tally) -> None:
+    """Add the slot that was just played, in lanes that all have the same rules."""
+    count_states(states, now, tally)
+    for lane in range(states.shape[1]):
+        count_costs(rules, states, lane, tally.running)
+    for lane in range(states.shape[1]):
+        count_age(states[LAST_AGE, lane], lane % BATCHES, tally.counting[lane], tally.histogram)
+
+
+@compilable
+def count_states(states: Ints, now: int, tally: Tally) -> None:
+    """Open and close the windows that are due, and add whatever does not depend on a lane's rules.
+
+    The work is spread over several loops because a loop that touches few rows is vectorised.
+    """
+    agenda, place, age_threshold, running, noted, counting, _ = tally
     while agenda[place[0], 0] <= now:
         moment, lane = agenda[place[0], 1], agenda[place[0], 2]
         place[0] += 1
@@ -83,25 +96,33 @@ def count(rules: slot.Rules, table: Ints, now: int, tally: Tally) -> None:
             if moment == _START:
                 running[row, lane] = np.inf if row == LOWEST_BATTERY else 0.0
 
-    for i in range(table.shape[1]):
-        age, level = table[LAST_AGE, i], float(table[slot.BATTERY, i])
+    for i in range(states.shape[1]):
+        age, level = states[LAST_AGE, i], float(states[slot.BATTERY, i])
         lowest, highest = running[LOWEST_BATTERY, i], running[HIGHEST_BATTERY, i]
         running[AGE_SUM, i] += age + 0.5
-        running[PENALTY_SUM, i] += slot.penalty(rules, age)
         running[SLOTS_EXCEEDED, i] += age >= age_threshold
         running[BATTERY_SUM, i] += level
         running[LOWEST_BATTERY, i] = level if level < lowest else lowest
         running[HIGHEST_BATTERY, i] = level if level > highest else highest
-    for i in range(table.shape[1]):
-        events, highest = table[EVENT_BITS, i], running[HIGHEST_PEAK, i]
+    for i in range(states.shape[1]):
+        events, highest = states[EVENT_BITS, i], running[HIGHEST_PEAK, i]
         delivered = (events & slot.DELIVERED) != 0
-        peak = float(table[LAST_AGE, i] + 1) * delivered
+        peak = float(states[LAST_AGE, i] + 1) * delivered
         running[DELIVERIES, i] += delivered
         running[PEAK_SUM, i] += peak
         running[HIGHEST_PEAK, i] = peak if peak > highest else highest
-        running[ENERGY_SPENT, i] += slot.energy_spent(rules, events)
         running[OUTAGES, i] += (events & slot.OUTAGE) != 0
-        running[OVERFLOWED, i] += table[OVERFLOW, i]
-    cells = histogram.flat
-    for i in range(table.shape[1]):
-        cells[np.uint64(age_bin(table[LAST_AGE, i]) * BATCHES + i % BATCHES)] += counting[i]
+        running[OVERFLOWED, i] += states[OVERFLOW, i]
+
+
+@compilable
+def count_costs(rules: slot.Rules, states: Ints, lane: int, running: NDArray[np.float64]) -> None:
+    """Add one lane's penalty and the energy that it spent, which depend on its rules."""
+    running[PENALTY_SUM, lane] += slot.penalty(rules, states[LAST_AGE, lane])
+    running[ENERGY_SPENT, lane] += slot.energy_spent(rules, states[EVENT_BITS, lane])
+
+
+@compilable
+def count_age(age: int, batch: int, amount: int, histogram: Ints) -> None:
+    """Add `amount` to the histogram's bin of that age, in that batch's column."""
+    histogram.flat[np.uint64(age_bin(age) * BATCHES + batch)] += amount

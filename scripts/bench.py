@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from eh_aoi_env.benchmarks.footprints import JOBS, footprint
-from eh_aoi_env.benchmarks.speed_ratios import RACES
+from eh_aoi_env.benchmarks.speed_ratios import SPEED_RATIOS
 from eh_aoi_env.benchmarks.start_up import waits
 from eh_aoi_env.benchmarks.trace_growth import growth
 from eh_aoi_env.benchmarks.training_share import environment_share
@@ -20,7 +20,7 @@ from eh_aoi_env.support.tables import Report, Table
 from eh_aoi_env.support.terminal import json_text, show, tell
 from eh_aoi_env.support.validation import known_keys, whole_number
 
-PARTS = (*RACES, "growth", "training", "waits", "footprints")
+PARTS = (*SPEED_RATIOS, "growth", "training", "waits", "footprints")
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ def _measure(part: str, rounds: int, report: dict[str, Any]) -> None:
             seconds, peak = footprint(job, rounds)
             report["footprints"].append({"job": job, "seconds": seconds._asdict(), "peak_megabytes": peak})
     else:
-        race = RACES[part]
+        race = SPEED_RATIOS[part]
         rates = race.run(rounds)
         record = {
             "name": part,
@@ -76,7 +76,7 @@ def _race_tables(races: list[dict[str, Any]]) -> list[Table]:
             race["what"],
             race["beside"],
             str(Estimate(**race["ratio"])),
-            _verdict(RACES[race["name"]].target_text, race["met"]),
+            _verdict(SPEED_RATIOS[race["name"]].target_text, race["met"]),
         )
         for race in races
     ]

@@ -37,7 +37,9 @@ print(time.perf_counter() - start, usage.ru_maxrss * (1 if sys.platform == "darw
 """
 
 
-class Footprint(NamedTuple):
+class JobCost(NamedTuple):
+    """The time and the greatest resident memory of a job."""
+
     seconds: Estimate
     peak_megabytes: float
 
@@ -59,7 +61,8 @@ def run_once(arguments: Sequence[str], environment: Mapping[str, str] | None = N
     return seconds, peak / 1e6
 
 
-def footprint(job: str, rounds: int) -> Footprint:
+def footprint(job: str, rounds: int) -> JobCost:
+    """Measure one of `JOBS` `rounds` times, after a run that fills the caches."""
     run_once(JOBS[job])  # to warm the caches
     seconds, peaks = zip(*(run_once(JOBS[job]) for _ in range(rounds)), strict=True)
-    return Footprint(mean_estimate(seconds), max(peaks))
+    return JobCost(mean_estimate(seconds), max(peaks))

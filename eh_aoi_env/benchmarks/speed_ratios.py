@@ -1,4 +1,4 @@
-"""Our speed beside a yardstick's. The two take turns, so a busy spell slows both."""
+"""Our speed beside that of another program. The two take turns, so that a busy spell slows both."""
 
 import time
 from collections.abc import Callable
@@ -21,7 +21,7 @@ from eh_aoi_env.metrics import Estimate, mean_estimate
 from eh_aoi_env.policy import PolicyLike
 from eh_aoi_env.scenario import Scenario
 
-Lap = Callable[[], int]  # does some work and says how much
+Lap = Callable[[], int]  # does the work to be timed, and returns how many steps, slots or solves it was
 
 _RIVAL_ID = "CartPole-v1"
 _EVALUATED_SLOTS = 10**8
@@ -30,6 +30,8 @@ _PLAIN_MAX_AGE = 157  # the least truncation of `long` at which the solver can s
 
 
 class Rates(NamedTuple):
+    """Our work a second, the other program's, and the ratio that the target is set for."""
+
     ours: Estimate
     theirs: Estimate
     ratio: Estimate
@@ -41,13 +43,25 @@ def _rate(lap: Lap) -> float:
 
 
 @dataclass(frozen=True)
-class Race:
+class SpeedRatio:
+    """One measurement of our speed beside another's.
+
+    Attributes:
+        what: What of ours is timed.
+        beside: What it is compared with.
+        unit: The unit of work.
+        target: The ratio that we aim at, if any.
+        prepare: Sets both up and compiles them, so that no timing includes that. It returns our lap and theirs.
+        at_most: Whether the ratio is our time over theirs, with the target as a ceiling. Otherwise it is our
+            rate over theirs, with the target as a floor.
+    """
+
     what: str
     beside: str
     unit: str
     target: float | None
-    prepare: Callable[[], tuple[Lap, Lap]]  # it also compiles, so that no lap does
-    at_most: bool = False  # the ratio and its target are of times, not of rates
+    prepare: Callable[[], tuple[Lap, Lap]]
+    at_most: bool = False
 
     @property
     def target_text(self) -> str:
@@ -56,12 +70,13 @@ class Race:
         return f"at most {self.target:g}" if self.at_most else f"at least {self.target:g}"
 
     def met(self, rates: Rates) -> bool | None:
-        """None where there is no target."""
+        """Whether `rates` meet the target, or None where there is none."""
         if self.target is None:
             return None
         return rates.ratio.mean <= self.target if self.at_most else rates.ratio.mean >= self.target
 
     def run(self, rounds: int) -> Rates:
+        """Time both, in turn, `rounds` times."""
         ours, theirs = self.prepare()
         rates = np.array([(_rate(ours), _rate(theirs)) for _ in range(rounds)]).T
         ratios = rates[1] / rates[0] if self.at_most else rates[0] / rates[1]
@@ -89,7 +104,7 @@ def _single_lap(env_id: str) -> Lap:
 
 
 def _batch_lap(env: Any, steps: int) -> Lap:
-    """`env` has been reset, and resets its lanes by itself."""
+    """A lap of a vector environment that has been reset, and that starts new episodes by itself."""
     actions = _random_actions(env.num_envs)
     env.step(actions[0])
 
@@ -135,7 +150,7 @@ def _agent_laps() -> tuple[Lap, Lap]:
 
 
 def _uniforms_lap() -> int:
-    """Into a buffer that stays in the cache, which is NumPy at its quickest."""
+    """Draw two uniform numbers a slot into a buffer that stays in the cache, which is NumPy at its quickest."""
     generator, buffer = np.random.default_rng(0), np.empty(2**15)
     fills = 2 * _EVALUATED_SLOTS // len(buffer)
     for _ in range(fills):
@@ -171,31 +186,33 @@ def _plain_lap() -> Lap:
     return lap
 
 
-def _beside_long(name: str, what: str, times: float) -> Race:
-    return Race(what, "solving long", "solves", times, lambda: (_solver_lap(name), _long_lap()), at_most=True)
+def _beside_long(name: str, what: str, times: float) -> SpeedRatio:
+    return SpeedRatio(
+        what, "solving long", "solves", times, lambda: (_solver_lap(name), _long_lap()), at_most=True
+    )
 
 
-RACES = {
-    "single": Race(
+SPEED_RATIOS = {
+    "single": SpeedRatio(
         "gym.make", _RIVAL_ID, "steps", 1.3, lambda: (_single_lap(ENV_ID), _single_lap(_RIVAL_ID))
     ),
-    "vector": Race(
+    "vector": SpeedRatio(
         "gym.make_vec, 1024 lanes",
         _RIVAL_ID,
         "steps",
         8,
         lambda: (_vector_lap(ENV_ID, 10), _vector_lap(_RIVAL_ID, 2)),
     ),
-    "vecenv": Race("make_vec_env, 256 lanes", "DummyVecEnv", "steps", 100, _vec_env_laps),
-    "evaluate": Race(
+    "vecenv": SpeedRatio("make_vec_env, 256 lanes", "DummyVecEnv", "steps", 100, _vec_env_laps),
+    "evaluate": SpeedRatio(
         "evaluate, one core", "two NumPy uniforms", "slots", 0.5, lambda: (_evaluation_lap(1), _uniforms_lap)
     ),
-    "cores": Race(
+    "cores": SpeedRatio(
         "evaluate, all cores", "one core", "slots", None, lambda: (_evaluation_lap(None), _evaluation_lap(1))
     ),
-    "agent": Race("evaluate of an agent, all cores", "NumPy in batches", "slots", 5, _agent_laps),
-    "solve": Race(
-        "solving long", "plain value iteration", "solves", 300, lambda: (_long_lap(), _plain_lap())
+    "agent": SpeedRatio("evaluate of an agent, all cores", "NumPy in batches", "slots", 5, _agent_laps),
+    "solve": SpeedRatio(
+        "solving long", "plain value iteration", "solves", 1000, lambda: (_long_lap(), _plain_lap())
     ),
     "large": _beside_long("large", "solving large, in 1 GB", 200),
     "bursty": _beside_long("bursty", "solving bursty", 100),

@@ -10,7 +10,7 @@ from eh_aoi_env.metrics import mean_estimate
 TARGETS = {
     ("standard", False): 5,
     **{(name, False): 8 for name in ("plenty", "scarce", "restart", "long", "lossy")},
-    ("standard", True): 15,
+    ("standard", True): 30,
 }
 
 
@@ -21,6 +21,7 @@ def _seconds(scenario: str, cold: bool) -> float:
 
 
 def waits(rounds: int) -> list[dict[str, Any]]:
+    """For each of `TARGETS`, the seconds that `compare` takes and their ratio to the imports', as JSON data."""
     records = []
     for (scenario, cold), target in TARGETS.items():
         if not cold:

@@ -22,6 +22,6 @@ def _share(seed: int) -> float:
 
 
 def environment_share(rounds: int) -> Estimate:
-    """Of PPO with its defaults on `standard`, under cProfile."""
+    """The share of the time that PPO with its defaults spends in the environment of `standard`, by cProfile."""
     train(Scenario.named("standard"), "ppo", 1)  # to import and compile
     return mean_estimate([_share(seed) for seed in range(rounds)])

@@ -1,4 +1,4 @@
-"""An agent's network in C, in single precision as in Python."""
+"""An agent's perceptron in C, in single precision as in Python."""
 
 from typing import Any
 
@@ -48,7 +48,8 @@ static inline void $_layer(const float *terms, const float *from, int inputs,
 }"""
 
 
-def network_code(agent: Agent) -> Code:
+def agent_code(agent: Agent) -> Code:
+    """The constants and code that scale an observation, run the perceptron and pick its best action."""
     names = (*STATE_NAMES, *context_of(agent))
     entries = np.array([ramp.entry for ramp in agent.ramps], np.uint8)
     scaling = ramp_layer(agent.ramps, len(names))
@@ -58,7 +59,8 @@ def network_code(agent: Agent) -> Code:
         "ramp_offset": scaling.biases,
     }
     widths = [len(entries), *(len(layer.biases) for layer in agent.layers)]
-    buffers = {"even": max(widths[::2]), "odd": max(widths[1::2])}  # the layers take turns
+    # Two arrays hold all the layers' values: each layer reads the one and writes the other.
+    buffers = {"even": max(widths[::2]), "odd": max(widths[1::2])}
     body = [
         f"float seen[{len(names)}], even[{buffers['even']}], odd[{buffers['odd']}];",
         "int i, best = 0;",

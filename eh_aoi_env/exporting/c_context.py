@@ -1,4 +1,4 @@
-"""The inputs that a sensor works out from its own history, in C: `forecast.py` and the running mean."""
+"""C code for the inputs that a sensor works out from its own history: the forecasts and the recent harvest."""
 
 from collections.abc import Collection
 from typing import NamedTuple
@@ -8,7 +8,7 @@ from eh_aoi_env.exporting.c_text import comment, function, indented
 from eh_aoi_env.scenario import FORECASTS, Scenario
 from eh_aoi_env.sources.base import Chain
 
-# Each input is rounded from a number in double precision, as in Python.
+# For each input, the field in double precision that it is rounded from, as it is in Python.
 _KEPT = {
     "recent_harvest": "mean_harvest",
     "harvest_forecast": "harvest_belief",
@@ -17,11 +17,23 @@ _KEPT = {
 
 
 class Context(NamedTuple):
-    text: str  # `$` stands for the header's name
-    bytes: int  # of the structure, where doubles are aligned to 8
+    """The part of a header that keeps these inputs up to date.
+
+    Attributes:
+        text: The code, in which `$` stands for the header's name.
+        bytes: The size of its structure, on a machine that aligns doubles to 8 bytes.
+    """
+
+    text: str
+    bytes: int
 
 
 def _filter(name: str, chain: Chain, happened: str, seen: str | None = None) -> list[str]:
+    """The lines that update a forecast by Bayes' rule, as `forecast.py` does.
+
+    `happened` and `seen` are C expressions: whether there was an arrival or erasure, and whether the sensor
+    could tell.
+    """
     low, high, rise, fall = (repr(float(x)) for x in (chain.low, chain.high, chain.rise, chain.fall))
     informative = "if_high + if_low > 0" if seen is None else f"{seen} && if_high + if_low > 0"
     return [
@@ -38,6 +50,7 @@ def _filter(name: str, chain: Chain, happened: str, seen: str | None = None) -> 
 
 
 def context_code(scenario: Scenario, inputs: Collection[str]) -> Context:
+    """The structure and functions for those of `inputs` that depend on the sensor's history."""
     names = [name for name in _KEPT if name in inputs]
     if not names:
         return Context("", 0)

@@ -7,9 +7,9 @@ from eh_aoi_env import __version__
 from eh_aoi_env.agents import Agent
 from eh_aoi_env.errors import TooLargeError
 from eh_aoi_env.exporting import c_text
-from eh_aoi_env.exporting.c_agent import network_code
+from eh_aoi_env.exporting.c_agent import agent_code
 from eh_aoi_env.exporting.c_context import context_code
-from eh_aoi_env.exporting.c_solution import table_code
+from eh_aoi_env.exporting.c_solution import solution_code
 from eh_aoi_env.exporting.exportable import STATE_NAMES, Exportable, context_of, kind_of
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.slot import Action
@@ -18,11 +18,17 @@ DEFAULT_MAX_BYTES = 2**18
 
 
 class Footprint(NamedTuple):
-    """What a header needs beside its code, whose size is up to the compiler."""
+    """The memory that a header needs beside its code, whose size is up to the compiler.
 
-    bytes: int  # of constants
-    stack_bytes: int  # of arrays, during a call
-    context_bytes: int  # kept from slot to slot
+    Attributes:
+        bytes: Its constants.
+        stack_bytes: Its arrays on the stack during a call.
+        context_bytes: What the caller keeps from slot to slot.
+    """
+
+    bytes: int
+    stack_bytes: int
+    context_bytes: int
 
     def __str__(self) -> str:
         needs = zip(self, ("of constants", "of arrays on the stack", "for a context"), strict=True)
@@ -31,6 +37,7 @@ class Footprint(NamedTuple):
 
 
 def _meanings(scenario: Scenario, name: str) -> dict[str, str]:
+    """What each input means, for the header's opening comment."""
     counted = "acknowledged" if scenario.feedback == "symbol" else "sent"
     newest = "update of which k symbols were sent" if scenario.feedback == "none" else "decoded update"
     return {
@@ -43,6 +50,7 @@ def _meanings(scenario: Scenario, name: str) -> dict[str, str]:
 
 
 def _introduction(policy: Exportable, name: str, label: str, footprint: Footprint) -> str:
+    """The comment that opens the header, and tells how to call it."""
     meanings = _meanings(policy.scenario, name)
     return c_text.comment(
         [
@@ -65,8 +73,8 @@ def _introduction(policy: Exportable, name: str, label: str, footprint: Footprin
 
 
 def c_header(policy: Exportable, name: str, label: str, max_bytes: int) -> tuple[str, Footprint]:
-    """Every identifier starts with `name`."""
-    code = network_code(policy) if isinstance(policy, Agent) else table_code(policy)
+    """The header's text and its footprint. Every identifier in it starts with `name`."""
+    code = agent_code(policy) if isinstance(policy, Agent) else solution_code(policy)
     context = context_code(policy.scenario, context_of(policy))
     footprint = Footprint(
         sum(values.nbytes for values in code.arrays.values()), code.stack_bytes, context.bytes
@@ -90,7 +98,8 @@ def c_header(policy: Exportable, name: str, label: str, max_bytes: int) -> tuple
         c_text.function(signature, code.body),
     ]
     text = "\n\n".join(filter(None, parts)).replace("$", name)
-    # Two policies of one name must clash, or the first would stand in for the second unnoticed.
+    # The guard hashes the content, so that including two different policies of one name is a compile
+    # error. With a guard from the name alone, the second would be skipped in silence.
     guard = f"EH_AOI_{hashlib.sha256(text.encode()).hexdigest()[:16].upper()}_H"
     introduction = _introduction(policy, name, label, footprint)
     return f"{introduction}\n#ifndef {guard}\n#define {guard}\n\n{text}\n\n#endif\n", footprint

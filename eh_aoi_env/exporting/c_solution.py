@@ -1,4 +1,4 @@
-"""A solution's table in C. It finds an action as `table_index` does, and needs floats only for forecasts."""
+"""A solution's policy in C. It takes the same actions as in Python, and needs floats only for forecasts."""
 
 import re
 from typing import Any
@@ -24,13 +24,14 @@ static inline uint32_t $_nearest(const float *cuts, uint32_t count, float value)
 
 
 def _cuts(points: NDArray[np.float64]) -> NDArray[np.float32]:
-    """Rounded down, so that a float is past a cut exactly when it is past the midpoint."""
+    """The midpoints between `points`, rounded down so that comparing with them in single precision is exact."""
     middles = (points[:-1] + points[1:]) / 2
     cuts = middles.astype(np.float32)
     return np.where(cuts > middles, np.nextafter(cuts, np.float32(-1)), cuts)
 
 
 def _diagrams(policy: TablePolicy) -> dict[str, Diagram]:
+    """The decision diagram for an idle sensor and, unless it is never needed, that for an update in flight."""
     idle, flight = idle_and_flight(policy)
     level = {name: np.arange(length) for name, length in zip(_LEVEL_AXES, idle.shape[1:], strict=True)}
     diagrams = {"idle": compressed(idle, {"age": np.arange(len(idle))} | level)}
@@ -42,6 +43,7 @@ def _diagrams(policy: TablePolicy) -> dict[str, Diagram]:
 
 
 def _walk(part: str, diagram: Diagram) -> list[str]:
+    """The lines that follow `diagram` from its first layer to an action."""
     if not diagram.layers:
         return [f"return {diagram.nodes.item()};"]
     lines = []
@@ -54,7 +56,8 @@ def _walk(part: str, diagram: Diagram) -> list[str]:
     return [*lines, "return (int)at;"]
 
 
-def table_code(policy: TablePolicy) -> Code:
+def solution_code(policy: TablePolicy) -> Code:
+    """The constants and code that look up a solution's action."""
     diagrams, points = _diagrams(policy), forecast_points(policy)
     arrays: dict[str, NDArray[Any]] = {}
     for part, diagram in diagrams.items():

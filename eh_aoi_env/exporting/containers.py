@@ -16,7 +16,10 @@ _CSV_ROWS = 2**14  # formatted at once
 
 
 def _for_matlab(name: str, value: Any) -> Any:
-    """Sequences become cell arrays. Counts become doubles, since MATLAB rounds all arithmetic on integers."""
+    """`value` in a form that suits MATLAB.
+
+    Sequences become cell arrays. Counts become doubles, since MATLAB rounds all arithmetic on integers.
+    """
     if isinstance(value, str):
         # SciPy and MATLAB count the characters past 16 bits differently.
         return "".join(char if ord(char) < 2**16 else ascii(char)[1:-1] for char in value)
@@ -36,6 +39,7 @@ def _for_matlab(name: str, value: Any) -> Any:
 
 
 def mat_bytes(values: Mapping[str, Any]) -> bytes:
+    """A .mat file with a variable for each of `values`."""
     buffer = io.BytesIO()
     variables = {name: _for_matlab(name, value) for name, value in values.items()}
     matlab.savemat(buffer, variables, do_compression=True, oned_as="column")
@@ -43,7 +47,7 @@ def mat_bytes(values: Mapping[str, Any]) -> bytes:
 
 
 def npz_bytes(values: Mapping[str, Any]) -> bytes:
-    """No pickles. `scipy.sparse.load_npz` finds the transitions, one action's matrix below the other."""
+    """A .npz file without pickles. `scipy.sparse.load_npz` reads its transitions, stacked by action."""
     arrays = dict(values)
     if "transitions" in arrays:
         stacked = io.BytesIO()
@@ -57,7 +61,7 @@ def npz_bytes(values: Mapping[str, Any]) -> bytes:
 
 
 def csv_bytes(header: Sequence[str], rows: NDArray[np.float64]) -> bytes:
-    """Numbers alone, in enough digits for single precision."""
+    """A CSV file of numbers, with enough digits to reproduce single precision."""
     line = ",".join("%d" if (column % 1 == 0).all() else "%.9g" for column in rows.T) + "\n"
     blocks = (rows[first : first + _CSV_ROWS] for first in range(0, len(rows), _CSV_ROWS))
     lines = (line * len(block) % tuple(block.ravel().tolist()) for block in blocks)

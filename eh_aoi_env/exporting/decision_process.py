@@ -23,7 +23,9 @@ from eh_aoi_env.exporting.listed_states import (
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.support.jit import kernel
 
-_LEAST_TIME_SCALES = 3  # no default truncation is younger, so this tells the size before anything is solved
+# By default the ages go up to at least this many time scales. A model that is too large even then can be
+# refused before anything is solved.
+_LEAST_MODEL_TIME_SCALES = 3
 
 _ABOUT = (
     "A Markov decision process. Row i of states is state i; its columns are named in state_names. "
@@ -39,7 +41,10 @@ def _not_finite(cause: str, remedy: str) -> InputError:
 
 
 def _harvest_context(scenario: Scenario) -> dict[str, Floats]:
-    """Refuses a scenario whose sender would need endless states to act at its best."""
+    """The forecast that the state must hold for harvest with memory, if any.
+
+    Raises `InputError` for a scenario whose sender would need infinitely many states to act at its best.
+    """
     if scenario.channel_source.memory_slots:
         raise _not_finite("the sender has only a belief about a channel with memory", "give delta instead")
     if scenario.feedback == "none":
@@ -73,22 +78,24 @@ def _receptions(states: States) -> Iterator[tuple[Ints, Floats | float]]:
     if scenario.feedback == "symbol":
         yield symbols, 1.0
         return
-    # Binomial, given that fewer than k arrived. Only "one short" and "more than one" play differently.
+    # Without feedback on symbols, the number received is binomial, given that it is below k. All that
+    # matters to the next slot is whether exactly one symbol is missing, so two cases are enough.
     k, delta = scenario.k, scenario.channel_source.mean
     sent, counts = np.arange(states.max_symbols + 1)[:, None], np.arange(k)
-    erasures = np.maximum(np.minimum(sent, k - 1) - counts, 0)  # beyond those that every count has
+    erasures = np.maximum(np.minimum(sent, k - 1) - counts, 0)  # less a common factor
     ways = special.gammaln(counts + 1) + special.gammaln(np.maximum(sent - counts, 0) + 1)
     logs = np.where(
         counts <= sent, special.xlogy(counts, 1 - delta) + special.xlogy(erasures, delta), -np.inf
     )
     one_short = special.softmax(logs - ways, axis=1)[symbols, -1]
-    # The rest of an MDS codeword is the only flight whose own update sets the age.
+    # An MDS codeword goes on after it is decoded. The sender can tell: the age then equals the update's.
     decoded = (scenario.n is not None) & (symbols >= k) & (age == update_age)
     yield np.where(decoded, k, k - 1), one_short
     yield np.where(decoded, k, 0), 1 - one_short
 
 
 def _transitions(states: States, action: int) -> Any:
+    """The sparse matrix of the chances of going from each state to each other under `action`."""
     scenario, count = states.scenario, states.count
     delta = scenario.channel_source.mean
     p = states.rows[:, -1] if states.context else np.full(count, scenario.harvest_source.mean)
@@ -106,19 +113,23 @@ def _transitions(states: States, action: int) -> Any:
 
 
 def _settled_age(solution: optimal.Solution) -> int:
-    """A truncation at which the plain model agrees with the solver."""
+    """A greatest age from which on the plain model's optimum agrees with the solver's."""
     scenario, grid = solution.scenario, solution.policy.grid
-    # The solver stops at a threshold, past which an update's lead on the age still matters to its policy.
+    # With a threshold penalty the solver's ages end at the threshold, but its policy also depends on the
+    # age less the update's age. The plain model needs ages that go far enough to tell those apart.
     flight = grid.max_update_age if scenario.age_penalty == "threshold" else 0
     return max(grid.max_age + flight, most_symbols(scenario))
 
 
 def model_arrays(scenario: Scenario, max_age: int | None, max_states: int) -> tuple[States, dict[str, Any]]:
+    """The states of `scenario`, and the variables that an exported model holds."""
     context = _harvest_context(scenario)
     if scenario.battery_capacity is None:
         raise _not_finite("the battery is unbounded", "set --battery-capacity, or name a --scenario")
     least = scenario.age_threshold if scenario.age_penalty == "threshold" else None
-    least = max(least or math.ceil(_LEAST_TIME_SCALES * scenario.time_scale), youngest_truncation(scenario))
+    least = max(
+        least or math.ceil(_LEAST_MODEL_TIME_SCALES * scenario.time_scale), youngest_truncation(scenario)
+    )
     states = States(scenario, scenario.battery_capacity, max_age or least, context)
     states.check_size(max_states)
     solution = optimal.solve(scenario, objective="penalty")

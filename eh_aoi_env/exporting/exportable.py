@@ -15,6 +15,7 @@ STATE_NAMES = ("battery", "symbols", "age", "update_age")
 
 
 def exportable(policy: Any) -> Exportable:
+    """The agent or solver's policy that `policy` is or holds. Raises `InputError` for anything else."""
     if isinstance(policy, Solution):
         return policy.policy
     if not isinstance(policy, Exportable):
@@ -25,6 +26,7 @@ def exportable(policy: Any) -> Exportable:
 
 
 def kind_of(policy: Exportable) -> str:
+    """Such as "ppo agent" or "solution"."""
     return f"{policy.training.algo} agent" if isinstance(policy, Agent) else "solution"
 
 
@@ -35,14 +37,15 @@ def forecast_points(policy: TablePolicy) -> dict[str, NDArray[np.float64]]:
 
 
 def context_of(policy: Exportable) -> tuple[str, ...]:
-    """What it reads beside `STATE_NAMES`."""
+    """The names of the inputs that `policy` reads beside `STATE_NAMES`."""
     return tuple(policy.scenario.observe if isinstance(policy, Agent) else forecast_points(policy))
 
 
 def idle_and_flight(policy: TablePolicy) -> tuple[NDArray[np.int8], NDArray[np.int8]]:
-    """The table as [age, ...] and as [knot, update_age - 1, ...].
+    """A solution's actions: as [age, ...] for an idle sensor, and [knot, update_age - 1, ...] in flight.
 
-    The other axes are the loss forecast, the harvest forecast, the symbols and the battery.
+    A knot stands for a range of values of the age less the update's age. The other axes are the loss
+    forecast, the harvest forecast, the symbols and the battery.
     """
     grid = policy.grid
     level = len(grid.loss_forecasts), len(grid.harvest_forecasts), grid.symbols, grid.batteries

@@ -26,7 +26,7 @@ _RARE = 1e-12  # the share of updates that send more symbols than a state counts
 
 
 def most_symbols(scenario: Scenario) -> int:
-    """The greatest count that a state holds."""
+    """The greatest number of symbols that a listed state counts."""
     k, n = scenario.k, scenario.n
     if scenario.feedback == "symbol":
         return k - 1 if n is None else min(k, n - 1)
@@ -37,12 +37,15 @@ def most_symbols(scenario: Scenario) -> int:
 
 
 def youngest_truncation(scenario: Scenario) -> int:
-    """A codeword must end before it."""
+    """The least age at which the list may end: a whole codeword must fit below it."""
     return (scenario.n or scenario.k) + 1
 
 
 def revealed_forecasts(chain: Chain) -> Floats | None:
-    """[last arrival], if that shows the chain's state. Other forecasts take endless values."""
+    """The forecast after a slot without and with an arrival, if an arrival reveals the chain's state.
+
+    Otherwise the forecast takes infinitely many values, and the result is None.
+    """
     if {chain.low, chain.high} != {0, 1}:
         return None
     return np.array([forecast.chance(chain, forecast.after_seen(chain, 0.5, coin)) for coin in (False, True)])
@@ -50,7 +53,14 @@ def revealed_forecasts(chain: Chain) -> Floats | None:
 
 @dataclass(frozen=True, eq=False)
 class States:
-    """All with symbols <= update_age <= age <= max_age, at each battery level and value of the context."""
+    """The states with symbols <= update_age <= age <= max_age, at each battery level and forecast.
+
+    Attributes:
+        scenario: Whose states they are.
+        capacity: The fullest battery that is listed.
+        max_age: The greatest age that is listed.
+        context: The values that each forecast takes.
+    """
 
     scenario: Scenario
     capacity: int
@@ -71,7 +81,7 @@ class States:
 
     @property
     def count(self) -> int:
-        """Known before any array is made."""
+        """The number of states, by formula, so that a list can be refused before any array is made."""
 
         def triples(top: int) -> int:
             """How many have 0 <= symbols <= update_age <= age <= top."""
@@ -86,11 +96,12 @@ class States:
         return flights * (self.capacity + 1) * math.prod(map(len, self.context.values()))
 
     def oldest_within(self, max_states: int) -> int:
-        """The greatest truncation, up to this one, that leaves no more states."""
+        """The greatest `max_age`, up to this one's, that gives at most `max_states` states."""
         ages = range(self.max_age + 1)
         return bisect_left(ages, True, key=lambda age: replace(self, max_age=age).count > max_states) - 1
 
     def check_size(self, max_states: int) -> None:
+        """Raise `TooLargeError` if there are more than `max_states` states."""
         if self.count > max_states:
             fits = self.oldest_within(max_states)
             useful = fits >= max(youngest_truncation(self.scenario), self.scenario.time_scale)
@@ -102,7 +113,7 @@ class States:
 
     @cached_property
     def indices(self) -> Ints:
-        """[column, state], with the context as positions among its values."""
+        """The states as an array [column, state], with each forecast as its position among its values."""
         flights = [
             (symbols, age, update_age)
             for age in range(self.max_age + 1)
@@ -114,7 +125,7 @@ class States:
         return np.vstack([battery, np.array(flights).T[:, flight], *context])
 
     def _keys(self, indices: Ints) -> Ints:
-        """They rise from state to state."""
+        """A number for each state, which rises along the list so that a state can be found by bisection."""
         battery, symbols, age, update_age, *context = indices
         sizes = self.max_age + 1, self.max_update_age + 1, self.max_symbols + 1, self.capacity + 1
         shape = *sizes, *map(len, self.context.values())
@@ -125,7 +136,7 @@ class States:
         return self._keys(self.indices)
 
     def find(self, indices: Ints) -> Ints:
-        """The number of each state. Past the truncation, a state counts as the one there."""
+        """The position of each state in the list. An age beyond `max_age` counts as `max_age`."""
         battery, symbols, age, update_age, *context = indices
         ages = np.minimum([age, update_age], self.max_age)
         cut = np.vstack([battery, np.minimum(symbols, self.max_symbols), ages, *context])
@@ -133,16 +144,16 @@ class States:
 
     @cached_property
     def rows(self) -> Floats:
-        """[state, column]"""
+        """The states as an array [state, column], with the forecasts' own values."""
         rows = self.indices.T.astype(np.float64)
         for column, values in enumerate(self.context.values(), len(STATE_NAMES)):
             rows[:, column] = values[self.indices[column]]
         return rows
 
     def actions_of(self, policy: Exportable) -> Ints:
-        """What `predict` gives. An entry that the states lack is one that the policy ignores."""
+        """The action of `policy` in each state. Any input that the states lack is one that it ignores."""
         entries = (*STATE_NAMES, *policy.scenario.observe)
         observations = np.zeros((self.count, len(entries)), np.float32)
         observations[:, [entries.index(name) for name in self.names]] = self.rows
-        batches = np.array_split(observations, 1 + self.count // 2**14)  # to bound a network's memory
+        batches = np.array_split(observations, 1 + self.count // 2**14)  # to bound a perceptron's memory
         return np.concatenate([policy.predict(batch)[0] for batch in batches])

@@ -22,7 +22,7 @@ from eh_aoi_env.support.files import PathLike, check_writable, write_atomically
 from eh_aoi_env.support.terminal import printable
 from eh_aoi_env.support.validation import one_of, whole_number
 
-FILE_FORMAT = 1
+EXPORT_FORMAT = 1
 _CONTAINERS = {".mat": mat_bytes, ".npz": npz_bytes}
 _SUFFIXES = (".h", ".csv", *_CONTAINERS)
 
@@ -30,7 +30,7 @@ Facts = dict[str, Any]
 
 
 def checked_suffix(path: PathLike, *, overwrite: bool) -> str:
-    """Of a file that can be written."""
+    """The suffix of `path`. Raises `InputError` unless it is a known one and the file can be written."""
     check_writable([path], overwrite=overwrite)
     return one_of("suffix", Path(path).suffix.lower(), _SUFFIXES)
 
@@ -40,8 +40,9 @@ def _extent(states: States) -> Facts:
 
 
 def _packed(suffix: str, scenario: Scenario, label: str, states: States | None, arrays: Facts) -> bytes:
+    """The content of a .mat or .npz file: `arrays`, and the variables that every such file has."""
     common: Facts = {
-        "file_format": FILE_FORMAT,
+        "file_format": EXPORT_FORMAT,
         "written_by": f"eh-aoi-env {__version__}",
         "label": printable(label),
         "scenario": json.dumps(scenario.to_dict()),
@@ -55,6 +56,7 @@ def _packed(suffix: str, scenario: Scenario, label: str, states: States | None, 
 def _model(
     scenario: Scenario, suffix: str, label: str, max_age: int | None, max_states: int
 ) -> tuple[bytes, Facts]:
+    """The content of a scenario's model, and the facts to report of it."""
     if suffix not in _CONTAINERS:
         raise InputError(
             f"a {suffix} file holds a policy; name one, or write the scenario's model as .mat or .npz"
@@ -68,6 +70,7 @@ def _model(
 def _policy(
     policy: Exportable, suffix: str, label: str, max_age: int | None, max_states: int
 ) -> tuple[bytes, Facts]:
+    """The content of a policy's file of numbers, and the facts to report of it."""
     try:
         states = listed_states(policy, max_age, max_states)
     except InputError as error:
@@ -95,11 +98,28 @@ def export(
     max_states: int = DEFAULT_MAX_STATES,
     overwrite: bool = False,
 ) -> Facts:
-    """Write an agent or a solution as .h, .csv, .mat or .npz, or a scenario's model as .mat or .npz.
+    """Write a policy for a sensor or another program, or a scenario's model for another solver.
 
-    A header's identifiers start with `name`, by default the file's, and its constants may take `max_bytes`.
-    The other files list up to `max_states` states, with ages up to `max_age`. All but a CSV record `label`.
-    Returns what `eh-aoi export --json` prints.
+    Args:
+        subject: An `Agent`, or a `Solution` or its policy. For a model, a `Scenario` or its name.
+        path: The file. Its suffix chooses the form: ".h" for a C99 header of a policy, ".csv" for its action
+            in each state, and ".mat" or ".npz" for a policy or a model.
+        name: What a header's identifiers start with; by default, the file's name.
+        label: Text to record in the file. A CSV file holds numbers alone.
+        max_bytes: The most memory that a header's constants may take.
+        max_age: The greatest age among the listed states; by default, one that is seldom reached. A header
+            takes every age.
+        max_states: The most states to list.
+        overwrite: Whether to replace a file that exists.
+
+    Returns:
+        What `eh-aoi export --json` prints: the "file", what it "holds" and the "scenario". For a header there
+        are also its "function", "inputs" and "bytes", and for the others their "states" and "max_age".
+
+    Raises:
+        InputError: If the file exists or cannot be written, if the subject does not suit the suffix, or if a
+            model's state is not finite.
+        TooLargeError: If the result is past `max_bytes` or `max_states`.
     """
     suffix, label = checked_suffix(path, overwrite=overwrite), str(label)
     policy = None if isinstance(subject, Scenario | str) else exportable(subject)

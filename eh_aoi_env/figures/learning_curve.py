@@ -14,6 +14,7 @@ from eh_aoi_env.support.pictures import column_figure, legend_below, line_style,
 
 @paper_style()
 def learning_curve(agent: Agent, marks: Sequence[Row]) -> Figure:
+    """The agent's mean age while it trained, with a level line for each row of `marks`."""
     title = str(agent.scenario) + ("; on the part that is fitted" if agent.scenario.split else "")
     title = wrapped_title(with_symbols(title))
     figure = column_figure(3.2 + 0.13 * title.count("\n"))

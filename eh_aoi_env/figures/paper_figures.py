@@ -24,6 +24,7 @@ _NAMES = {"optimal": "rateless optimum", "lower-bound": "rateless bound"}
 
 
 def _draw(axes: Axes, points: Sequence[Point], p: float, across: str) -> None:
+    """One panel: each scheme's formula as a line and its simulations as points, against k, n or m."""
     for name, style in _STYLES.items():
         lines: dict[str, Any] = style | {"marker": "", "lw": 0.8}
         markers: dict[str, Any] = style | {"linestyle": "", "mfc": "none"}
@@ -58,6 +59,7 @@ def _finish(figure: Figure, points: Sequence[Point], title: str) -> Figure:
 
 @paper_style()
 def figure_against_k(points: Sequence[Point]) -> Figure:
+    """The mean age of each scheme at its best setting against k, with a panel for each p."""
     figure = column_figure(4.1)
     panels = figure.subplots(2, 2, sharex=True)
     for axes, p in zip(panels.flat, RATES, strict=True):
@@ -74,6 +76,7 @@ def figure_against_k(points: Sequence[Point]) -> Figure:
 
 @paper_style()
 def figure_against_setting(points: Sequence[Point]) -> Figure:
+    """The mean age of the schemes against n and m, with a line of panels for each p."""
     figure = column_figure(6)
     panels = figure.subplots(len(RATES), 2, sharey="row")
     for row, p in zip(panels, RATES, strict=True):

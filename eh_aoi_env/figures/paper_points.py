@@ -15,7 +15,7 @@ RATES = (1.0, 0.7, 0.4, 0.2)
 Point = dict[str, Any]
 
 _LINE_POINTS, _SIMULATED_POINTS, _COSTLY_POINTS = 100, 8, 5
-_CEILING = 1.7  # times the worst tuned scheme: where the plots against n and m are cut
+_CEILING = 1.7  # the plots against n and m end at this many times the mean age of the worst tuned scheme
 
 
 def _point(name: str, scenario: Scenario, **known: Any) -> Point:
@@ -25,6 +25,7 @@ def _point(name: str, scenario: Scenario, **known: Any) -> Point:
 
 
 def _line(settings: Sequence[Setting], slots: int, seed: int) -> list[Point]:
+    """A point for each setting, with its formula. A few of them, evenly spread, are also simulated."""
     simulated = integer_grid(0, len(settings) - 1, _SIMULATED_POINTS)
     points = []
     for position, setting in enumerate(settings):
@@ -37,7 +38,10 @@ def _line(settings: Sequence[Setting], slots: int, seed: int) -> list[Point]:
 
 
 def against_k(scenario: Scenario, max_k: int, slots: int, seed: int) -> list[Point]:
-    """With energy kept, few formulas hold and tuning simulates, so there are fewer points."""
+    """The points of each scheme at its best setting, for k from 1 to `max_k`.
+
+    With energy kept there are fewer, since few formulas hold there and tuning has to simulate.
+    """
     lengths = integer_grid(1, max_k, _LINE_POINTS if scenario.renewal else _COSTLY_POINTS)
     lines = (
         [tune(name, scenario.replace(k=k), slots=slots, seed=seed) for k in lengths] for name in PAPER_SCHEMES
@@ -59,6 +63,7 @@ def yardsticks_against_k(scenario: Scenario, max_k: int) -> list[Point]:
 
 
 def against_setting(scenario: Scenario, slots: int, seed: int) -> list[Point]:
+    """The points of each scheme along its n or m, as far as the mean age stays within the plot."""
     ceiling = _CEILING * max(tune(name, scenario).theory() or 0 for name in PAPER_SCHEMES)
     points = []
     for name in PAPER_SCHEMES:

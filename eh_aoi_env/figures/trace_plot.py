@@ -50,7 +50,8 @@ def _draw_series(axes: "Axes", record: EnergyRecord) -> None:
         scale, unit = record.sample_seconds / seconds, f"time from the first sample ({name})"
         per_day = round(DAY / record.sample_seconds)
         if size > per_day / 8 >= 1 / 8:
-            size = math.ceil(size / per_day) * per_day  # blocks of a part of a day would beat against the sun
+            # Blocks that cover part of a day would alias with the sun, so they cover whole days.
+            size = math.ceil(size / per_day) * per_day
     edges, means = _block_means(record.values, size)
     if size > 1:
         peaks = np.maximum.reduceat(record.values, edges[:-1])
@@ -102,6 +103,7 @@ def _draw_losses(series: "Axes", summary: "Axes", record: LossRecord) -> None:
 
 @paper_style()
 def trace_figure(record: EnergyRecord | LossRecord, title: str) -> "Figure":
+    """The trace over time, and below it its mean day, its histogram or its chances of a loss."""
     figure = column_figure(4.3)
     series, summary = figure.subplots(2, height_ratios=(4, 3))
     if isinstance(record, EnergyRecord):
@@ -117,4 +119,5 @@ def trace_figure(record: EnergyRecord | LossRecord, title: str) -> "Figure":
 
 
 def draw_trace(record: EnergyRecord | LossRecord, title: str, path: Path, *, overwrite: bool) -> None:
+    """Save `trace_figure` at `path`."""
     save_figure(trace_figure(record, title), path, overwrite=overwrite)

@@ -20,7 +20,8 @@ from eh_aoi_env.support.pictures import (
 Series = Mapping[str, Mapping[str, Estimate | None]]  # by policy, then by scenario; the first is the user's
 
 
-def draw_gaps(axes: Axes, series: Series, title: str) -> None:
+def draw_gaps(axes: Axes, series: Series, title: str, caveats: Mapping[str, str]) -> None:
+    """A line of points for each scenario. `caveats` are words to show under the names of some of them."""
     scenarios, handles = list(next(iter(series.values()))), []
     for number, (name, gaps) in enumerate(series.items()):
         known = [(place, *gap) for place, each in enumerate(scenarios) if (gap := gaps.get(each))]
@@ -31,7 +32,8 @@ def draw_gaps(axes: Axes, series: Series, title: str) -> None:
         handles[-1].set_label(wrapped_label(name, 24, 2))
     axes.set_xscale("symlog", linthresh=1, subs=range(2, 10))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axes.set_yticks(range(len(scenarios)), scenarios)
+    names = [f"{each}\n({caveats[each]})" if each in caveats else each for each in scenarios]
+    axes.set_yticks(range(len(scenarios)), names)
     axes.set(xlabel="gap (%), 95% interval; linear up to 1", ylim=(len(scenarios) - 0.5, -0.5))
     axes.set_xlim(max(min(axes.get_xlim()[0], 0), -0.5), max(axes.get_xlim()[1], 10))
     axes.set_title(wrapped_title(title, 44))
@@ -40,7 +42,8 @@ def draw_gaps(axes: Axes, series: Series, title: str) -> None:
 
 
 @paper_style()
-def gaps_figure(series: Series, title: str) -> Figure:
+def gaps_figure(series: Series, title: str, caveats: Mapping[str, str] | None = None) -> Figure:
+    """`draw_gaps` in a figure for one column of a paper."""
     figure = column_figure(1.4 + 0.22 * len(next(iter(series.values()))))
-    draw_gaps(figure.subplots(), series, title)
+    draw_gaps(figure.subplots(), series, title, caveats or {})
     return figure

@@ -24,27 +24,42 @@ _PRINTED = {BEST_SCHEME: BEST_SCHEME, "ppo": "our PPO"}
 
 
 def _percent(gap: Estimate | None) -> str:
+    """A gap for a column whose head gives the unit."""
     return "" if gap is None else gap_text(gap).replace("+", "").replace("%", "")
+
+
+def _status(row: Row) -> str:
+    """A mean that lost a seed is not the suite's number, so a program must not find it "ok"."""
+    return row.caveat if row.caveat and row.status == Status.OK else str(row.status)
 
 
 @dataclass(repr=False)
 class Scorecard(Displayed):
+    """What `score` returns. It prints as a table of gaps, beside those of our recorded baselines.
+
+    Attributes:
+        result: The sweep behind the score, with every cell's numbers.
+        version: The version of the suite, which a paper should cite.
+        is_whole_suite: False for a trial on other scenarios, seeds or slots, which is not a score.
+    """
+
     result: SweepResult
     version: int
     is_whole_suite: bool
 
     @cached_property
     def policy(self) -> str:
+        """The name of what was scored."""
         return next(iter(self.result.sweep.values()))[0].policy
 
     @cached_property
     def rows(self) -> dict[str, Row]:
-        """For each scenario, the mean over the seeds."""
+        """For each scenario, the mean over the seeds. A row that lost a seed says so in its `caveat`."""
         return {scenario: row for scenario, (row,) in self.result.rows.items()}
 
     @cached_property
     def overall(self) -> Estimate | None:
-        """The relative gap over all scenarios. None unless every cell has a settled one."""
+        """The gap over all scenarios, in which 0.01 is 1%. None unless every cell has a settled gap."""
         gaps: dict[str, list[Estimate]] = {scenario: [] for scenario in self.rows}
         for record in self.result.records:
             if record["row_status"] != Status.OK or record["gap"] is None:
@@ -54,7 +69,7 @@ class Scorecard(Displayed):
 
     @cached_property
     def gaps(self) -> dict[str, Estimate | None]:
-        """By scenario, and then overall."""
+        """The gap in each scenario, and then under "overall". None where there is no settled one."""
         settled = {
             scenario: row.gap if row.status == Status.OK else None for scenario, row in self.rows.items()
         }
@@ -62,7 +77,7 @@ class Scorecard(Displayed):
 
     @cached_property
     def baselines(self) -> dict[str, dict[str, Estimate]]:
-        """The same for each recorded baseline."""
+        """For each recorded baseline, its gaps as in `gaps`."""
         return {
             name: {scenario: mean_estimate([gap.mean for gap in seeds]) for scenario, seeds in chosen.items()}
             | {OVERALL: overall(chosen)}
@@ -72,6 +87,7 @@ class Scorecard(Displayed):
 
     @property
     def title(self) -> str:
+        """A line that says what was scored, and on which suite."""
         kind = "on" if self.is_whole_suite else "in a trial, which is not a score, of"
         return f"{self.policy} {kind} the eh-aoi suite, version {self.version}"
 
@@ -88,6 +104,14 @@ class Scorecard(Displayed):
         return Table(("scenario", "mean age (95%)", "gap (%)", *baselines.values()), lines)
 
     def report(self, *, every_baseline: bool = False) -> Report:
+        """The table that the scorecard prints as.
+
+        Args:
+            every_baseline: Whether to add our A2C and DQN, which make it too wide for a terminal.
+
+        Returns:
+            A report, with `text()`, `markdown()`, `latex()` and `html()`.
+        """
         others = {name: _PRINTED.get(name, f"our {name.upper()}") for name in self.baselines}
         cells = next(iter(self.result.sweep.values()))
         bounded = any(row.gap_method == "bound" for row in self.rows.values())
@@ -125,7 +149,8 @@ class Scorecard(Displayed):
                 **pair("mean_age", "ci95", row.age if row else None),
                 **pair("gap", "gap_ci95", gap),
             }
-            record |= {"gap_method": row and row.gap_method, "status": row and str(row.status)}
+            record |= {"gap_method": row and row.gap_method, "status": row and _status(row)}
+            record["note"] = row and "; ".join(filter(None, (row.caveat, row.note)))
             for name, gaps in self.baselines.items():
                 key = name.replace(" ", "_") + "_gap"
                 record |= pair(key, f"{key}_ci95", gaps.get(scenario))
@@ -133,10 +158,22 @@ class Scorecard(Displayed):
         return records
 
     def to_frame(self) -> Any:
-        """A pandas DataFrame with a line for each scenario, and a last one for all."""
+        """The gaps for pandas.
+
+        Returns:
+            A DataFrame with a line for each scenario, and a last one for all of them.
+
+        Raises:
+            MissingExtraError: If pandas is not installed.
+        """
         return data_frame(self._records())
 
     def to_dict(self) -> dict[str, Any]:
+        """The scorecard as JSON data.
+
+        Returns:
+            What `eh-aoi score --json` prints: the "overall" gap, those of the "scenarios", and what ran.
+        """
         *scenarios, total = self._records()
         return {
             "suite": self.version,
@@ -150,11 +187,23 @@ class Scorecard(Displayed):
         }
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the gap in each scenario, beside those of our best baseline and our PPO.
+
+        Args:
+            ax: The axes to draw on; by default, those of a new figure.
+
+        Returns:
+            The axes.
+        """
         from eh_aoi_env.scoring.gap_chart import draw_gaps
 
         axes = given_or_new_axes(ax)
-        draw_gaps(axes, self._series(), self.title)
+        draw_gaps(axes, self._series(), self.title, self._caveats)
         return axes
+
+    @property
+    def _caveats(self) -> dict[str, str]:
+        return {scenario: row.caveat for scenario, row in self.rows.items() if row.caveat}
 
     def _series(self) -> dict[str, Any]:
         return {self.policy: self.gaps} | {
@@ -162,9 +211,14 @@ class Scorecard(Displayed):
         }
 
     def write_reports(self, prefix: Path) -> None:
+        """Write the CSV file of the cells, the table and the picture, in place of earlier ones.
+
+        Args:
+            prefix: What the files' paths start with, as in PREFIX-table.md.
+        """
         from eh_aoi_env.scoring.gap_chart import gaps_figure
 
         report = self.report(every_baseline=True)
         self.result.write_texts(prefix, {"table.md": report.markdown(), "table.tex": report.latex()})
-        figure = gaps_figure(self._series(), self.title)
+        figure = gaps_figure(self._series(), self.title, self._caveats)
         self.result.files += save_figure(figure, Path(f"{prefix}-gaps.png"), overwrite=True)

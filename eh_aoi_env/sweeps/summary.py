@@ -1,11 +1,10 @@
 """A sweep's tidy table, and its summary over seeds."""
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
-from eh_aoi_env.metrics import Estimate, mean_estimate
+from eh_aoi_env.metrics import Estimate, mean_over_seeds, recorded_estimate
 from eh_aoi_env.reporting import Row, Status
 from eh_aoi_env.reporting.row import OWN_FIELDS
 from eh_aoi_env.reporting.row_tables import row_notes
@@ -17,82 +16,101 @@ from eh_aoi_env.sweeps.sweep_file import Sweep
 Results = Mapping[str, dict[str, Any]]  # by the cell's key
 Summary = dict[str, list[tuple[Row, int]]]  # for each scenario, rows and their numbers of seeds
 
-_SHARED = ("policy", "renewal", "method", "gap_to", "gap_method", "penalty_gap_to", "objective", "note")
+_SHARED = ("policy", "renewal", "method", "gap_to", "gap_method", "objective", "note")
 
 
 def _failed(cell: Cell, error: str = "") -> Row:
     return Row(cell.policy, cell.scenario.renewal, note=error, status=Status.FAILED)
 
 
+def _by_policy(cells: Sequence[Cell]) -> list[list[Cell]]:
+    """The cells of one system, as a list of seeds for each policy."""
+    return [list(group) for _, group in groupby(cells, key=lambda cell: cell.policy)]
+
+
+def _seeds_text(cells: Sequence[Cell], results: Results) -> str:
+    """Such as "2 of 3 seeds": how many of a row's cells have a result."""
+    return f"{sum(cell.key in results for cell in cells)} of {len(cells)} seed{'s' * (len(cells) > 1)}"
+
+
 def tidy_records(sweep: Sweep, results: Results, errors: Mapping[str, str]) -> list[dict[str, Any]]:
     """One record for each cell, in the file's order."""
     records = []
     for label, cells in sweep.items():
-        for cell in cells:
-            outcome = dict(results.get(cell.key) or _failed(cell, errors.get(cell.key, "")).to_dict())
-            outcome["row_status"] = outcome.pop("status")  # `status` is the cell's
-            head = {
-                "scenario": label,
-                "policy": None,
-                "seed": cell.seed,
-                "status": "done" if cell.key in results else "failed",
-            }
-            # The scenario comes last, and leaves as they are the fields that tell how the row ran.
-            ran = outcome if outcome["method"] else ("renewal",)
-            fields = {name: value for name, value in cell.scenario.to_dict().items() if name not in ran}
-            steps = None if cell.training is None else cell.training.steps
-            records.append(head | outcome | fields | {"training_steps": steps, "cell": cell.key})
+        for seeds in _by_policy(cells):
+            tail = {"row_seeds": _seeds_text(seeds, results)}
+            records += [_record(label, cell, results, errors) | tail for cell in seeds]
     return records
 
 
-def _over_seeds(results: Sequence[dict[str, Any]], mean: str, ci95: str) -> Estimate | None:
-    """With one seed, or none of chance, the interval is the run's own."""
-    if any(result[mean] is None for result in results):
+def _record(label: str, cell: Cell, results: Results, errors: Mapping[str, str]) -> dict[str, Any]:
+    outcome = dict(results.get(cell.key) or _failed(cell, errors.get(cell.key, "")).to_dict())
+    outcome["row_status"] = outcome.pop("status")  # in a sweep, `status` is that of the cell
+    status = "done" if cell.key in results else "failed"
+    head = {"scenario": label, "policy": None, "seed": cell.seed, "status": status}
+    # A scheme may run with another code than the scenario states. The row's own fields tell what really
+    # ran, so the scenario's fields of the same names must not replace them.
+    ran = outcome if outcome["method"] else ("renewal",)
+    fields = {name: value for name, value in cell.scenario.to_dict().items() if name not in ran}
+    steps = None if cell.training is None else cell.training.steps
+    return head | outcome | fields | {"training_steps": steps, "cell": cell.key}
+
+
+def _over_seeds(results: Sequence[dict[str, Any]], name: str) -> Estimate | None:
+    """The mean of the number `name`, or None unless every seed has it. An optimum is the same for all."""
+    # The interval of the mean age alone has a key that does not start with its name.
+    found = [recorded_estimate(result | {"mean_age_ci95": result["ci95"]}, name) for result in results]
+    estimates = [estimate for estimate in found if estimate is not None]
+    if len(estimates) < len(results):
         return None
-    if any(result[ci95] is None for result in results):
-        return mean_estimate([result[mean] for result in results])._replace(ci95=math.inf)
-    if len(results) == 1 or results[0]["method"] != "simulation":
-        return Estimate(results[0][mean], results[0][ci95])
-    return mean_estimate([result[mean] for result in results])
+    return mean_over_seeds(estimates) if results[0]["method"] == "simulation" else estimates[0]
+
+
+def _settings_over_seeds(results: Sequence[dict[str, Any]], names: Iterable[str]) -> dict[str, str]:
+    """Each seed tunes on its own, so a setting may have several values. They are joined, as in "12/13"."""
+    joined = {}
+    for name in names:
+        values = sorted({result["params"][name] for result in results if name in result["params"]})
+        joined[name] = "/".join(
+            f"{value:.3g}" if isinstance(value, float) else str(value) for value in values
+        )
+    return joined
 
 
 def _row(cells: Sequence[Cell], results: Results) -> tuple[Row, int]:
+    """One policy's mean over those of its seeds that have a result, and their number."""
     done = [results[cell.key] for cell in cells if cell.key in results]
     if not done:
         return _failed(cells[0]), 0
+    # If any seed has not settled or cannot run, the row says so.
     first = next((result for result in done if result["status"] != Status.OK), done[0])
     scenario = cells[0].scenario
-    # Seeds tune apart, and may settle on different values.
-    params = {
-        name: "/".join(
-            map(str, sorted({result["params"][name] for result in done if name in result["params"]}))
-        )
-        for name in first["params"]
-    }
-    charged = scenario.age_penalty != "linear"
+    penalty = _over_seeds(done, "mean_penalty") if scenario.age_penalty != "linear" else None
+    penalty_gap = _over_seeds(done, "penalty_gap") if penalty and penalty.resolved else None
     row = Row(
         **{name: first[name] for name in _SHARED},
-        age=_over_seeds(done, "mean_age", "ci95"),
-        params=params,
-        gap=_over_seeds(done, "gap", "gap_ci95"),
+        age=_over_seeds(done, "mean_age"),
+        params=_settings_over_seeds(done, first["params"]),
+        gap=_over_seeds(done, "gap"),
         status=Status(first["status"]),
         scenario=scenario.replace(**{name: first[name] for name in OWN_FIELDS}) if first["method"] else None,
-        penalty=_over_seeds(done, "mean_penalty", "mean_penalty_ci95") if charged else None,
-        penalty_gap=_over_seeds(done, "penalty_gap", "penalty_gap_ci95"),
+        penalty=penalty,
+        penalty_gap=penalty_gap,
+        penalty_gap_to=first["penalty_gap_to"] if penalty_gap else None,
+        caveat=_seeds_text(cells, results) if len(done) < len(cells) else "",
     )
     return row, len(done)
 
 
 def summarise(sweep: Sweep, results: Results) -> Summary:
-    return {
-        label: [_row(list(group), results) for _, group in groupby(cells, key=lambda cell: cell.policy)]
-        for label, cells in sweep.items()
-    }
+    """For each system, each policy's mean over the seeds."""
+    return {label: [_row(seeds, results) for seeds in _by_policy(cells)] for label, cells in sweep.items()}
 
 
-def _gap_cells(row: Row, objective: str) -> tuple[str, str]:
+def _gap_columns(row: Row, objective: str) -> tuple[str, str]:
+    """The gap, and the yardstick that it refers to."""
     gap, to = row.gap_in(objective)
-    return ("", "") if row.is_yardstick(objective) else (gap_text(gap), to or "")
+    return ("", "") if row.is_yardstick(objective) or gap is None else (gap_text(gap), to or "")
 
 
 def summary_table(sweep: Sweep, summary: Summary) -> Table:
@@ -102,8 +120,8 @@ def summary_table(sweep: Sweep, summary: Summary) -> Table:
     lines = [
         (
             *(label, row.policy, energy_text(row.renewal), setting_text(row, sweep[label][0].scenario)),
-            *(str(seeds), age_text(row), *_gap_cells(row, "age")),
-            *(penalty_text(row), *_gap_cells(row, "penalty")),
+            *(str(seeds), age_text(row), *_gap_columns(row, "age")),
+            *(penalty_text(row), *_gap_columns(row, "penalty")),
         )
         for label, rows in summary.items()
         for row, seeds in rows
@@ -111,12 +129,12 @@ def summary_table(sweep: Sweep, summary: Summary) -> Table:
     extras = Table(extra, [line[len(header) :] for line in lines]).without_empty_columns()
     if extras.header:
         header = (*header[:-2], "gap in age", "to")
-    cells = [(*line[: len(header)], *more) for line, more in zip(lines, extras.rows, strict=True)]
-    return Table((*header, *extras.header), cells, 4)
+    joined = [(*line[: len(header)], *more) for line, more in zip(lines, extras.rows, strict=True)]
+    return Table((*header, *extras.header), joined, 4)
 
 
 def summary_notes(summary: Summary) -> list[str]:
-    """What to know about the policies' numbers. That a yardstick is a bound, the table says itself."""
+    """The notes of the policies' rows. Those of yardsticks would only repeat the table's "(bound)"."""
     noted = {
         label: row_notes([row for row, _ in rows if not row.is_yardstick()])
         for label, rows in summary.items()

@@ -1,19 +1,21 @@
-"""A sweep's pictures: each scenario's policies, and the results along each number that varies."""
+"""A sweep's pictures: each system's policies, and the results along each number that varies."""
 
 import math
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import LogFormatter, NullLocator
 
-from eh_aoi_env.reporting import Status
-from eh_aoi_env.reporting.bars import objectives_of, panels_figure
+from eh_aoi_env.metrics import Estimate
+from eh_aoi_env.reporting import Row, Status
+from eh_aoi_env.reporting.bars import draw_rows, objectives_of, panels_figure
 from eh_aoi_env.reporting.symbols import AXIS_LABELS, OBJECTIVE_LABELS, with_symbols
-from eh_aoi_env.scenario import FIELDS, Scenario
 from eh_aoi_env.support.pictures import (
-    column_figure,
     legend_below,
     line_style,
     paper_style,
@@ -22,95 +24,175 @@ from eh_aoi_env.support.pictures import (
     wrapped_title,
 )
 from eh_aoi_env.support.tables import settings_text
+from eh_aoi_env.sweeps.page import Page
+from eh_aoi_env.sweeps.places import Family, Place, families_by_field
 from eh_aoi_env.sweeps.summary import Summary
 
-MAX_PANELS = 12
+Handles = dict[str, Any]  # what the legend shows, by name
 
-_LOGARITHMIC_FROM = 12  # the ratio of the greatest value to the least
-
-
-def charts(summary: Summary, scenarios: dict[str, Scenario]) -> Iterator[tuple[str, Figure]]:
-    panels = [([row for row, _ in rows], label) for label, rows in summary.items()]
-    yield "policies", _titled(panels_figure(panels[:MAX_PANELS]), len(panels))
-    for field, families in families_by_field(scenarios).items():
-        yield (
-            f"age-vs-{field}",
-            _titled(_along(summary, scenarios, field, families[:MAX_PANELS]), len(families)),
-        )
+_LOGARITHMIC_FROM = 12  # an axis is logarithmic if its greatest value is this many times its least
+_LINES_PANEL_INCHES = 2.1
+_BARS_PANEL_INCHES, _INCHES_A_BAR, _INCHES_A_TITLE_LINE = 0.6, 0.21, 0.13
+_SIZE_LABELS = {"sensors": "sensors, N", "channels": "channels"}
+_LIMIT_STYLE: dict[str, Any] = {"marker": r"$\downarrow$", "markersize": 7, "linestyle": "", "mew": 0.3}
 
 
-@paper_style()
-def _titled(figure: Figure, count: int) -> Figure:
-    if count > MAX_PANELS:
-        figure.suptitle(f"The first {MAX_PANELS} of {count}; the CSV has them all")
-    return figure
+def charts(summary: Summary, places: Mapping[str, Place]) -> Iterator[tuple[str, Figure]]:
+    """Each picture of a sweep, with the name of its file."""
+    yield "policies", _policies_figure(summary)
+    for field, families in families_by_field(places).items():
+        yield f"age-vs-{field}", _figure_along(summary, places, field, families)
 
 
-def families_by_field(scenarios: dict[str, Scenario]) -> dict[str, list[list[str]]]:
-    return {field: families for field in FIELDS if (families := _families(scenarios, field))}
-
-
-def _families(scenarios: dict[str, Scenario], field: str) -> list[list[str]]:
-    """Groups of scenarios that differ only in the number `field`, in its order."""
-    groups = defaultdict(list)
-    for label, scenario in scenarios.items():
-        if type(getattr(scenario, field)) in (int, float):
-            groups[tuple(getattr(scenario, name) for name in FIELDS if name != field)].append(label)
-    families = (
-        sorted(labels, key=lambda label: getattr(scenarios[label], field)) for labels in groups.values()
-    )
-    return [labels for labels in families if len({scenarios[label] for label in labels}) > 1]
+def _rows(summary: Summary, *labels: str) -> list[Row]:
+    return [row for label in labels for row, _ in summary[label]]
 
 
 @paper_style()
-def _along(summary: Summary, scenarios: dict[str, Scenario], field: str, families: list[list[str]]) -> Figure:
-    drawn = [
-        (labels, objective)
-        for labels in families
-        for objective in objectives_of([row for row, _ in summary[labels[0]]])
+def _policies_figure(summary: Summary) -> Figure:
+    """Bars for the policies of each system, and lines for its optima and bounds."""
+    if len(summary) == 1:
+        return panels_figure([(_rows(summary, label), label) for label in summary])
+    panels = [(label, objective) for label in summary for objective in objectives_of(_rows(summary, label))]
+    bars = max(sum(not row.is_yardstick() for row in _rows(summary, label)) for label in summary)
+    marks = list(dict.fromkeys(row.policy for row in _rows(summary, *summary) if row.is_yardstick()))
+    title_lines = max(wrapped_title(with_symbols(label), 34).count("\n") for label in summary)
+    inches = _BARS_PANEL_INCHES + _INCHES_A_BAR * max(bars, 2) + _INCHES_A_TITLE_LINE * title_lines
+    page, handles = Page(len(panels), inches, len(marks) + 3), {}
+    for axes, (label, objective) in zip(page.axes, panels, strict=False):
+        rows = _rows(summary, label)
+        draw_rows(axes, [row for row in rows if not row.is_yardstick()], label, objective)
+        if (legend := axes.get_legend()) is not None:
+            legend.remove()
+        handles |= {name: handle for handle, name in zip(*axes.get_legend_handles_labels(), strict=True)}
+        handles |= _draw_yardsticks(axes, rows, objective, marks)
+        axes.set_title(wrapped_title(with_symbols(label), page.title_characters), loc="right")
+        axes.set_xlabel(OBJECTIVE_LABELS[objective])
+    page.add_legend([*handles.values(), Line2D([], [], color="black", label="95% interval")])
+    return page.figure
+
+
+def _draw_yardsticks(axes: Axes, rows: Sequence[Row], objective: str, names: list[str]) -> Handles:
+    """A line for each, dashed by its place among `names`, so that one legend serves every panel."""
+    handles = {}
+    for row in rows:
+        if row.is_yardstick(objective):
+            value: Estimate = getattr(row, objective)
+            name = row.policy if value.resolved else f"{row.policy}, upper limit"
+            dashes = line_style(1 + names.index(row.policy))["linestyle"]
+            position = value.upper_limit or value.mean
+            handles[name] = axes.axvline(
+                position, color="black" if value.resolved else "0.6", ls=dashes, lw=0.8, label=name
+            )
+            if position > axes.get_xlim()[1]:
+                axes.set_xlim(right=1.1 * position)
+    return handles
+
+
+def _line_name(row: Row) -> str:
+    return row.policy + (" with renewal" if row.renewal else "")
+
+
+@paper_style()
+def _figure_along(
+    summary: Summary, places: Mapping[str, Place], field: str, families: list[Family]
+) -> Figure:
+    panels = [
+        (family, objective) for family in families for objective in objectives_of(_rows(summary, *family))
     ]
-    figure = column_figure(len(drawn) * (2.7 + 0.08 * max(map(len, summary.values()))))
-    for axes, (labels, objective) in zip(figure.subplots(len(drawn), squeeze=False).flat, drawn, strict=True):
-        draw_along(axes, summary, scenarios, field, labels, objective)
-    return figure
+    names = list(dict.fromkeys(map(_line_name, _rows(summary, *summary))))
+    page, handles = Page(len(panels), _LINES_PANEL_INCHES + 0.4 * (len(panels) < 4), len(names) + 1), {}
+    for axes, (family, objective) in zip(page.axes, panels, strict=False):
+        handles |= _draw_lines(axes, summary, places, field, family, objective, page.title_characters)
+    page.add_legend(list(handles.values()))
+    return page.figure
 
 
-def _title(scenarios: dict[str, Scenario], field: str, labels: list[str]) -> str:
-    """The user's own words, where the family's labels share them, and what the family holds fixed."""
-    fixed = {name: value for name, value in scenarios[labels[0]].shown_fields().items() if name != field}
-    own = {re.split(rf"(?:^| )(?:{'|'.join(FIELDS)})=", label)[0] for label in labels}
-    lead = own.pop() if len(own) == 1 else ""
-    return ": ".join(filter(None, (lead, with_symbols(settings_text(fixed)))))
+def draw_along(axes: Axes, summary: Summary, places: Mapping[str, Place], field: str, family: Family) -> None:
+    """Draw each policy's mean age in the systems of `family` against their `field`, with a legend."""
+    legend_below(axes, 2, list(_draw_lines(axes, summary, places, field, family, "age", 46).values()))
 
 
-def draw_along(
+def _draw_lines(
     axes: Axes,
     summary: Summary,
-    scenarios: dict[str, Scenario],
+    places: Mapping[str, Place],
     field: str,
-    labels: list[str],
-    objective: str = "age",
-) -> None:
-    lines, left_out = defaultdict(list), False
-    for label in labels:
-        for row, _ in summary[label]:
+    family: Family,
+    objective: str,
+    title_characters: int,
+) -> Handles:
+    """A line for each policy. An upper limit is an arrow off the line, and so is a result at "none"."""
+    positions, open_end = _lay_out_axis(axes, field, [places[label].along(field) or 0 for label in family])
+    names = list(dict.fromkeys(map(_line_name, _rows(summary, *summary))))
+    points: dict[str, list[tuple[float, Estimate]]] = defaultdict(list)
+    remarks: dict[str, None] = {}
+    for label, position in zip(family, positions, strict=True):
+        for row in _rows(summary, label):
             value = getattr(row, objective)
             if value is not None and row.status == Status.OK and math.isfinite(value.ci95):
-                name = row.policy + (" with renewal" if row.renewal else "")
-                lines[name].append((getattr(scenarios[label], field), *value))
-            left_out |= row.status == Status.NOT_SETTLED
-    handles = []
-    for place, (name, points) in enumerate(lines.items()):
-        values, results, spreads = zip(*points, strict=True)
-        handles.append(axes.errorbar(values, results, spreads, **line_style(place, mfc="none")))
-        handles[-1].set_label(wrapped_label(name, 24, 2))
-    means = [mean for points in lines.values() for _, mean, _ in points]
-    if means and max(means) > _LOGARITHMIC_FROM * min(means) > 0:
+                points[_line_name(row)].append((position, value))
+                if row.caveat:
+                    where = f"{field}={places[label].settings[field]}"
+                    remarks[f"{_line_name(row)} at {with_symbols(where)}: {row.caveat}"] = None
+            elif row.status in (Status.NOT_SETTLED, Status.FAILED):
+                remarks[
+                    f"what {'failed' if row.status == Status.FAILED else 'did not settle'} is left out"
+                ] = None
+
+    handles: Handles = {}
+    for name, results in points.items():
+        style = line_style(names.index(name), mfc="none")
+        handles[name] = Line2D([], [], label=wrapped_label(name, 24, 2), **style)
+        for apart in (False, True):
+            if drawn := [
+                (at, *value) for at, value in results if value.resolved and (at == open_end) == apart
+            ]:
+                axes.errorbar(*zip(*drawn, strict=True), **style)
+        if limits := [(at, value.upper_limit) for at, value in results if not value.resolved]:
+            axes.plot(*zip(*limits, strict=True), color=style["color"], **_LIMIT_STYLE)
+    values = [value for results in points.values() for _, value in results]
+    if not all(value.resolved for value in values):
+        handles[""] = Line2D([], [], color="black", label="upper limit", **_LIMIT_STYLE)
+    if _spans_decades([value.upper_limit or value.mean for value in values]):
         axes.set_yscale("log")
-    if isinstance(getattr(scenarios[labels[0]], field), int):
-        whole_ticks(axes.xaxis)
-    title = _title(scenarios, field, labels) + "; what did not settle is left out" * left_out
-    axes.set(xlabel=AXIS_LABELS[field], ylabel=f"{OBJECTIVE_LABELS[objective]}, 95% interval")
-    axes.set_title(wrapped_title(title, 46))
+        if objective == "age":
+            axes.yaxis.set_major_formatter(LogFormatter())
+    axes.set_ylabel(f"{OBJECTIVE_LABELS[objective]}, 95% interval")
+    axes.set_title(wrapped_title("; ".join([_title(places, field, family), *remarks]), title_characters))
     axes.grid()
-    legend_below(axes, 2, handles)
+    return handles
+
+
+def _spans_decades(values: Sequence[float]) -> bool:
+    return bool(values) and max(values) > _LOGARITHMIC_FROM * min(values) > 0
+
+
+def _lay_out_axis(axes: Axes, field: str, values: list[float]) -> tuple[list[float], float | None]:
+    """Set up the horizontal axis. Returns where each value stands, and where "none" does if it occurs."""
+    axes.set_xlabel((AXIS_LABELS | _SIZE_LABELS)[field])
+    numbers = sorted({value for value in values if value < math.inf})
+    open_end = None
+    if field in _SIZE_LABELS and _spans_decades(numbers):
+        axes.set_xscale("log")
+        axes.set_xticks(numbers, map(str, numbers))
+        axes.xaxis.set_minor_locator(NullLocator())
+    elif math.inf in values:
+        # "none" stands to the right of the numbers, behind a dotted line.
+        step = (numbers[-1] - numbers[0]) / 3 or numbers[-1]
+        open_end, ticks = numbers[-1] + step, numbers[:: math.ceil(len(numbers) / 6)]
+        word = "∞" if field == "battery_capacity" else "none"
+        axes.set_xticks([*ticks, open_end], [*(f"{tick:g}" for tick in ticks), word])
+        axes.axvline(open_end - step / 2, color="0.5", ls=":", lw=0.6)
+    elif isinstance(numbers[0], int):
+        whole_ticks(axes.xaxis)
+    return [min(value, open_end or math.inf) for value in values], open_end
+
+
+def _title(places: Mapping[str, Place], field: str, family: Family) -> str:
+    """The user's own words, where the family's labels share them, and what the family holds fixed."""
+    first = places[family[0]]
+    fixed = {name: value for name, value in first.shown.items() if name != field}
+    own = {re.split(rf"(?:^| )(?:{'|'.join(first.settings)})=", label)[0] for label in family}
+    lead = own.pop() if len(own) == 1 else ""
+    return ": ".join(filter(None, (lead, with_symbols(settings_text(fixed)))))

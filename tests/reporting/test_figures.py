@@ -19,6 +19,7 @@ from eh_aoi_env.reporting.bars import panels_figure
 from eh_aoi_env.reporting.symbols import with_symbols
 from eh_aoi_env.scoring.gap_chart import gaps_figure
 from eh_aoi_env.support.pictures import paper_style, save_figure
+from eh_aoi_env.sweeps.places import Place
 from eh_aoi_env.sweeps.sweep_charts import charts
 from eh_aoi_env.traces import read_trace
 
@@ -45,7 +46,7 @@ def along_k():
         ]
         for label, each in scenarios.items()
     }
-    return dict(charts(summary, scenarios))["age-vs-k"]
+    return dict(charts(summary, {label: Place.of(each) for label, each in scenarios.items()}))["age-vs-k"]
 
 
 def papers(points, draw):
@@ -124,7 +125,7 @@ def test_lines_have_the_users_labels_whole_ticks_and_differ_in_grey():
         [[1, 3], [2, 6], [3, 9]],
     ]
     assert len({line.get_marker() for line in lines}) == len({line.get_linestyle() for line in lines}) == 2
-    assert [text.get_text() for text in axes.get_legend().get_texts()] == ["rc-be", r"_my \$agent\$"]
+    assert [text.get_text() for text in axes.figure.legends[0].get_texts()] == ["rc-be", r"_my \$agent\$"]
     assert axes.get_title() == "my label: p = 0.4, δ = 0.3, B = 16"
     assert all(tick == round(tick) for tick in axes.get_xticks())
 

@@ -52,8 +52,8 @@ class SpeedRatio:
         unit: The unit of work.
         target: The ratio that we aim at, if any.
         prepare: Sets both up and compiles them, so that no timing includes that. It returns our lap and theirs.
-        at_most: Whether the ratio is our time over theirs, with the target as a ceiling. Otherwise it is our
-            rate over theirs, with the target as a floor.
+        at_most: Whether the ratio is our time over theirs, with the target as a ceiling. Otherwise it is
+            our rate over theirs, with the target as a floor.
     """
 
     what: str
@@ -150,7 +150,7 @@ def _agent_laps() -> tuple[Lap, Lap]:
 
 
 def _uniforms_lap() -> int:
-    """Draw two uniform numbers a slot into a buffer that stays in the cache, which is NumPy at its quickest."""
+    """Draw two uniform numbers a slot into a buffer that stays in the cache: NumPy at its quickest."""
     generator, buffer = np.random.default_rng(0), np.empty(2**15)
     fills = 2 * _EVALUATED_SLOTS // len(buffer)
     for _ in range(fills):

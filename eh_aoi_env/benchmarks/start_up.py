@@ -21,7 +21,7 @@ def _seconds(scenario: str, cold: bool) -> float:
 
 
 def waits(rounds: int) -> list[dict[str, Any]]:
-    """For each of `TARGETS`, the seconds that `compare` takes and their ratio to the imports', as JSON data."""
+    """For each of `TARGETS`, the seconds of `compare` and their ratio to the imports', as JSON data."""
     records = []
     for (scenario, cold), target in TARGETS.items():
         if not cold:

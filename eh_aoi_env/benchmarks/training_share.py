@@ -22,6 +22,6 @@ def _share(seed: int) -> float:
 
 
 def environment_share(rounds: int) -> Estimate:
-    """The share of the time that PPO with its defaults spends in the environment of `standard`, by cProfile."""
+    """The share of its time that our PPO spends in the environment of `standard`, by cProfile."""
     train(Scenario.named("standard"), "ppo", 1)  # to import and compile
     return mean_estimate([_share(seed) for seed in range(rounds)])

@@ -1,4 +1,4 @@
-"""C code for the inputs that a sensor works out from its own history: the forecasts and the recent harvest."""
+"""C code for the inputs that a sensor works out from its history: the forecasts and the recent harvest."""
 
 from collections.abc import Collection
 from typing import NamedTuple

@@ -24,14 +24,14 @@ static inline uint32_t $_nearest(const float *cuts, uint32_t count, float value)
 
 
 def _cuts(points: NDArray[np.float64]) -> NDArray[np.float32]:
-    """The midpoints between `points`, rounded down so that comparing with them in single precision is exact."""
+    """The midpoints between `points`, rounded down so that comparing in single precision is exact."""
     middles = (points[:-1] + points[1:]) / 2
     cuts = middles.astype(np.float32)
     return np.where(cuts > middles, np.nextafter(cuts, np.float32(-1)), cuts)
 
 
 def _diagrams(policy: TablePolicy) -> dict[str, Diagram]:
-    """The decision diagram for an idle sensor and, unless it is never needed, that for an update in flight."""
+    """The decision diagram for an idle sensor and, if it is needed, that for an update in flight."""
     idle, flight = idle_and_flight(policy)
     level = {name: np.arange(length) for name, length in zip(_LEVEL_AXES, idle.shape[1:], strict=True)}
     diagrams = {"idle": compressed(idle, {"age": np.arange(len(idle))} | level)}

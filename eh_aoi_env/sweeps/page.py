@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from eh_aoi_env.support.pictures import COLUMN_INCHES, new_figure
 
 PAGE_INCHES = (7.16, 9.0)  # the text of a two-column page, less room for a caption
-MAX_PANELS = 12
+MAX_PANELS = 18
 
 _MOST_COLUMNS = 3
 _LEGEND_LINE_INCHES = 0.16
@@ -29,6 +29,7 @@ class Page:
     Attributes:
         figure: The figure.
         axes: The axes of the first panels, which may be fewer than `panels`. The title then says so.
+        columns: How many panels stand side by side.
         title_characters: How long a line of a panel's title may be.
     """
 
@@ -41,6 +42,7 @@ class Page:
             count = min(panels, MAX_PANELS, columns * most_lines)
             if count == min(panels, MAX_PANELS):
                 break
+        self.columns = columns
         lines = math.ceil(count / columns)
         self.figure: Figure = new_figure(width, lines * panel_inches + margins)
         self.axes: list[Axes] = [self.figure.add_subplot(lines, columns, 1 + place) for place in range(count)]

@@ -13,7 +13,7 @@ from matplotlib.ticker import LogFormatter, NullLocator
 
 from eh_aoi_env.metrics import Estimate
 from eh_aoi_env.reporting import Row, Status
-from eh_aoi_env.reporting.bars import draw_rows, objectives_of, panels_figure
+from eh_aoi_env.reporting.bars import objectives_of, panels_figure
 from eh_aoi_env.reporting.symbols import AXIS_LABELS, OBJECTIVE_LABELS, with_symbols
 from eh_aoi_env.support.pictures import (
     legend_below,
@@ -24,7 +24,7 @@ from eh_aoi_env.support.pictures import (
     wrapped_title,
 )
 from eh_aoi_env.support.tables import settings_text
-from eh_aoi_env.sweeps.page import Page
+from eh_aoi_env.sweeps.page import PAGE_INCHES, Page
 from eh_aoi_env.sweeps.places import Family, Place, families_by_field
 from eh_aoi_env.sweeps.summary import Summary
 
@@ -32,7 +32,9 @@ Handles = dict[str, Any]  # what the legend shows, by name
 
 _LOGARITHMIC_FROM = 12  # an axis is logarithmic if its greatest value is this many times its least
 _LINES_PANEL_INCHES = 2.1
-_BARS_PANEL_INCHES, _INCHES_A_BAR, _INCHES_A_TITLE_LINE = 0.6, 0.21, 0.13
+_POINTS_MARGIN_INCHES, _INCHES_A_LINE = 0.65, 0.13
+_MOST_BAR_PANELS = 3
+_WORDS_STYLE: dict[str, Any] = {"ha": "right", "va": "center", "fontsize": 7}
 _SIZE_LABELS = {"sensors": "sensors, N", "channels": "channels"}
 _LIMIT_STYLE: dict[str, Any] = {"marker": r"$\downarrow$", "markersize": 7, "linestyle": "", "mew": 0.3}
 
@@ -50,26 +52,56 @@ def _rows(summary: Summary, *labels: str) -> list[Row]:
 
 @paper_style()
 def _policies_figure(summary: Summary) -> Figure:
-    """Bars for the policies of each system, and lines for its optima and bounds."""
-    if len(summary) == 1:
-        return panels_figure([(_rows(summary, label), label) for label in summary])
+    """A panel for each system. A few get bars with their numbers, as in `compare`; more get points."""
     panels = [(label, objective) for label in summary for objective in objectives_of(_rows(summary, label))]
-    bars = max(sum(not row.is_yardstick() for row in _rows(summary, label)) for label in summary)
-    marks = list(dict.fromkeys(row.policy for row in _rows(summary, *summary) if row.is_yardstick()))
-    title_lines = max(wrapped_title(with_symbols(label), 34).count("\n") for label in summary)
-    inches = _BARS_PANEL_INCHES + _INCHES_A_BAR * max(bars, 2) + _INCHES_A_TITLE_LINE * title_lines
-    page, handles = Page(len(panels), inches, len(marks) + 3), {}
-    for axes, (label, objective) in zip(page.axes, panels, strict=False):
-        rows = _rows(summary, label)
-        draw_rows(axes, [row for row in rows if not row.is_yardstick()], label, objective)
-        if (legend := axes.get_legend()) is not None:
-            legend.remove()
-        handles |= {name: handle for handle, name in zip(*axes.get_legend_handles_labels(), strict=True)}
-        handles |= _draw_yardsticks(axes, rows, objective, marks)
-        axes.set_title(wrapped_title(with_symbols(label), page.title_characters), loc="right")
-        axes.set_xlabel(OBJECTIVE_LABELS[objective])
-    page.add_legend([*handles.values(), Line2D([], [], color="black", label="95% interval")])
+    if len(panels) <= _MOST_BAR_PANELS:
+        figure = panels_figure([(_rows(summary, label), label) for label in summary])
+        if figure.get_figheight() <= PAGE_INCHES[1]:
+            return figure
+    rows = _rows(summary, *summary)
+    marks = list(dict.fromkeys(row.policy for row in rows if row.is_yardstick()))
+    names = list(dict.fromkeys(_line_name(row) for row in rows if not row.is_yardstick()))
+    labels = [wrapped_label(name, 22, 2) for name in names]
+    lines = max(sum(1 + label.count("\n") for label in labels), 4)
+    lines += max(wrapped_title(with_symbols(label), 30).count("\n") for label in summary)
+    page = Page(len(panels), _POINTS_MARGIN_INCHES + _INCHES_A_LINE * lines, len(marks) + 2)
+    handles: Handles = {}
+    for place, (axes, (label, objective)) in enumerate(zip(page.axes, panels, strict=False)):
+        handles |= _draw_points(axes, _rows(summary, label), objective, names)
+        handles |= _draw_yardsticks(axes, _rows(summary, label), objective, marks)
+        axes.set_yticks(range(len(names)), labels)
+        axes.tick_params(labelleft=place % page.columns == 0)
+        axes.set(xlabel=OBJECTIVE_LABELS[objective], ylim=(max(len(names), 1) - 0.4, -0.6))
+        axes.set_title(wrapped_title(with_symbols(label), page.title_characters - 4))
+        axes.grid(axis="y")
+    page.add_legend(list(handles.values()))
     return page.figure
+
+
+def _draw_points(axes: Axes, rows: Sequence[Row], objective: str, names: list[str]) -> Handles:
+    """Each policy's result on the line of its name, or else words that say why it has none."""
+    handles: Handles = {}
+    values = []
+    for row in rows:
+        if row.is_yardstick():
+            continue
+        value, line, words = getattr(row, objective), names.index(_line_name(row)), row.caveat
+        if value is None or row.status != Status.OK:
+            words = ", ".join(filter(None, (str(row.status), words)))
+        elif value.resolved:
+            spread = value.ci95 if math.isfinite(value.ci95) else 0
+            style = line_style(0, linestyle="", label="mean, 95% interval")
+            handles["mean"] = axes.errorbar(value.mean, line, xerr=spread, **style)
+            values.append(value.mean)
+        else:
+            (handles["limit"],) = axes.plot(value.upper_limit, line, "k<", mfc="none", label="upper limit")
+            values.append(value.upper_limit)
+        if words:
+            backing = {"facecolor": "white", "edgecolor": "none", "pad": 0.3, "alpha": 0.7}
+            axes.text(0.98, line, words, transform=axes.get_yaxis_transform(), bbox=backing, **_WORDS_STYLE)
+    if _spans_decades(values):
+        axes.set_xscale("log")
+    return handles
 
 
 def _draw_yardsticks(axes: Axes, rows: Sequence[Row], objective: str, names: list[str]) -> Handles:
@@ -84,8 +116,6 @@ def _draw_yardsticks(axes: Axes, rows: Sequence[Row], objective: str, names: lis
             handles[name] = axes.axvline(
                 position, color="black" if value.resolved else "0.6", ls=dashes, lw=0.8, label=name
             )
-            if position > axes.get_xlim()[1]:
-                axes.set_xlim(right=1.1 * position)
     return handles
 
 

@@ -103,7 +103,7 @@ class SweepResult(Displayed):
     ) -> "Axes":
         """Draw the mean age along a number that varies, or the policies of one scenario as bars.
 
-        With neither `along` nor `scenario`, it draws the first number that varies, or else the first scenario.
+        By default it draws the first number that varies, or else the first scenario.
 
         Args:
             ax: The axes to draw on; by default, those of a new figure.

@@ -101,7 +101,7 @@ def test_an_unbounded_battery_is_drawn_beyond_the_others(capacities):
 
 
 @pytest.mark.parametrize(
-    "scenarios", [(*SUITE.scenarios[:-1], "large"), {"k": [1, 2], "p": [0.1 * n for n in range(1, 10)]}]
+    "scenarios", [(*SUITE.scenarios[:-1], "large"), {"k": [1, 2], "p": [n / 10 for n in range(1, 11)]}]
 )
 def test_many_scenarios_fit_a_page_with_one_legend(scenarios):
     policies = ["mds-be", "mds-st", "rc-be", "rc-st", "threshold", "planner", "optimal"]
@@ -109,7 +109,7 @@ def test_many_scenarios_fit_a_page_with_one_legend(scenarios):
         assert (len(figure.legends), any(axes.get_legend() for axes in figure.axes)) == (1, False)
         assert (figure.get_size_inches() <= (7.16, 9)).all()
         if name == "policies":
-            assert len(figure.axes) == 9 or f"The first {len(figure.axes)} of 18" in words(figure)
+            assert len(figure.axes) == 9 or f"The first {len(figure.axes)} of 20" in words(figure)
             with paper_style():
                 figure.draw_without_rendering()
             assert min(axes.get_position().width for axes in figure.axes) * 7.16 > 1

@@ -19,7 +19,7 @@ from eh_aoi_env.baselines.yardsticks import (
 )
 from eh_aoi_env.errors import TooLargeError
 from eh_aoi_env.evaluation import DEFAULT_SLOTS, checked_slots, default_age_threshold, evaluate
-from eh_aoi_env.evaluation.actors import checked_stage
+from eh_aoi_env.evaluation.actors import check_can_act
 from eh_aoi_env.metrics import Evaluation
 from eh_aoi_env.policy import Policy, PolicyLike, not_named
 from eh_aoi_env.reporting import Row, Rows, Status
@@ -193,6 +193,6 @@ def compare(
         raise not_named(policies)
     for policy in policies.values():
         if not isinstance(policy, Setting):
-            checked_stage(policy, scenario.test_part)
+            check_can_act(policy, scenario.test_part)
     jobs = [partial(comparison.policy_row, str(name), policy) for name, policy in policies.items()]
     return comparison.all_rows(jobs, on_progress)

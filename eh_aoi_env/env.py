@@ -13,7 +13,7 @@ from eh_aoi_env.engine.settings import PlaysScenario, asked_battery, checked_bat
 from eh_aoi_env.engine.spaces import checked_action, observation_space
 from eh_aoi_env.engine.weather import Weather, episode_seeds
 from eh_aoi_env.scenario import Scenario, scenario_from
-from eh_aoi_env.sources.base import Chain
+from eh_aoi_env.sources.base import Chain, Seeds
 from eh_aoi_env.support.seeding import checked_seed
 
 _BLOCK_SLOTS = 512
@@ -88,16 +88,27 @@ class CodedAoIEnv(PlaysScenario, gymnasium.Env[NDArray[np.float32], Any]):
         super().reset(seed=None if seed is None else checked_seed(seed))
         if self.scenario is not self._playing:
             self._take_up_scenario()
-        self._weather = Weather(self.scenario, episode_seeds([self.np_random.bit_generator]))
-        self._ahead = []
-        if "loss_forecast" in self.scenario.observe:
-            self._channel = self.scenario.forecast_chain("channel")
+        return self._start(self.scenario, episode_seeds([self.np_random.bit_generator]), battery)
+
+    def _start(
+        self, scenario: Scenario, seeds: Seeds, battery: int | None
+    ) -> tuple[NDArray[np.float32], dict[str, Any]]:
+        """Begin an episode on the weather of `seeds`. `battery` takes the place of the first arrival."""
+        self._weather, self._ahead = Weather(scenario, seeds), []
+        if "loss_forecast" in scenario.observe:
+            self._channel = scenario.forecast_chain("channel")
             self._belief = self._channel.share_high
         first_energy = int(self._weather.first_arrivals[0]) if battery is None else battery
         self._state = slot.initial_state(self._rules, first_energy)
         if self._viewer is not None:
             self._viewer.start(self._state)
         return self._observe(self._weather.first_context[0].tolist()), slot_info(0, 0, 0)
+
+    def _change_weather(self, scenario: Scenario, seeds: Seeds, battery: int | None) -> None:
+        """Go on from the present state, on the weather of `seeds`, and with `battery` if it is given."""
+        self._weather, self._ahead = Weather(scenario, seeds), []
+        if battery is not None:
+            self._state = (battery, *self._state[slot.BATTERY + 1 :])
 
     def step(self, action: Any) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
         if type(action) not in _INTEGER_TYPES or (action := int(action)) not in self._actions:

@@ -14,7 +14,7 @@ from eh_aoi_env.baselines.comparison import Comparison
 from eh_aoi_env.baselines.optimal import Solution
 from eh_aoi_env.entries.entry import Entry
 from eh_aoi_env.errors import InputError, require_extra
-from eh_aoi_env.evaluation.actors import checked_stage
+from eh_aoi_env.evaluation.actors import check_can_act
 from eh_aoi_env.policy import PolicyLike
 from eh_aoi_env.reporting import Row, Status
 from eh_aoi_env.scenario import Scenario
@@ -50,7 +50,7 @@ class SavedEntry(Entry):
         return self.loaded
 
     def check(self, scenario: Scenario) -> None:
-        checked_stage(self.loaded, scenario.test_part)
+        check_can_act(self.loaded, scenario.test_part)
 
     def row(self, comparison: Comparison) -> Row:
         """Its row, which says "cannot run" in those scenarios of a sweep that the policy does not suit."""

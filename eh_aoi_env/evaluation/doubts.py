@@ -2,6 +2,7 @@
 
 import math
 from enum import Enum
+from statistics import NormalDist
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,6 +26,7 @@ class Doubt(Enum):
     BALANCED = "spending about equals income; bound the battery, or raise slots"
     BATTERY = "the battery's level still drifts; lower its capacity, or raise slots"
     DRIFT = "the age still drifts; raise slots"
+    CARRIED_OVER = "the policy or its battery remembers from one replica to the next; raise slots"
     RARE = "one or two long gaps carry the result; raise slots"
     FEW = "a few long gaps carry the result"  # worth a longer run, but the interval stands
 
@@ -44,6 +46,8 @@ def doubt_about(run: Run) -> Doubt | None:
     changes, negligible = count.change(tally.AGE_DRIFT), _NEGLIGIBLE * count.age.mean
     if _sign(changes, negligible):
         return Doubt.DRIFT
+    if run.unbroken and _serially_correlated(count.rate(tally.AGE_SUM), negligible):
+        return Doubt.CARRIED_OVER
     # A replica's lasting difference from the others cancels in its change, and a rare event does not.
     squares = (changes - np.median(changes)) ** 2
     if math.sqrt(squares.sum()) > negligible * count.replicas:
@@ -66,6 +70,19 @@ def _sign(samples: NDArray[np.float64], negligible: float) -> int:
     error = samples.std(ddof=1) / math.sqrt(len(samples))
     limit = max(students_quantile(len(samples), 1 - _FALSE_ALARMS / 2) * error, negligible)
     return int(np.sign(samples.mean())) if abs(samples.mean()) > limit else 0
+
+
+def _serially_correlated(samples: NDArray[np.float64], negligible: float) -> bool:
+    """Whether each sample is more like the one before it than chance explains, by von Neumann's ratio.
+
+    Replicas that are stretches of one run must pass this, since the interval takes them as independent.
+    """
+    count, squares = len(samples), float(((samples - samples.mean()) ** 2).sum())
+    if squares <= count * negligible**2:
+        return False
+    correlation = 1 - (np.diff(samples) ** 2).sum() / (2 * squares)
+    error = math.sqrt((count - 2) / (count**2 - 1))
+    return bool(correlation > NormalDist().inv_cdf(1 - _FALSE_ALARMS) * error)
 
 
 def _battery_settled(run: Run) -> bool:

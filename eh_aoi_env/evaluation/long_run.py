@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from eh_aoi_env.engine.tally import BATTERY_DRIFT
-from eh_aoi_env.evaluation.actors import checked_stage
+from eh_aoi_env.evaluation.actors import Playable, prepared
 from eh_aoi_env.evaluation.clusters import cluster_sizes
 from eh_aoi_env.evaluation.doubts import Doubt, doubt_about, surplus_sign
 from eh_aoi_env.evaluation.plan import plan_for
@@ -65,14 +65,15 @@ def evaluate_quietly(
     threads: int | None = None,
 ) -> Evaluation:
     """`evaluate` without its warning, for those who show the result's note themselves."""
-    scenario, slots = checked_stage(policy, checked_scenario(scenario).test_part), checked_slots(slots)
+    playable, scenario = prepared(policy, checked_scenario(scenario).test_part)
+    slots = checked_slots(slots)
     if age_threshold is None:
         age_threshold = default_age_threshold(scenario)
     age_threshold = whole_number("age_threshold", age_threshold, 1, MAX_COUNT)
-    for_plan, for_doubts = (max(budget, _BUDGET_RUNS * slots) for budget in _budgets(policy, scenario))
+    for_plan, for_doubts = (max(budget, _BUDGET_RUNS * slots) for budget in _budgets(playable, scenario))
 
     plan = plan_for(scenario, slots, for_plan)
-    start = partial(Run, policy, scenario, plan, seed, age_threshold, checked_threads(threads))
+    start = partial(Run, playable, scenario, plan, seed, age_threshold, checked_threads(threads))
     if plan.missing_slots:
         run, enough = start(), 10 ** math.ceil(math.log10(plan.missing_slots / _BUDGET_RUNS))
         note = f"the sources change too slowly for this run; raise slots to {enough:.0e}"
@@ -100,7 +101,7 @@ def full_battery(scenario: Scenario) -> int:
     return scenario.battery_capacity or _PLENTY
 
 
-def _budgets(policy: PolicyLike, scenario: Scenario) -> tuple[int, int]:
+def _budgets(policy: Playable, scenario: Scenario) -> tuple[int, int]:
     if not isinstance(policy, RulePolicy | BatchPolicy):
         return _PYTHON_BUDGETS
     custom = any(isinstance(source, CustomSource) for source in (scenario.harvest, scenario.channel))

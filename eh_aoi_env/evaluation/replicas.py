@@ -1,4 +1,4 @@
-"""Independent long runs of one policy: compiled for rule policies, in batches for any other."""
+"""Independent long runs of one policy: compiled, in batches, or as stretches of one unbroken run."""
 
 import os
 from abc import ABC, abstractmethod
@@ -11,8 +11,10 @@ from numpy.typing import NDArray
 from eh_aoi_env.engine.lanes import Ints, Lanes, aligned_zeros, sender_view
 from eh_aoi_env.engine.rollout import compile_decider, compile_rule, count_slot, slot_player
 from eh_aoi_env.engine.tally import BATCHES, Tally
-from eh_aoi_env.evaluation.actors import batch_actor
-from eh_aoi_env.policy import BatchPolicy, PolicyLike, RulePolicy
+from eh_aoi_env.evaluation.actors import Playable
+from eh_aoi_env.evaluation.foreign.handover import Handover
+from eh_aoi_env.evaluation.unbroken import UnbrokenReplicas, UnbrokenRun
+from eh_aoi_env.policy import BatchPolicy, RulePolicy
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.slot import AGE
 from eh_aoi_env.sources.base import Seeds
@@ -73,9 +75,9 @@ class _DeciderGroup(_Group):
 
 
 class _BatchGroup(_Group):
-    def __init__(self, policy: PolicyLike, lanes: Lanes) -> None:
-        self.lanes = lanes
-        self._act = batch_actor(policy, lanes.scenario, lanes.count)
+    def __init__(self, policy: Handover, scenario: Scenario, seeds: Seeds, battery: int | None) -> None:
+        self.lanes = Lanes(scenario, seeds, battery)
+        self._act = policy.actor(len(seeds), policy.environments(scenario, seeds, battery))
         self._observations = self.lanes.first_observations
 
     def play(self, start: int, stop: int) -> None:
@@ -85,17 +87,24 @@ class _BatchGroup(_Group):
 
 
 class Replicas:
-    """A lane's numbers depend on its seeds alone, so they are the same on any number of threads."""
+    """Lanes played side by side. A lane's numbers depend on its seeds alone, and not on the threads."""
+
+    unbroken = False
 
     def __init__(
-        self, policy: PolicyLike, scenario: Scenario, seeds: Seeds, threads: int, battery: int | None = None
+        self,
+        policy: RulePolicy | BatchPolicy | Handover,
+        scenario: Scenario,
+        seeds: Seeds,
+        threads: int,
+        battery: int | None = None,
     ) -> None:
         self.count = len(seeds)
         self.now = 0
         self.compiled = isinstance(policy, RulePolicy | BatchPolicy)
         self._threads = threads
         self._groups: list[_Group]
-        if self.compiled:
+        if not isinstance(policy, Handover):
             if isinstance(policy, RulePolicy) and scenario.observe:  # a rule reads no context
                 scenario = scenario.replace(observe=())
             kind: Any = _CompiledGroup if isinstance(policy, RulePolicy) else _DeciderGroup
@@ -105,7 +114,7 @@ class Replicas:
                 for i in range(0, self.count, size)
             ]
         else:
-            self._groups = [_BatchGroup(policy, Lanes(scenario, seeds, battery))]
+            self._groups = [_BatchGroup(policy, scenario, seeds, battery)]
 
     def count_afresh(self, window: Ints, edge: int, age_threshold: int) -> None:
         first = 0
@@ -141,3 +150,12 @@ class Replicas:
     @property
     def ages(self) -> Ints:
         return np.hstack([group.lanes.table[AGE] for group in self._groups])
+
+
+def replicas_of(
+    policy: Playable, scenario: Scenario, seeds: Seeds, threads: int, battery: int | None = None
+) -> Replicas | UnbrokenReplicas:
+    """A lane for each row of `seeds`, played in the way that `policy` needs."""
+    if isinstance(policy, UnbrokenRun):
+        return UnbrokenReplicas(policy, seeds, battery)
+    return Replicas(policy, scenario, seeds, threads, battery)

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from eh_aoi_env.engine.lanes import Ints
 from eh_aoi_env.engine.tally import AGE_SUM, DELIVERIES
 from eh_aoi_env.engine.weather import episode_seeds, trace_starts
+from eh_aoi_env.evaluation.actors import Playable
 from eh_aoi_env.evaluation.plan import Plan
-from eh_aoi_env.evaluation.replicas import Replicas
+from eh_aoi_env.evaluation.replicas import replicas_of
 from eh_aoi_env.metrics import Estimate, ratio_estimate
-from eh_aoi_env.policy import PolicyLike
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.support.seeding import Purpose, derive
 
@@ -52,7 +52,7 @@ class Count(NamedTuple):
 class Run:
     def __init__(
         self,
-        policy: PolicyLike,
+        policy: Playable,
         scenario: Scenario,
         plan: Plan,
         seed: int,
@@ -67,7 +67,8 @@ class Run:
             starts = trace_starts(scenario, seeds)
             starts[:] = np.resize(starts[: plan.replicas], plan.lanes) % np.uint64(plan.pass_slots)
             starts += plan.offsets.astype(np.uint64)
-        self._replicas = Replicas(policy, scenario, seeds, threads, battery)
+        self._replicas = replicas_of(policy, scenario, seeds, threads, battery)
+        self.unbroken = self._replicas.unbroken
         self._cycles, self._multiple = plan.cycles, 1
         self._warm_up()
         self.count = self._counted(max(self._replicas.now, plan.warm_up))

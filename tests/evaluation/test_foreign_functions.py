@@ -1,19 +1,25 @@
-"""Each replica of a function has its own memory, wherever the function keeps it."""
+"""A function is the user's one object, in one unbroken run, wherever it keeps its memory."""
 
 import itertools
 import threading
-from collections import defaultdict, deque
-from functools import partial, wraps
-from types import ModuleType, SimpleNamespace
+from collections import defaultdict
+from functools import partial
+from types import ModuleType
 
 import numpy as np
 import pytest
 
-from eh_aoi_env import InputError, Scenario, evaluate
-from eh_aoi_env.evaluation.actors import batch_actor, checked_stage
+from eh_aoi_env import InputError, Scenario, evaluate, trajectory
+from eh_aoi_env.baselines import BatteryThreshold, RatelessBestEffort, theory
+from eh_aoi_env.evaluation import evaluate_quietly
+from eh_aoi_env.evaluation.actors import prepared
+from eh_aoi_env.evaluation.plan import plan_for
+from eh_aoi_env.evaluation.run import Run
+from eh_aoi_env.metrics import mean_estimate
+from eh_aoi_env.sources import TraceHarvest
 
 STANDARD = Scenario.named("standard")
-SLOTS = 10**4
+SLOTS = 1000
 ON = False
 
 
@@ -32,14 +38,11 @@ class Switch:
     on = False
 
     def __init__(self):
-        self.table, self.lock = np.ones(10**5, int), threading.Lock()
+        self.lock = threading.Lock()
 
     def __call__(self, seen):
         self.on = switched(self.on, seen)
-        return self.table[0] * self.on
-
-    def act(self, seen):
-        return self(seen)
+        return self.on
 
 
 def closure():
@@ -62,138 +65,132 @@ def with_a_global(seen):
     return ON
 
 
-def with_a_default(seen, last=deque([False], maxlen=1)):  # noqa: B006
-    last.append(switched(last[0], seen))
-    return last[0]
-
-
-def with_a_history():
-    history = [False]
-
-    def note(seen):
-        history.append(switched(last(), seen))
-
-    def last():
-        return history[-1]
-
-    return lambda seen: note(seen) or last()
-
-
 def in_a_holder(holder, seen):
-    holder.on = switched(holder.on, seen)
+    holder.on = switched(getattr(holder, "on", False), seen)
     return holder.on
 
 
-def decorated(function):
-    return wraps(function)(lambda seen: function(seen))
+def in_a_generator():
+    def rule():
+        on = False
+        while True:
+            on = switched(on, (yield on))
+
+    running = rule()
+    next(running)
+    return running.send
 
 
 def test_a_function_with_memory_has_the_age_of_its_rule():
-    result = evaluate(closure(), STANDARD, SLOTS)
-    assert result == evaluate(WithState(), STANDARD, SLOTS)
+    result, in_batches = evaluate(closure(), STANDARD, SLOTS), evaluate(WithState(), STANDARD, SLOTS)
     assert result.mean_age == pytest.approx(25.8, abs=2 * result.ci95)
+    assert np.corrcoef(result.replica_ages, in_batches.replica_ages)[0, 1] > 0.7  # they meet the same weather
 
 
 @pytest.mark.parametrize(
     "policy",
     [
-        *(Switch(), Switch().act, closure(), decorated(closure()), with_a_global, with_a_default),
-        *(with_a_history(), partial(in_a_holder, SimpleNamespace(on=False))),
+        *(Switch(), closure(), with_a_global, in_a_generator()),
+        *(partial(in_a_holder, type("Shared", (), {})), partial(in_a_holder, ModuleType("settings"))),
     ],
-    ids=range(8),
+    ids=["attribute", "closure", "global", "generator", "class", "module"],
 )
-def test_each_replica_has_its_own_memory_and_the_function_is_left_as_it_was(policy):
-    act = batch_actor(policy, checked_stage(policy, STANDARD), 2)
-    batteries = [(8, 7), (7, 7), (0, 8), (7, 7)]
-    actions = [act(np.float32([[battery, 0, 0, 0] for battery in pair])) for pair in batteries]
-    assert actions == [[1, 0], [1, 0], [0, 1], [0, 1]]
-    assert not policy(np.float32([7, 0, 0, 0]))
+def test_memory_may_be_anywhere(policy):
+    ours, theirs = trajectory(policy, STANDARD, 300), trajectory(WithState(), STANDARD, 300)
+    assert ours.to_frame().equals(theirs.to_frame())
 
 
-def in_a_class():
-    class Shared:
-        on = False
+class DeadReckoning:
+    """Best effort without erasures, which knows the update in flight only by counting its own symbols."""
 
-        def __call__(self, seen):
-            return in_a_holder(Shared, seen)
+    def __init__(self, k, pause):
+        self.k, self.pause, self.sent, self.calls, self.batteries = k, pause, 0, 0, set()
 
-    return Shared()
+    def __call__(self, seen):
+        assert seen[1] == self.sent
+        self.calls += 1
+        self.batteries.add(seen[0])
+        sends = seen[0] > 0 and self.calls % self.pause == 0
+        self.sent = (self.sent + sends) % self.k
+        return sends
 
 
-def in_a_module():
-    module = ModuleType("users_settings")
-    module.on = False
-    return partial(in_a_holder, module)
+def test_memory_stays_in_step_when_the_battery_is_charged():
+    policy = DeadReckoning(2, pause=2)
+    result = evaluate(policy, Scenario(k=2, p=0.7, delta=0, battery_capacity=10**6), SLOTS)
+    assert max(policy.batteries) >= 10**6  # the battery kept rising, so it was charged
+    assert result.mean_age == pytest.approx(5, abs=0.01)  # from 3 to 7, since the battery never runs out
 
 
-def in_a_large_table():
-    visits = np.zeros(10**5)
+def test_memory_stays_in_step_when_a_run_is_lengthened():
+    scenario = Scenario(k=3, p=0.5, delta=0, battery_capacity=4)
+    plan = plan_for(scenario, SLOTS, 0)
+    run = Run(prepared(DeadReckoning(3, pause=1), scenario)[0], scenario, plan, 0, 1, 1)
+    short = run.count.lengths.sum()
+    assert run.extend(10**6)
+    assert run.count.lengths.sum() == 4 * short == run.count.histogram.sum()
+    assert run.count.age.mean == pytest.approx(
+        theory.rateless_best_effort(3, 0.5, 0), abs=2 * run.count.age.ci95
+    )
+
+
+def test_intervals_cover_the_formula():
+    scenario, truth = Scenario(k=1, p=0.8, delta=0.3), theory.rateless_best_effort(1, 0.8, 0.3)
+    results = [evaluate(lambda seen: 1, scenario, 100, seed) for seed in range(40)]
+    assert np.mean([abs(result.mean_age - truth) <= result.ci95 for result in results]) >= 0.85
+
+
+def test_memory_that_outlasts_the_replicas_is_not_called_settled(monkeypatch):
+    monkeypatch.setattr("eh_aoi_env.evaluation.long_run._PYTHON_BUDGETS", (0, 0))
+    calls = itertools.count()
+    result = evaluate_quietly(
+        lambda seen: seen[2] > next(calls) // 3000, Scenario(k=1, p=1, renewal=True), 10**4
+    )
+    assert "from one replica to the next" in result.note
+
+
+def test_a_trace_is_counted_in_whole_passes():
+    harvest = TraceHarvest([0, 1, 1, 0, 0, 1, 1], slots_per_sample=20, rate=4 / 7)
+    scenario = Scenario(k=1, delta=0, harvest=harvest, battery_capacity=3)
+    ours, theirs = (evaluate(policy, scenario, SLOTS) for policy in (lambda seen: 1, RatelessBestEffort()))
+    assert (ours.slots % 140, ours.age, ours.age_percentiles) == (0, theirs.age, theirs.age_percentiles)
+
+
+def test_coins_from_a_plain_value_are_not_shared_between_replicas():
+    key = 1
+
+    def by_key(seen):
+        nonlocal key
+        key = (6364136223846793005 * key + 1442695040888963407) % 2**64
+        return key < 2**62
+
+    result = evaluate(by_key, STANDARD, 10**5)
+    assert result.mean_age == pytest.approx(42.3, abs=2 * result.ci95)
+    assert result.ci95 < 1
+
+
+def test_a_table_may_grow_as_it_is_read():
+    table = defaultdict(lambda: defaultdict(dict))
 
     def policy(seen):
-        visits[int(seen[0])] += 1
-        return visits[0] % 2
+        return table[seen[0]][seen[3]].setdefault(seen[2], int(seen[0] >= 8 or seen[3] > 0))
 
-    return policy
-
-
-def in_a_generator():
-    actions = (slot % 2 for slot in itertools.count())
-    return lambda seen: next(actions)
+    ours, theirs = (evaluate(each, STANDARD, SLOTS) for each in (policy, BatteryThreshold(8)))
+    assert abs(mean_estimate(np.subtract(ours.replica_ages, theirs.replica_ages)).mean) < 0.2 * theirs.ci95
+    assert len(table) > 8  # it is the user's own table, and no copy
 
 
-@pytest.mark.parametrize("make", [in_a_class, in_a_module, in_a_large_table, in_a_generator])
-def test_memory_that_cannot_be_copied_is_refused(make):
-    with pytest.raises(InputError, match="keep its memory in"):
-        evaluate(make(), STANDARD, SLOTS)
-
-
-def first_actions(policy, lanes=2):
-    return batch_actor(policy, checked_stage(policy, STANDARD), lanes)(np.zeros((lanes, 4), np.float32))
-
-
-def test_replicas_do_not_share_their_chance():
-    rng = np.random.default_rng(0)
-    actions = first_actions(lambda seen: rng.integers(2), 64)
-    assert actions == np.random.default_rng(0).integers(2, size=64).tolist()
-
-
-def test_a_log_is_kept_and_a_large_table_may_grow_as_it_is_read():
-    log, table = [], defaultdict(lambda: 1, {(-key,): 0 for key in range(20_000)})
+def test_a_function_may_keep_its_observations_and_write_into_them():
+    kept = []
 
     def policy(seen):
-        log.append(seen[0])
-        return table[tuple(seen)]
+        kept.append(seen)
+        seen[2] += 0.5
+        return 1
 
-    assert first_actions(policy) == [1, 1]
-    assert log == [0, 0]
-
-
-def test_a_large_code_base_and_a_table_that_is_loaded_late_are_no_obstacle():
-    framework = ModuleType("users_framework")
-    steps = [f"def step{i}(seen): return 1 if TABLE else step{i + 1}(seen)" for i in range(2000)]
-    exec("\n".join(["TABLE = None", *steps]), vars(framework))
-
-    def policy(seen):
-        framework.TABLE = framework.TABLE or [1]
-        return framework.step0(seen)
-
-    act = batch_actor(policy, checked_stage(policy, STANDARD), 2)
-    assert [act(np.zeros((2, 4), np.float32)) for _ in range(20)] == [[1, 1]] * 20
-
-
-def test_a_function_that_cannot_be_copied_is_shared_with_a_warning():
-    class Fragile:
-        def __init__(self):
-            self.action = 1
-
-        def __setstate__(self, state):
-            raise RuntimeError("no")
-
-        def __call__(self, seen):
-            return self.action
-
-    with pytest.warns(UserWarning, match="all replicas share"):
-        assert first_actions(Fragile()) == [1, 1]
+    played = trajectory(policy, STANDARD, 5000)
+    assert np.array_equal(np.array(kept)[:, 2], played.age + 0.5)
+    assert np.array_equal(played.age, trajectory(RatelessBestEffort(), STANDARD, 5000).age)
 
 
 def test_a_predict_of_another_form_is_named_and_works_as_a_function():
@@ -203,15 +200,14 @@ def test_a_predict_of_another_form_is_named_and_works_as_a_function():
 
     with pytest.raises(InputError, match="episode_start"):
         evaluate(Tree(), STANDARD, 100)
-    assert first_actions(Tree().predict) == [1, 1]
+    assert trajectory(Tree().predict, STANDARD, 2).actions.tolist() == [1, 1]
 
 
 def test_the_entry_points_load_no_torch(python):
     program = """
 import sys
-from eh_aoi_env import Scenario
-from eh_aoi_env.evaluation.actors import batch_actor, checked_stage
-batch_actor(lambda seen: 1, checked_stage(lambda seen: 1, Scenario()), 2)
+from eh_aoi_env import evaluate
+evaluate(lambda seen: 1, "standard", 100)
 print([name for name in ("torch", "stable_baselines3", "matplotlib") if name in sys.modules])
 """
     assert python(program) == "[]"

@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import threading
 from functools import partial
 
 import gymnasium as gym
@@ -24,7 +25,8 @@ from eh_aoi_env import InputError, Scenario, evaluate
 from eh_aoi_env.agents import make_vec_env
 from eh_aoi_env.baselines import BatteryThreshold, RatelessSaveAndTransmit
 from eh_aoi_env.env import CodedAoIEnv
-from eh_aoi_env.evaluation.actors import batch_actor, checked_stage
+from eh_aoi_env.evaluation.actors import check_can_act, handover_of, prepared
+from eh_aoi_env.evaluation.playing import play
 from eh_aoi_env.evaluation.wrapped import Wrapped
 
 STANDARD = Scenario.named("standard")
@@ -143,14 +145,20 @@ def played_in(env, model):
     return np.array(chosen, int)
 
 
-def played_by(policy):
-    act = batch_actor(policy, checked_stage(policy, STANDARD), 2)
-    envs = gym.make_vec("CodedAoI-v0", 2, scenario=STANDARD)
-    seen, chosen = envs.reset(seed=5)[0], []
+def played_by(policy, lanes=2, scenario=STANDARD):
+    """The actions, a row for each slot. Ask a policy that plays one unbroken run for one lane."""
+    actions = [played.actions for played in play(policy, scenario, SLOTS, 5, lanes)]
+    return np.concatenate(actions).reshape(SLOTS, lanes)
+
+
+def told_by_predict(policy, lanes=2):
+    envs = gym.make_vec("CodedAoI-v0", lanes, scenario=STANDARD)
+    seen, state, chosen = envs.reset(seed=5)[0], None, []
     for _ in range(SLOTS):
-        chosen.append(act(seen))
-        seen = envs.step(chosen[-1])[0]
-    return np.array(chosen, int)
+        actions, state = policy.predict(seen, state)
+        seen = envs.step(actions)[0]
+        chosen.append(actions)
+    return np.array(chosen)
 
 
 @pytest.mark.parametrize("stack", STACKS)
@@ -166,10 +174,10 @@ def test_a_model_acts_as_in_its_training_stack(stack, tmp_path):
     forms = [model, model.predict, Wrapped(loaded, env)]
     if stack in LACKS:
         with pytest.raises(InputError, match=LACKS[stack]):
-            checked_stage(loaded, STANDARD)
+            check_can_act(loaded, STANDARD)
     else:
         forms.append(loaded)
-    ours = [played_by(form) for form in forms]
+    ours = [played_by(form) for form in forms] + [told_by_predict(Wrapped(loaded, env))]
     assert pickle.dumps(normaliser) == before
 
     theirs = played_in(env, model)
@@ -206,19 +214,19 @@ def test_statistics_are_asked_for_however_they_are_missing(normalised, tmp_path)
     load = partial(PPO.load, folder / "model")
     for policy in (load(env=raw()), Wrapped(load(), raw()), load(env=VecNormalize(two(raw)))):
         with pytest.raises(InputError, match=r"VecNormalize\.load"):
-            checked_stage(policy, STANDARD)
+            check_can_act(policy, STANDARD)
     alone = pickle.loads((folder / "statistics").read_bytes())
     assert np.array_equal(played_by(Wrapped(load(), alone)), played_by(BatteryThreshold(8)))
     with pytest.warns(UserWarning, match="VecNormalize"):
-        checked_stage(load().policy, STANDARD)
+        check_can_act(load().policy, STANDARD)
     with pytest.raises(InputError, match="not trained behind"):
-        checked_stage(Wrapped(trained(PPO, raw()), alone), STANDARD)
+        check_can_act(Wrapped(trained(PPO, raw()), alone), STANDARD)
 
     trained(DQN, VecNormalize(VecFrameStack(two(raw), 2))).save(tmp_path / "dqn")
     with pytest.raises(InputError, match=r"VecNormalize\.load"):
-        checked_stage(Wrapped(DQN.load(tmp_path / "dqn"), VecFrameStack(two(raw), 2)), STANDARD)
+        check_can_act(Wrapped(DQN.load(tmp_path / "dqn"), VecFrameStack(two(raw), 2)), STANDARD)
     with pytest.warns(UserWarning, match="off-policy"):
-        checked_stage(DQN.load(tmp_path / "dqn", VecFrameStack(two(raw), 2)), STANDARD)
+        check_can_act(DQN.load(tmp_path / "dqn", VecFrameStack(two(raw), 2)), STANDARD)
 
 
 @pytest.mark.parametrize("make", [raw, scaled])
@@ -230,28 +238,28 @@ def test_a_model_moves_only_where_its_inputs_keep_their_meaning(make, tmp_path):
         for other, message in ((bursty.replace(k=10), "k=5"), (Scenario.named("cloudy"), "observe")):
             with pytest.raises(InputError, match=message):
                 evaluate(policy, other, 100)
-        stage = checked_stage(policy, bursty.replace(channel=None, p=0.6, battery_capacity=9))
-        assert (stage.p, stage.forecast_chain("channel")) == (0.6, bursty.forecast_chain("channel"))
+        _, moved = prepared(policy, bursty.replace(channel=None, p=0.6, battery_capacity=9))
+        assert (moved.p, moved.forecast_chain("channel")) == (0.6, bursty.forecast_chain("channel"))
 
 
 def test_a_model_whose_space_names_no_scenario_is_checked_by_its_bounds():
     model = PPO("MlpPolicy", raw())
     space = model.observation_space
     model.env, model.observation_space = None, gym.spaces.Box(space.low, space.high)
-    assert checked_stage(model, Scenario(p=0.7)) == Scenario(p=0.7)
+    assert prepared(model, Scenario(p=0.7))[1] == Scenario(p=0.7)
     with pytest.raises(InputError, match="another k"):
-        checked_stage(model, Scenario(k=10))
+        check_can_act(model, Scenario(k=10))
 
 
 def test_a_model_keeps_the_scales_that_it_learned_with(tmp_path):
     trained(PPO, scaled()).save(tmp_path / "model")
     moved = PPO.load(tmp_path / "model", scaled("plenty"))
     with pytest.raises(InputError, match="scales of"):
-        checked_stage(moved, STANDARD)
+        check_can_act(moved, STANDARD)
     moved.learn(32).save(tmp_path / "tuned")
     tuned = PPO.load(tmp_path / "tuned")
     with pytest.raises(InputError, match="Wrapped"):
-        checked_stage(tuned, STANDARD)
+        check_can_act(tuned, STANDARD)
     assert np.array_equal(played_by(Wrapped(tuned, scaled("plenty"))), played_by(moved))
 
 
@@ -270,10 +278,10 @@ def test_a_function_must_not_withhold_from_its_model_what_training_gave(normalis
         (lambda seen: recurrent.predict(seen)[0], "the memory"),
     ):
         with pytest.raises(InputError, match=message):
-            checked_stage(function, STANDARD)
-    assert checked_stage(lambda seen: masked_env.action_space.sample(), STANDARD) == STANDARD
-    by_hand = played_by(lambda seen: model.predict(model.env.normalize_obs(seen), deterministic=True)[0])
-    assert np.array_equal(by_hand, played_by(model))
+            evaluate(function, STANDARD, 100)
+    assert 0 < played_by(lambda seen: masked_env.action_space.sample(), 1).mean() < 1
+    by_hand = played_by(lambda seen: model.predict(model.env.normalize_obs(seen), deterministic=True)[0], 1)
+    assert np.array_equal(by_hand, played_by(model, 1))
 
 
 class Unknown(VecEnvWrapper):
@@ -290,10 +298,10 @@ class Unknown(VecEnvWrapper):
 def test_an_unknown_vec_env_wrapper_is_never_passed_over_in_silence():
     env = Unknown(two(raw))
     with pytest.warns(UserWarning, match="Unknown"):
-        checked_stage(trained(PPO, env), STANDARD)
+        check_can_act(trained(PPO, env), STANDARD)
     env.factor = 0.13
     with pytest.raises(InputError, match="Unknown"):
-        checked_stage(trained(PPO, env), STANDARD)
+        check_can_act(trained(PPO, env), STANDARD)
 
 
 @pytest.mark.filterwarnings("ignore:.*fork")
@@ -305,9 +313,9 @@ def test_wrappers_in_workers_are_read_by_name():
         gym.vector.AsyncVectorEnv([make], context="fork") for make in (scaled, lambda: shrunk(raw()))
     )
     try:
-        assert np.array_equal(played_by(Wrapped(rule, plain)), played_by(Wrapped(rule, scaled())))
+        assert np.array_equal(played_by(Wrapped(rule, plain), 1), played_by(Wrapped(rule, scaled()), 1))
         with pytest.raises(InputError, match="TransformObservation in a worker"):
-            checked_stage(Wrapped(rule, own), STANDARD)
+            check_can_act(Wrapped(rule, own), STANDARD)
     finally:
         plain.close()
         own.close()
@@ -316,7 +324,7 @@ def test_wrappers_in_workers_are_read_by_name():
 class ShowsErasures(gym.Wrapper):
     def step(self, action):
         seen, *rest, info = self.env.step(action)
-        return seen + info.get("erased", 0), *rest, info
+        return seen + info["erased"], *rest, info
 
 
 class Twice(gym.Wrapper):
@@ -330,18 +338,92 @@ class Shield(gym.Wrapper):
         return self.env.step(action if self.unwrapped._state[0] > 1 else 0)
 
 
-class Peeks(gym.ObservationWrapper):
+class Recharges(gym.Wrapper):
+    def step(self, action):
+        self.unwrapped._state = (9, *self.unwrapped._state[1:])
+        return self.env.step(action)
+
+
+class ReadsTheOriginal(gym.ObservationWrapper):
+    def __init__(self, env):
+        super().__init__(env)
+        type(self).original = env
+
     def observation(self, observation):
-        return observation * (self.unwrapped._state[1] == 1)
+        return observation + self.original.unwrapped._state[0]
+
+
+class RemembersInItsClass(gym.ObservationWrapper):
+    last = None
+
+    def reset(self, **options):
+        type(self).last = np.zeros(4, np.float32)
+        return super().reset(**options)
+
+    def observation(self, observation):
+        delayed, type(self).last = self.last, observation
+        return delayed
+
+
+def delayed_in_a_closure():
+    env, last, lock = raw(), [np.zeros(4, np.float32)], threading.Lock()
+
+    def delay(seen):
+        with lock:
+            last.append(seen + env.unwrapped._state[0])
+            return last.pop(0)
+
+    return wrappers.TransformObservation(env, delay, None)
+
+
+class Parity:
+    """A rule whose action changes with every entry of the observation."""
+
+    def predict(self, observation, state=None, episode_start=None, deterministic=True):
+        return (observation[..., :3].sum(axis=-1) % 3 > 0).astype(int), state
+
+
+@pytest.mark.parametrize(
+    ("make", "in_batches"),
+    [
+        (lambda: ShowsErasures(raw()), True),
+        (lambda: Shield(raw()), True),
+        (delayed_in_a_closure, True),
+        (lambda: RemembersInItsClass(raw()), False),
+    ],
+)
+def test_own_wrappers_act_as_round_the_real_environment(make, in_batches):
+    def in_own_loop(seed):
+        env, actions = make(), []
+        seen = env.reset(seed=seed)[0]
+        for _ in range(SLOTS):
+            seen, *_, info = env.step(Parity().predict(seen)[0])
+            actions.append(info["sent"] or info["outage"])
+        return actions
+
+    policy, lanes = Wrapped(Parity(), make()), 2 if in_batches else 1
+    assert handover_of(policy).takes_batches == in_batches
+    assert played_by(policy, lanes).T.tolist() == [in_own_loop(5 + lane) for lane in range(lanes)]
+    function = Wrapped(lambda seen: Parity().predict(seen)[0], make())
+    assert played_by(function, 1)[:, 0].tolist() == in_own_loop(5)
+
+
+def test_wrappers_keep_up_with_an_unbroken_run_and_its_forecasts():
+    def rule(seen):
+        return int(seen[0] > 5 and seen[-1] < 0.5)
+
+    bursty = Scenario.named("bursty")
+    behind = Wrapped(lambda seen: 1 - rule(seen), Swapped(raw(bursty)))
+    ours, theirs = ([part.before for part in play(policy, bursty, 200, 0, 3)] for policy in (behind, rule))
+    assert np.array_equal(ours, theirs)
 
 
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: ShowsErasures(raw()), "such as info"),
-        (lambda: Peeks(raw(Scenario(feedback="update"))), "hidden state"),
-        (lambda: Twice(raw()), "repeats or changes actions"),
-        (lambda: Shield(raw()), "repeats or changes actions"),
+        (lambda: Twice(raw()), "repeats or skips actions"),
+        (lambda: Recharges(raw()), "changes the environment's state"),
+        (lambda: ReadsTheOriginal(raw()), "through self.env"),
         (lambda: wrappers.TimeAwareObservation(raw()), "time in an episode"),
         (lambda: wrappers.NormalizeObservation(raw()), "no statistics"),
         (lambda: gym.make("CartPole-v1"), "CartPoleEnv"),
@@ -351,6 +433,14 @@ class Peeks(gym.ObservationWrapper):
 def test_what_a_long_run_cannot_repeat_is_refused(make, message):
     with pytest.raises(InputError, match=message):
         evaluate(Wrapped(lambda seen: 1, make()), STANDARD, 100)
+
+
+def test_predict_refuses_what_observations_do_not_tell_and_warns_of_a_shared_function():
+    for env in (ShowsErasures(raw()), Shield(raw())):
+        with pytest.raises(InputError, match="use evaluate"):
+            told_by_predict(Wrapped(Parity(), env))
+    with pytest.warns(UserWarning, match="share one function"):
+        told_by_predict(Wrapped(lambda seen: 1, scaled()))
 
 
 def network(inputs):
@@ -409,6 +499,16 @@ class Sequence(torch.nn.Module):
 def test_a_network_that_cannot_act_is_told_why(make, message):
     with pytest.raises(InputError, match=message):
         evaluate(make(), STANDARD, 100)
+
+
+def test_a_module_that_is_written_as_a_function_plays_without_dropout():
+    class Rule(torch.nn.Dropout):
+        def forward(self, seen):
+            return super().forward(torch.as_tensor(seen))[0] >= 3
+
+    rule = Rule()
+    assert np.array_equal(played_by(rule, 1), played_by(lambda seen: seen[0] >= 3, 1))
+    assert rule.training
 
 
 def test_a_network_obeys_masks():

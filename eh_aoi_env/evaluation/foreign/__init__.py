@@ -1,1 +1,1 @@
-"""Other people's policies, measured as they were trained. Nothing here imports their libraries."""
+"""Other people's policies, given the inputs that they were trained on. Start reading at `handover`."""

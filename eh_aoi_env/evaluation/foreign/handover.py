@@ -1,76 +1,61 @@
-"""A policy that is not ours, joined to the stack that it was trained in."""
+"""A policy that is not ours, joined to the wrappers that it was trained behind.
+
+`stacks` reads those wrappers from an environment, and `sb3_models` checks them against a model. In each slot
+a raw observation goes through the user's own wrappers (`own_wrappers`), then through the well-known ones
+(`layers`), and then to the policy (`callers`, `torch_modules`).
+"""
 
 import warnings
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Iterator
+from itertools import repeat
 from typing import Any
 
 import numpy as np
 
-from eh_aoi_env.engine.lanes import Observations
 from eh_aoi_env.engine.spaces import observation_space
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.evaluation.foreign import callers, kinds
-from eh_aoi_env.evaluation.foreign.inner_models import check_function
 from eh_aoi_env.evaluation.foreign.layers import has_blank_statistics
-from eh_aoi_env.evaluation.foreign.models import stack_of_model
+from eh_aoi_env.evaluation.foreign.own_wrappers import Environments, OwnWrappers
+from eh_aoi_env.evaluation.foreign.sb3_models import stack_of_model, takes_masks
 from eh_aoi_env.evaluation.foreign.stacks import HAND_OVER, Stack, stack_of_env
-from eh_aoi_env.evaluation.foreign.stand_ins import StandIns
 from eh_aoi_env.policy import Policy, check_same_inputs
 from eh_aoi_env.scenario import Scenario
+from eh_aoi_env.sources.base import Seeds
 
-Actor = Callable[[Observations], Any]
-
-
-def owner_of(policy: Any) -> Any:
-    """`model.predict`, also with `deterministic=True` filled in, stands for the model."""
-    method = policy
-    if isinstance(policy, partial) and not policy.args and policy.keywords in ({}, {"deterministic": True}):
-        method = policy.func
-    owner = getattr(method, "__self__", None)
-    is_predict = owner is not None and getattr(owner, "predict", None) == method
-    return owner if is_predict and callers.has_predicts_form(owner) else policy
+Actor = Callable[[Any], Any]  # from a batch of raw observations to actions, called once a slot
 
 
 class Handover:
-    """Without `env`, a model brings its own stack, and anything else gets raw observations."""
+    """`policy` behind the wrappers of `env`. Without `env` a model brings its own, and others have none.
+
+    Attributes:
+        own: The user's own wrappers, or None.
+        takes_batches: Whether lanes may be played side by side. If not, the policy or a wrapper may
+            remember in a place that all lanes would share, and it must be shown one unbroken run.
+    """
 
     def __init__(self, policy: Any, env: Any = None) -> None:
-        self._policy = policy = owner_of(policy)
-        if isinstance(policy, type):
-            raise InputError(
-                f"policy is the class {policy.__name__}; pass an instance, as in {policy.__name__}(...)"
-            )
-        if isinstance(policy, Policy) and env is not None:
-            raise InputError(f"{policy!r} acts on raw observations; pass it without Wrapped")
+        self._policy = policy = callers.owner_of(policy)
         self._predicts = hasattr(policy, "predict")
-        if self._predicts and not callers.has_predicts_form(policy):
-            raise InputError(
-                f"{type(policy).__name__}.predict is not {callers.PREDICT}; "
-                "give it that form, or pass a function from one observation to one action"
-            )
-        if not self._predicts and not callable(policy):
-            raise InputError(
-                f"policy must have predict() or be a function of one observation, not {policy!r}"
-            )
-        self._is_network = not self._predicts and env is not None and kinds.is_a(policy, kinds.NETWORK)
-
+        self._scores = not self._predicts and env is not None and kinds.is_a(policy, kinds.TORCH_MODULE)
+        _check_form(policy, env)
         given = None if env is None else stack_of_env(env)
         is_model = kinds.is_a(policy, kinds.MODEL, kinds.MODEL_POLICY)
-        self._stack = stack_of_model(policy, given) if is_model else given or Stack()
-        if getattr(policy, "num_timesteps", True) and any(map(has_blank_statistics, self._stack.wrappers)):
+        self._stack = stack = stack_of_model(policy, given) if is_model else given or Stack()
+        if getattr(policy, "num_timesteps", True) and any(map(has_blank_statistics, stack.wrappers)):
             raise InputError(
                 "the env's normaliser has no statistics; load those of the training, "
                 "as with VecNormalize.load(path, env)"
             )
-        if self._stack.own is not None:
-            StandIns(self._stack.own, 0).rehearse()
-        if self._is_network:
-            from eh_aoi_env.evaluation.foreign.networks import check_network
+        if self._scores:
+            from eh_aoi_env.evaluation.foreign.torch_modules import check_module
 
-            check_network(policy, self._stack.space)
+            check_module(policy, stack.space)
+        self.own = None if stack.own is None else OwnWrappers(stack.own)
+        self.takes_batches = (self._predicts or self._scores) and (not self.own or self.own.take_batches)
 
-    def stage(self, scenario: Scenario) -> Scenario:
+    def acting_scenario(self, scenario: Scenario) -> Scenario:
         """`scenario` with the forecasts of the training. Refuses one whose inputs mean something else."""
         stack = self._stack
         for origin in stack.origins:
@@ -83,48 +68,61 @@ class Handover:
                     f"{len(theirs) + 1} entries and up to {theirs[0]:g} symbols; set them to match, "
                     f"or {HAND_OVER}"
                 )
-        if not self._predicts and stack.space is None:
-            check_function(self._policy, scenario)
-            if kinds.is_a(self._policy, kinds.NETWORK):
-                self._check_takes_one_observation(scenario)
-        for doubt in stack.doubts:
-            warnings.warn(doubt, stacklevel=4)
+        for warning in stack.warnings:
+            warnings.warn(warning, stacklevel=4)
         return scenario.with_chains_of(stack.origins[0]) if stack.origins else scenario
 
-    def _check_takes_one_observation(self, scenario: Scenario) -> None:
-        """A network alone does not tell its inputs, unless it is written as a plain function is."""
-        try:
-            (action,) = self.actor(1)(observation_space(scenario).low[None])
-            if int(action) == action:
-                return
-        except Exception:  # whatever torch makes of a NumPy array
-            pass
-        raise InputError(
-            "a torch.nn.Module does not tell which observations it takes; pass Wrapped(network, env), "
-            "with the env that it was trained in, and it gets batches and scores the actions"
-        )
+    def environments(
+        self, scenario: Scenario, seeds: Seeds, battery: int | None = None
+    ) -> Environments | None:
+        """The user's own wrappers, if there are any, round a real environment for each row of `seeds`."""
+        return self.own and Environments(self.own, scenario, seeds, battery)
 
-    def actor(self, lanes: int) -> Actor:
-        """It starts with a blank memory, and is called once a slot."""
-        stack, call = self._stack, self._caller(lanes)
-        own = None if stack.own is None else StandIns(stack.own, lanes)
+    def actor(self, lanes: int, envs: Any = None, *, deterministic: bool = True) -> Actor:
+        """The policy for a batch of `lanes`, with a blank `state`. `envs` comes from `environments`."""
+        stack = self._stack
+        if self._predicts:
+            call = callers.predict_caller(self._policy, lanes, deterministic)
+        elif self._scores:
+            from eh_aoi_env.evaluation.foreign.torch_modules import module_caller
+
+            call = module_caller(self._policy, lanes, getattr(stack.actions, "n", None))
+        else:
+            call = callers.function_caller(self._policy, lanes)
         transforms = [layer(lanes) for layer in stack.layers]
-        masked = stack.has_masks and (self._is_network or callers.takes_masks(self._policy))
+        masked = stack.has_masks and (self._scores or takes_masks(self._policy))
 
-        def act(observations: Observations) -> Any:
-            seen = observations if own is None else own.see(observations)
+        def act(observations: Any) -> Any:
+            seen = observations if self.own is None else envs.see(observations)
             for transform in transforms:
                 seen = transform(seen)
-            actions = call(seen, own.masks() if own is not None and masked else None)
-            return actions if own is None else own.translate(actions)
+            actions = call(seen, np.stack(envs.masks_by_lane()) if masked else None)
+            return actions if self.own is None else envs.play(actions)
 
         return act
 
-    def _caller(self, lanes: int) -> callers.Caller:
-        if self._predicts:
-            return callers.predictor_caller(self._policy, lanes)
-        if not self._is_network:
-            return callers.function_caller(self._policy, lanes)
-        from eh_aoi_env.evaluation.foreign.networks import network_caller
+    def deciders(self, envs: Any = None, *, deterministic: bool = True) -> Iterator[callers.Function]:
+        """For each slot of one lane, what to call with its raw observation. `envs` is as for `actor`."""
+        if not (self._predicts or self._scores or self.own or self._stack.layers):
+            return callers.calls_of(self._policy)
+        act = self.actor(1, envs, deterministic=deterministic)
+        return repeat(lambda observation: act(observation[None])[0])
 
-        return network_caller(self._policy, lanes, getattr(self._stack.actions, "n", None))
+
+def _check_form(policy: Any, env: Any) -> None:
+    if isinstance(policy, type):
+        raise InputError(
+            f"policy is the class {policy.__name__}; pass an instance, as in {policy.__name__}(...)"
+        )
+    if isinstance(policy, Policy) and env is not None:
+        raise InputError(f"{policy!r} acts on raw observations; pass it without Wrapped")
+    if not hasattr(policy, "predict"):
+        if not callable(policy):
+            raise InputError(
+                f"policy must have predict() or be a function of one observation, not {policy!r}"
+            )
+    elif not callers.has_predicts_form(policy):
+        raise InputError(
+            f"{type(policy).__name__}.predict is not {callers.PREDICT}; "
+            "give it that form, or pass a function from one observation to one action"
+        )

@@ -8,32 +8,26 @@ MODEL = f"{_SB3}.base_class.BaseAlgorithm"
 OFF_POLICY_MODEL = f"{_SB3}.off_policy_algorithm.OffPolicyAlgorithm"
 MODEL_POLICY = f"{_SB3}.policies.BasePolicy"
 MONITOR = f"{_SB3}.monitor.Monitor"
-NETWORK = "torch.nn.Module"
+TORCH_MODULE = "torch.nn.Module"
 
 
 def vec(name: str = "VecEnv") -> str:
+    """The path of a class of Stable-Baselines3's vector environments."""
     return f"{_SB3}.vec_env.{name}"
 
 
 def _loaded(paths: tuple[str, ...]) -> tuple[type, ...]:
-    """A class whose module was never imported has no instances."""
+    """The classes at `paths` whose modules are imported. The others can have no instances."""
     named = (path.rpartition(".") for path in paths)
     found = (getattr(sys.modules.get(module), name, None) for module, _, name in named)
     return tuple(kind for kind in found if isinstance(kind, type))
 
 
 def is_a(thing: Any, *paths: str) -> bool:
+    """`isinstance`, for classes given by their paths."""
     return issubclass(type(thing), _loaded(paths))
 
 
 def is_exactly(thing: Any, *paths: str) -> bool:
-    """A subclass may do anything."""
+    """As `is_a`, but false for a subclass, which may behave otherwise."""
     return type(thing) in _loaded(paths)
-
-
-def is_library(module: str) -> bool:
-    """Whether the module of that name is Python's, ours or an installed one, and so not the user's."""
-    package = module.partition(".")[0]
-    file = str(getattr(sys.modules.get(module), "__file__", ""))
-    installed = package != "__main__" and ("site-packages" in file or "dist-packages" in file)
-    return installed or package == "eh_aoi_env" or package in sys.stdlib_module_names

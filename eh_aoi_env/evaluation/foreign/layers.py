@@ -1,4 +1,4 @@
-"""The well-known wrappers, for all replicas at once. None of this changes the wrapper that it reads."""
+"""Gymnasium's, Stable-Baselines3's and our own wrappers, redone for a batch and left unchanged."""
 
 from collections import deque
 from collections.abc import Callable
@@ -45,12 +45,12 @@ HARMLESS_NAMES = {"Monitor"} | {
 
 
 def only_keeps_books(wrapper: Any) -> bool:
-    """It counts, records or ends episodes, and a long run has none."""
+    """Whether it only counts, records or ends episodes. A long run has none, and leaves it out."""
     return type(wrapper) in _BOOKKEEPERS or kinds.is_exactly(wrapper, *_OTHERS_BOOKKEEPERS)
 
 
 def is_harmless(wrapper: Any) -> bool:
-    """It touches neither observations nor actions."""
+    """Whether it touches neither observations nor actions."""
     kind = type(wrapper)
     plain_reset = kind.reset in (gymnasium.Wrapper.reset, gymnasium.vector.VectorWrapper.reset)
     only_rewards = kind.step in _REWARD_STEPS and plain_reset and not hasattr(kind, "action_masks")
@@ -69,20 +69,23 @@ def has_blank_statistics(wrapper: Any) -> bool:
 
 
 def is_normalising_vec_env(wrapper: Any) -> bool:
+    """Whether it is a `VecNormalize` that changes observations, and not only rewards."""
     return kinds.is_exactly(wrapper, kinds.vec("VecNormalize")) and wrapper.norm_obs
 
 
 def batch_of(space: Any, observations: list[Any]) -> Any:
+    """Observations of `space` as one batch, as a vector environment would give them."""
     empty: Any = create_empty_array(space, len(observations))
     return concatenate(space, observations, empty)
 
 
 def without_memory(transform: Transform) -> Layer:
+    """The layer that gives every run the same `transform`."""
     return lambda _: transform
 
 
 def layer_of(wrapper: Any) -> Layer | None:
-    """None for a wrapper that is not well known."""
+    """What a well-known wrapper does to observations, with frozen statistics. None for any other."""
     kind = type(wrapper)
     if kind is ScaledObservation:
         return without_memory(wrapper.observation_space.scale)
@@ -105,9 +108,7 @@ def layer_of(wrapper: Any) -> Layer | None:
 
 def _vec_frames(original: Any, lanes: int) -> Transform:
     order = {True: "first", False: "last", None: None}[getattr(original, "channels_first", None)]
-    frames = type(original)(
-        lanes, original.n_stack, original.observation_space, order
-    )  # zeros, as at a reset
+    frames = type(original)(lanes, original.n_stack, original.observation_space, order)
     return lambda batch: frames.update(batch, (), [])[0]
 
 

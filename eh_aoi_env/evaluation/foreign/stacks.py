@@ -14,12 +14,13 @@ from eh_aoi_env.env import CodedAoIEnv
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.evaluation.foreign import kinds, layers
 from eh_aoi_env.evaluation.foreign.layers import Layer
-from eh_aoi_env.evaluation.foreign.stand_ins import MASKS, OWN_PREDICT
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.slot import AGE, UNBOUNDED
 from eh_aoi_env.vector import CodedAoIVectorEnv
 from eh_aoi_env.wrappers import ScaledSpace
 
+MASKS = "action_masks"
+OWN_PREDICT = "hand over an object whose predict() takes raw observations and does the wrapper's work"
 HAND_OVER = "pass Wrapped(policy, env), where env has the wrappers that it was trained behind"
 
 _CLOCKS = ("gymnasium.wrappers.TimeAwareObservation", "sb3_contrib.common.wrappers.TimeFeatureWrapper")
@@ -32,27 +33,30 @@ class UnreadableError(InputError):
 
 @dataclass
 class Stack:
+    """The wrappers of a training. A raw observation goes through `own`, and then through `layers`."""
+
     space: Any = None  # of the observations that the policy gets
     actions: Any = None  # the space of those that it gives
     origins: list[Scenario] = field(default_factory=list)  # where it was trained; the first has its chains
-    own: gymnasium.Env[Any, Any] | None = (
-        None  # the part, next to the system, that each replica gets a copy of
-    )
-    layers: list[Layer] = field(default_factory=list)  # the rest, from the inside
-    wrappers: list[Any] = field(default_factory=list)  # all that were seen, but the harmless
-    raw_space: Any = None  # where it tells no scenario
-    doubts: list[str] = field(default_factory=list)
+    own: Any = None  # the outermost of the user's own wrappers, with all that is inside it
+    layers: list[Layer] = field(default_factory=list)  # the well-known wrappers outside it, innermost first
+    wrappers: list[Any] = field(default_factory=list)  # all that touch observations or actions
+    raw_space: Any = None  # the raw observation space, kept if it names no scenario
+    warnings: list[str] = field(default_factory=list)  # what could not be checked
 
     @property
     def has_masks(self) -> bool:
+        """Whether the environment tells which actions are allowed."""
         return self.own is not None and self.own.has_wrapper_attr(MASKS)
 
 
 def origin_of(space: Any) -> Scenario | None:
+    """The scenario that an observation space was made for, if the space tells."""
     return space.scenario if isinstance(space, ScaledSpace) else recorded_scenario(space)
 
 
 def is_raw(space: Any) -> bool:
+    """Whether it is an observation space of `CodedAoI-v0`."""
     if not isinstance(space, Box) or len(space.shape) != 1 or space.shape[0] < STATE_ENTRIES:
         return False
     origin = recorded_scenario(space)
@@ -64,7 +68,7 @@ def is_raw(space: Any) -> bool:
 
 
 def stack_of_space(space: Any, actions: Any) -> Stack:
-    """The raw and the scaled space say how observations are made. No other does."""
+    """The stack behind the raw or the scaled space. No other space says how its observations are made."""
     origin = origin_of(space)
     stack = Stack(space, actions, [origin] if origin else [], raw_space=None if origin else space)
     if isinstance(space, ScaledSpace):
@@ -78,7 +82,7 @@ def stack_of_space(space: Any, actions: Any) -> Stack:
 
 
 def stack_of_env(env: Any) -> Stack:
-    """`env` is a Gymnasium environment, single or vector, or a Stable-Baselines3 VecEnv."""
+    """The stack of a Gymnasium environment, single or vector, or of a Stable-Baselines3 VecEnv."""
     if isinstance(env, gymnasium.Env):
         return _of_single(env)
     if isinstance(env, VectorWrapper) or kinds.is_a(env, kinds.vec("VecEnvWrapper")):
@@ -141,7 +145,7 @@ def _of_single(env: Any) -> Stack:
 
 
 def _of_workers(env: Any) -> Stack:
-    """Fetching the wrappers themselves would kill a worker that cannot pickle them."""
+    """Read the wrappers' names only: fetching a wrapper would kill a worker that cannot pickle it."""
     if not env.closed:
         shown = env.call("__str__") if hasattr(env, "call") else env.env_method("__str__", indices=0)
         names = re.findall(r"<(\w+)", shown[0].partition(f"<{CodedAoIEnv.__name__}")[0])

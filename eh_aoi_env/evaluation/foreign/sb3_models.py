@@ -1,14 +1,15 @@
 """What a Stable-Baselines3 model tells of its training: its environment, its space, its last observations."""
 
+import inspect
 from typing import Any
 
 import numpy as np
 
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.evaluation.foreign import kinds, layers
-from eh_aoi_env.evaluation.foreign.callers import takes_masks
 from eh_aoi_env.evaluation.foreign.stacks import (
     HAND_OVER,
+    MASKS,
     Stack,
     UnreadableError,
     could_come_from,
@@ -22,15 +23,25 @@ from eh_aoi_env.wrappers import ScaledObservation, ScaledSpace, vector
 STATISTICS = "pass Wrapped(model, VecNormalize.load(path, env)), with the statistics that training saved"
 
 
+def takes_masks(policy: Any) -> bool:
+    """Whether its `predict` takes action masks, as `MaskablePPO`'s does."""
+    try:
+        return MASKS in inspect.signature(policy.predict).parameters
+    except (AttributeError, TypeError, ValueError):  # compiled code has no signature
+        return False
+
+
 def stack_of_model(model: Any, given: Stack | None) -> Stack:
-    """`model` is an algorithm or its `policy`. `given` is the stack that the user says it was trained in."""
+    """The stack of an algorithm or its `policy`: `given` by the user, or else its own, and checked."""
     whole = kinds.is_a(model, kinds.MODEL)
     stack = given or _own_stack(model, model.env if whole else None)
     for theirs, ours in ((model.observation_space, stack.space), (model.action_space, stack.actions)):
         if theirs.shape != ours.shape or getattr(theirs, "n", 0) > getattr(ours, "n", 0):
             raise InputError(f"the model is for {_short(theirs)}, not the env's {_short(ours)}; {HAND_OVER}")
     # Loading a model into an environment drops its last observations.
-    learned_here = whole and given is None and model.env is not None and model._last_obs is not None
+    learned_here = (
+        whole and given is None and model.env is not None and last_observations(model)[0] is not None
+    )
     if takes_masks(model) and not stack.has_masks and not learned_here:
         raise InputError(
             "the model was trained with masks, which its file does not hold; pass Wrapped(model, env), "
@@ -41,21 +52,29 @@ def stack_of_model(model: Any, given: Stack | None) -> Stack:
         if not learned_here and (origin := origin_of(model.observation_space)):
             stack.origins.insert(0, origin)
     elif given is None:
-        stack.doubts.append(
+        stack.warnings.append(
             "a model's policy does not tell whether it was trained behind VecNormalize; "
             f"pass the model, or {HAND_OVER}"
         )
     return stack
 
 
-def was_normalised(model: Any) -> bool:
-    """Whether it learned on what a VecNormalize made of raw observations."""
-    last, original, space = model._last_obs, model._last_original_obs, model.observation_space
-    if original is None or not is_raw(space):
+def lacks_normalising(model: Any, observation: Any) -> bool:
+    """Whether the model learned behind a `VecNormalize` that `observation` has not been through."""
+    last, original, space = *last_observations(model), model.observation_space
+    if original is None or not _is_ours(space) or not could_come_from(observation, space):
         return False
     if last is None:
         return not kinds.is_a(model, kinds.OFF_POLICY_MODEL)
     return could_come_from(original, space) and not could_come_from(last, space)
+
+
+def last_observations(model: Any) -> tuple[Any, Any]:
+    """What the model saw last in training, and the same before a `VecNormalize`. Either may be None.
+
+    Its file holds both, and they are the only trace that it has of its wrappers.
+    """
+    return model._last_obs, model._last_original_obs
 
 
 def _short(space: Any) -> str:
@@ -72,7 +91,7 @@ def _own_stack(model: Any, env: Any) -> Stack:
         if not (_is_ours(space) and _fits(model, space)):
             raise
         stack = stack_of_space(space, model.action_space)
-        stack.doubts.append(f"the model's last observations look unwrapped, so it is measured so: {error}")
+        stack.warnings.append(f"the model's last observations look unwrapped, so it is measured so: {error}")
         return stack
 
 
@@ -82,13 +101,13 @@ def _is_ours(space: Any) -> bool:
 
 def _fits(model: Any, space: Any) -> bool:
     """Whether the model has last observations, and they can have come straight from `space`."""
-    kept = (model._last_obs, model._last_original_obs)
+    kept = last_observations(model)
     return kept[0] is not None and all(could_come_from(part, space) for part in kept if part is not None)
 
 
 def _check_observations(model: Any, stack: Stack, *, vouched: bool) -> None:
     """Refuse a stack that cannot have given the model what it saw last."""
-    last, original = model._last_obs, model._last_original_obs
+    last, original = last_observations(model)
     # On-policy algorithms keep an original only behind VecNormalize; the others always do.
     off_policy = kinds.is_a(model, kinds.OFF_POLICY_MODEL)
     normalisers = [each for each in stack.wrappers if kinds.is_a(each, kinds.vec("VecNormalize"))]
@@ -114,7 +133,7 @@ def _check_observations(model: Any, stack: Stack, *, vouched: bool) -> None:
         if not off_policy or (last is not None and _whole_share(last) < _whole_share(original) / 4):
             raise missing
         if last is None and not vouched:
-            stack.doubts.append(
+            stack.warnings.append(
                 "an off-policy model that was loaded into an env does not tell whether it was trained "
                 f"behind VecNormalize; load it without one, or {HAND_OVER}"
             )
@@ -129,12 +148,12 @@ def _check_observations(model: Any, stack: Stack, *, vouched: bool) -> None:
 
 
 def _saw_scales(model: Any, space: ScaledSpace) -> bool:
-    """A model that goes on learning in another scenario keeps its first space."""
-    kept = (model._last_obs, model._last_original_obs)
+    """Whether it last learned on these scales. A model that moves on to others keeps its first space."""
+    kept = last_observations(model)
     return kept[0] is not None and any(could_come_from(part, space) for part in kept if part is not None)
 
 
 def _whole_share(observations: Any) -> float:
-    """Raw and scaled observations have many whole numbers, and normalised ones next to none."""
+    """The share of whole numbers: large in raw and scaled observations, next to 0 in normalised ones."""
     parts = observations.values() if isinstance(observations, dict) else [observations]
     return float(np.mean(np.concatenate([np.ravel(part) for part in parts]) % 1 == 0))

@@ -9,8 +9,8 @@ from gymnasium.spaces import flatdim, unflatten
 
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.evaluation.foreign.callers import Caller
-from eh_aoi_env.evaluation.foreign.copies import Copies
 from eh_aoi_env.evaluation.foreign.layers import batch_of
+from eh_aoi_env.evaluation.foreign.own_wrappers import Blueprint
 
 _REMEDY = (
     "pass the part of it that gives a score for each action, or an object with "
@@ -19,8 +19,8 @@ _REMEDY = (
 
 
 def _private(network: Any) -> Any:
-    """A copy with the same weights, and without dropout."""
-    copy = Copies(network).make()
+    """One copy for a whole batch, which shares the weights and has its dropout turned off."""
+    copy = Blueprint(network).copy()
     if copy is network:  # TorchScript cannot be pickled
         copy = deepcopy(network)
     return copy.eval()
@@ -44,8 +44,8 @@ def _output(network: Any, observations: Any) -> Any:
     return (output.double() if output.is_floating_point() else output).cpu().numpy()
 
 
-def network_caller(network: Any, lanes: int, choices: int | None) -> Caller:
-    """The best action that the masks allow. Whole numbers are taken for the actions themselves."""
+def module_caller(network: Any, lanes: int, choices: int | None) -> Caller:
+    """Picks the best action that the masks allow. Whole numbers are taken for the actions themselves."""
     network = _private(network)
 
     def call(observations: Any, masks: Any) -> Any:
@@ -61,8 +61,8 @@ def network_caller(network: Any, lanes: int, choices: int | None) -> Caller:
     return call
 
 
-def check_network(network: Any, space: Any) -> None:
-    """Try two batches of three observations, which share only the middle one."""
+def check_module(network: Any, space: Any) -> None:
+    """Refuse a module that fails on `space`, or whose answer for one row depends on the other rows."""
     outputs = []
     for values in ((2, 1, 2), (1, 1, 1)):
         rows = [unflatten(space, np.full(flatdim(space), value)) for value in values]

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 from eh_aoi_env.agents.agent import Agent, Progress, TrainingRecord
 from eh_aoi_env.agents.features import default_ramps
 from eh_aoi_env.agents.learning_env import LearningEnv
-from eh_aoi_env.agents.loops.network import Inputs
+from eh_aoi_env.agents.loops.perceptron import Inputs
 from eh_aoi_env.agents.loops.policy_gradient import PolicyGradient
 from eh_aoi_env.agents.loops.q_learning import QLearning
 from eh_aoi_env.agents.models import acting_layers, build_model, native_file, restore

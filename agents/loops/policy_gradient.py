@@ -10,7 +10,7 @@ from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 
 from eh_aoi_env.agents.groups import less_group_means
 from eh_aoi_env.agents.learning_env import LearningEnv
-from eh_aoi_env.agents.loops.network import Descent, Floats, Inputs, Network
+from eh_aoi_env.agents.loops.perceptron import Descent, Floats, Inputs, Network
 
 
 class Samples(NamedTuple):

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from stable_baselines3 import DQN
 
 from eh_aoi_env.agents.learning_env import LearningEnv
-from eh_aoi_env.agents.loops.network import Descent, Floats, Inputs, Network
+from eh_aoi_env.agents.loops.perceptron import Descent, Floats, Inputs, Network
 
 
 class Transitions(NamedTuple):

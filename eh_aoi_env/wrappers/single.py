@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from eh_aoi_env.env import CodedAoIEnv
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.wrappers import vector
-from eh_aoi_env.wrappers.wrapped import centring_for, space_for
+from eh_aoi_env.wrappers.inner_env import centring_for, space_for
 
 Env = gymnasium.Env[Any, Any]
 

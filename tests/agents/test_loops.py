@@ -12,7 +12,7 @@ from stable_baselines3.common.utils import update_learning_rate
 from eh_aoi_env import Scenario
 from eh_aoi_env.agents.features import default_ramps
 from eh_aoi_env.agents.learning_env import LearningEnv
-from eh_aoi_env.agents.loops.network import Inputs
+from eh_aoi_env.agents.loops.perceptron import Inputs
 from eh_aoi_env.agents.loops.policy_gradient import PolicyGradient
 from eh_aoi_env.agents.loops.q_learning import QLearning, Transitions
 from eh_aoi_env.agents.models import build_model

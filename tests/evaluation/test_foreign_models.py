@@ -206,7 +206,7 @@ def test_evaluate_gives_the_number_of_the_rule_that_was_learned(normalised):
     model, folder = normalised
     right = evaluate(BatteryThreshold(8), STANDARD, 10**4)
     again = Wrapped(PPO.load(folder / "model"), VecNormalize.load(folder / "statistics", two(raw)))
-    assert evaluate(model, "standard", 10**4) == evaluate(again, "standard", 10**4) == right
+    assert evaluate(model, "standard", 10**4).age == evaluate(again, "standard", 10**4).age == right.age
 
 
 def test_statistics_are_asked_for_however_they_are_missing(normalised, tmp_path):

@@ -14,7 +14,7 @@ from eh_aoi_env.engine.spaces import STATE_ENTRIES
 from eh_aoi_env.engine.weather import episode_seeds
 from eh_aoi_env.env import CodedAoIEnv
 from eh_aoi_env.errors import InputError
-from eh_aoi_env.evaluation.foreign.layers import batch_of
+from eh_aoi_env.evaluation.foreign.known_wrappers import batch_of
 from eh_aoi_env.evaluation.foreign.own_wrappers import LaneEnv, OwnWrappers
 from eh_aoi_env.evaluation.foreign.stacks import MASKS, OWN_PREDICT
 

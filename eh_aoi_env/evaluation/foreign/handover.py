@@ -2,7 +2,7 @@
 
 `stacks` reads those wrappers from an environment, and `sb3_models` checks them against a model. In each slot
 a raw observation goes through the user's own wrappers (`own_wrappers`), then through the well-known ones
-(`layers`), and then to the policy (`callers`, `torch_modules`).
+(`known_wrappers`), and then to the policy (`callers`, `torch_modules`).
 """
 
 import warnings
@@ -15,7 +15,7 @@ import numpy as np
 from eh_aoi_env.engine.spaces import observation_space
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.evaluation.foreign import callers, kinds
-from eh_aoi_env.evaluation.foreign.layers import has_blank_statistics
+from eh_aoi_env.evaluation.foreign.known_wrappers import has_blank_statistics
 from eh_aoi_env.evaluation.foreign.own_wrappers import Environments, OwnWrappers
 from eh_aoi_env.evaluation.foreign.sb3_models import stack_of_model, takes_masks
 from eh_aoi_env.evaluation.foreign.stacks import HAND_OVER, Stack, stack_of_env
@@ -89,7 +89,7 @@ class Handover:
             call = module_caller(self._policy, lanes, getattr(stack.actions, "n", None))
         else:
             call = callers.function_caller(self._policy, lanes)
-        transforms = [layer(lanes) for layer in stack.layers]
+        transforms = [make(lanes) for make in stack.known]
         masked = stack.has_masks and (self._scores or takes_masks(self._policy))
 
         def act(observations: Any) -> Any:
@@ -103,7 +103,7 @@ class Handover:
 
     def deciders(self, envs: Any = None, *, deterministic: bool = True) -> Iterator[callers.Function]:
         """For each slot of one lane, what to call with its raw observation. `envs` is as for `actor`."""
-        if not (self._predicts or self._scores or self.own or self._stack.layers):
+        if not (self._predicts or self._scores or self.own or self._stack.known):
             return callers.calls_of(self._policy)
         act = self.actor(1, envs, deterministic=deterministic)
         return repeat(lambda observation: act(observation[None])[0])

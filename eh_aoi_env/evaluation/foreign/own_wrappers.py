@@ -15,7 +15,7 @@ from eh_aoi_env.engine.weather import episode_seeds
 from eh_aoi_env.env import CodedAoIEnv
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.evaluation.foreign import kinds
-from eh_aoi_env.evaluation.foreign.layers import batch_of, only_keeps_books
+from eh_aoi_env.evaluation.foreign.known_wrappers import batch_of, only_keeps_books
 from eh_aoi_env.evaluation.foreign.stacks import MASKS, OWN_PREDICT
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.sources.base import Seeds

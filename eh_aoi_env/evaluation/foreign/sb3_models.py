@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from eh_aoi_env.errors import InputError
-from eh_aoi_env.evaluation.foreign import kinds, layers
+from eh_aoi_env.evaluation.foreign import kinds, known_wrappers
 from eh_aoi_env.evaluation.foreign.stacks import (
     HAND_OVER,
     MASKS,
@@ -111,7 +111,7 @@ def _check_observations(model: Any, stack: Stack, *, vouched: bool) -> None:
     # On-policy algorithms keep an original only behind VecNormalize; the others always do.
     off_policy = kinds.is_a(model, kinds.OFF_POLICY_MODEL)
     normalisers = [each for each in stack.wrappers if kinds.is_a(each, kinds.vec("VecNormalize"))]
-    normalised = any(map(layers.is_normalising_vec_env, normalisers))
+    normalised = any(map(known_wrappers.is_normalising_vec_env, normalisers))
     others = [
         each
         for each in stack.wrappers

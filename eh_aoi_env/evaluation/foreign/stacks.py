@@ -12,8 +12,8 @@ from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv, VectorEnv, VectorWra
 from eh_aoi_env.engine.spaces import STATE_ENTRIES, observation_space, recorded_scenario
 from eh_aoi_env.env import CodedAoIEnv
 from eh_aoi_env.errors import InputError
-from eh_aoi_env.evaluation.foreign import kinds, layers
-from eh_aoi_env.evaluation.foreign.layers import Layer
+from eh_aoi_env.evaluation.foreign import kinds, known_wrappers
+from eh_aoi_env.evaluation.foreign.known_wrappers import TransformMaker
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.slot import AGE, UNBOUNDED
 from eh_aoi_env.vector import CodedAoIVectorEnv
@@ -33,13 +33,15 @@ class UnreadableError(InputError):
 
 @dataclass
 class Stack:
-    """The wrappers of a training. A raw observation goes through `own`, and then through `layers`."""
+    """The wrappers of a training. A raw observation goes through `own`, and then through `known`."""
 
     space: Any = None  # of the observations that the policy gets
     actions: Any = None  # the space of those that it gives
     origins: list[Scenario] = field(default_factory=list)  # where it was trained; the first has its chains
     own: Any = None  # the outermost of the user's own wrappers, with all that is inside it
-    layers: list[Layer] = field(default_factory=list)  # the well-known wrappers outside it, innermost first
+    known: list[TransformMaker] = field(
+        default_factory=list
+    )  # the well-known wrappers outside it, innermost first
     wrappers: list[Any] = field(default_factory=list)  # all that touch observations or actions
     raw_space: Any = None  # the raw observation space, kept if it names no scenario
     warnings: list[str] = field(default_factory=list)  # what could not be checked
@@ -72,7 +74,7 @@ def stack_of_space(space: Any, actions: Any) -> Stack:
     origin = origin_of(space)
     stack = Stack(space, actions, [origin] if origin else [], raw_space=None if origin else space)
     if isinstance(space, ScaledSpace):
-        stack.layers.append(layers.without_memory(space.scale))
+        stack.known.append(known_wrappers.without_memory(space.scale))
     elif not is_raw(space):
         raise InputError(
             f"the policy takes observations of shape {space.shape} that are neither CodedAoI-v0's nor "
@@ -106,14 +108,14 @@ def _of_batch_wrapper(wrapper: Any) -> Stack:
     inner = wrapper.env if isinstance(wrapper, VectorWrapper) else wrapper.venv
     # A VecNormalize that was unpickled has no environment inside it, but has that one's spaces.
     stack = stack_of_space(*_spaces(wrapper)) if inner is None else stack_of_env(inner)
-    if layers.is_harmless(wrapper):
+    if known_wrappers.is_harmless(wrapper):
         return stack
-    if (layer := layers.layer_of(wrapper)) is None:
+    if (maker := known_wrappers.transform_maker_of(wrapper)) is None:
         raise UnreadableError(
             f"cannot repeat the work of the vector wrapper {type(wrapper).__name__}; "
             f"pass Wrapped(policy, env) with an env that does it in single wrappers, or {OWN_PREDICT}"
         )
-    stack.layers.append(layer)
+    stack.known.append(maker)
     stack.wrappers.append(wrapper)
     stack.space = _spaces(wrapper)[0]
     return stack
@@ -128,7 +130,7 @@ def _of_single(env: Any) -> Stack:
         raise UnreadableError(f"{type(base).__name__} does not step as CodedAoI-v0 does; {OWN_PREDICT}")
     stack = Stack(*_spaces(env), [base.scenario], own=base if hasattr(base, MASKS) else None)
     while env is not base:
-        if not layers.is_harmless(env):
+        if not known_wrappers.is_harmless(env):
             stack.wrappers.insert(0, env)
         env = env.env
     for wrapper in stack.wrappers:
@@ -137,10 +139,10 @@ def _of_single(env: Any) -> Stack:
                 f"{type(wrapper).__name__} shows the time in an episode, which a long run does not have; "
                 "train without it"
             )
-        if (layer := layers.layer_of(wrapper)) is None:
-            stack.own, stack.layers = wrapper, []
+        if (maker := known_wrappers.transform_maker_of(wrapper)) is None:
+            stack.own, stack.known = wrapper, []
         else:
-            stack.layers.append(layer)
+            stack.known.append(maker)
     return stack
 
 
@@ -149,7 +151,9 @@ def _of_workers(env: Any) -> Stack:
     if not env.closed:
         shown = env.call("__str__") if hasattr(env, "call") else env.env_method("__str__", indices=0)
         names = re.findall(r"<(\w+)", shown[0].partition(f"<{CodedAoIEnv.__name__}")[0])
-        if unknown := [name for name in names if name not in {*layers.HARMLESS_NAMES, "ScaledObservation"}]:
+        if unknown := [
+            name for name in names if name not in {*known_wrappers.HARMLESS_NAMES, "ScaledObservation"}
+        ]:
             raise UnreadableError(
                 f"cannot reach {unknown[0]} in a worker process; pass Wrapped(policy, env) with the same "
                 "wrappers in this process, as in a DummyVecEnv"

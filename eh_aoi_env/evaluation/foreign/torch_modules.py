@@ -9,7 +9,7 @@ from gymnasium.spaces import flatdim, unflatten
 
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.evaluation.foreign.callers import Caller
-from eh_aoi_env.evaluation.foreign.layers import batch_of
+from eh_aoi_env.evaluation.foreign.known_wrappers import batch_of
 from eh_aoi_env.evaluation.foreign.own_wrappers import Blueprint
 
 _REMEDY = (
@@ -18,50 +18,50 @@ _REMEDY = (
 )
 
 
-def _private(network: Any) -> Any:
+def _private(module: Any) -> Any:
     """One copy for a whole batch, which shares the weights and has its dropout turned off."""
-    copy = Blueprint(network).copy()
-    if copy is network:  # TorchScript cannot be pickled
-        copy = deepcopy(network)
+    copy = Blueprint(module).copy()
+    if copy is module:  # TorchScript cannot be pickled
+        copy = deepcopy(module)
     return copy.eval()
 
 
-def _output(network: Any, observations: Any) -> Any:
-    weight = next(network.parameters(), torch.empty(0))
+def _output(module: Any, observations: Any) -> Any:
+    weight = next(module.parameters(), torch.empty(0))
 
     def tensor(array: Any) -> torch.Tensor:
         return torch.tensor(array, dtype=weight.dtype, device=weight.device)
 
     is_table = isinstance(observations, dict)
     with torch.no_grad():
-        output = network(
-            {k: tensor(v) for k, v in observations.items()} if is_table else tensor(observations)
-        )
+        output = module({k: tensor(v) for k, v in observations.items()} if is_table else tensor(observations))
     if isinstance(output, torch.distributions.Categorical):
         output = output.logits
     if not isinstance(output, torch.Tensor):
-        raise InputError(f"the network gives a {type(output).__name__}; {_REMEDY}")
+        raise InputError(f"the torch module gives a {type(output).__name__}; {_REMEDY}")
     return (output.double() if output.is_floating_point() else output).cpu().numpy()
 
 
-def module_caller(network: Any, lanes: int, choices: int | None) -> Caller:
+def module_caller(module: Any, lanes: int, choices: int | None) -> Caller:
     """Picks the best action that the masks allow. Whole numbers are taken for the actions themselves."""
-    network = _private(network)
+    module = _private(module)
 
     def call(observations: Any, masks: Any) -> Any:
-        output = _output(network, observations)
+        output = _output(module, observations)
         if output.dtype.kind != "f" and output.size == lanes:
             return output.reshape(lanes)
         if output.shape != (lanes, choices):
-            raise InputError(f"the network gives shape {output.shape}, not {(lanes, choices)}; {_REMEDY}")
+            raise InputError(
+                f"the torch module gives shape {output.shape}, not {(lanes, choices)}; {_REMEDY}"
+            )
         if np.isnan(output).any():
-            raise InputError("the network gives NaN; check its weights and its inputs")
+            raise InputError("the torch module gives NaN; check its weights and its inputs")
         return (output if masks is None else np.where(masks, output, -np.inf)).argmax(axis=1)
 
     return call
 
 
-def check_module(network: Any, space: Any) -> None:
+def check_module(module: Any, space: Any) -> None:
     """Refuse a module that fails on `space`, or whose answer for one row depends on the other rows."""
     outputs = []
     for values in ((2, 1, 2), (1, 1, 1)):
@@ -70,18 +70,18 @@ def check_module(network: Any, space: Any) -> None:
         with torch.random.fork_rng(devices=[]):
             torch.default_generator.manual_seed(0)
             try:
-                outputs.append(_output(_private(network), batch))
+                outputs.append(_output(_private(module), batch))
             except (RuntimeError, TypeError, ValueError, IndexError) as error:
                 if isinstance(error, InputError):
                     raise
                 raise InputError(
-                    f"the network fails on a batch of the env's observations ({error}); pass the env that it "
-                    f"was trained in, and {_REMEDY}"
+                    f"the torch module fails on a batch of the env's observations ({error}); "
+                    f"pass the env that it was trained in, and {_REMEDY}"
                 ) from error
     if outputs[0].shape[:1] == (3,) and not np.allclose(
         outputs[0][1], outputs[1][1], atol=1e-6, equal_nan=True
     ):
         raise InputError(
-            "the network mixes the rows of a batch, as a recurrent layer may, taking them for a sequence; "
+            "the torch module mixes the rows of a batch, as a recurrent layer may; "
             "give it predict(observation, state, episode_start, deterministic), with its memory in state"
         )

@@ -8,7 +8,7 @@ from gymnasium.vector.utils import batch_space
 
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.vector import CodedAoIVectorEnv
-from eh_aoi_env.wrappers.wrapped import centring_for, space_for
+from eh_aoi_env.wrappers.inner_env import centring_for, space_for
 
 Step = tuple[Any, Any, Any, Any, dict[str, Any]]
 

@@ -15,7 +15,7 @@ from eh_aoi_env.evaluation.foreign import kinds
 from eh_aoi_env.wrappers import CentredReward, ScaledObservation, vector
 
 Transform = Callable[[Any], Any]  # of a batch of observations, called once a slot
-Layer = Callable[[int], Transform]  # makes one with a blank memory, for that many replicas
+TransformMaker = Callable[[int], Transform]  # makes one with a blank memory, for that many replicas
 
 _BOOKKEEPERS = (
     *(wrappers.TimeLimit, wrappers.OrderEnforcing, wrappers.PassiveEnvChecker, wrappers.Autoreset),
@@ -79,12 +79,12 @@ def batch_of(space: Any, observations: list[Any]) -> Any:
     return concatenate(space, observations, empty)
 
 
-def without_memory(transform: Transform) -> Layer:
-    """The layer that gives every run the same `transform`."""
+def without_memory(transform: Transform) -> TransformMaker:
+    """The maker that gives every run the same `transform`."""
     return lambda _: transform
 
 
-def layer_of(wrapper: Any) -> Layer | None:
+def transform_maker_of(wrapper: Any) -> TransformMaker | None:
     """What a well-known wrapper does to observations, with frozen statistics. None for any other."""
     kind = type(wrapper)
     if kind is ScaledObservation:

@@ -7,11 +7,14 @@ from eh_aoi_env.agents.agent import Agent
 from eh_aoi_env.agents.training import train
 from eh_aoi_env.errors import require_extra
 from eh_aoi_env.scenario import Scenario
+from eh_aoi_env.support.moved import keep_importable
 
 if TYPE_CHECKING:
     from eh_aoi_env.agents.vec_env import CodedAoIVecEnv
 
 __all__ = ["Agent", "make_vec_env", "train"]
+
+keep_importable(__name__, {"loops.network": "agents.loops.perceptron"})
 
 
 def make_vec_env(

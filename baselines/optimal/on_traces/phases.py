@@ -1,59 +1,90 @@
 """Arrivals that are at least as good as a trace's own, whatever the phase of its accumulator.
 
-Whole units leave an accumulator whose phase depends on where the episode started, and moves from lap
-to lap. So the phases are cut into ranges. For each range the sender gets every unit as early as any of
-its phases would bring it, and one more unit of capacity while some of them would not have brought it
-yet. Its battery then never holds less than the real one.
+A trace's energy gathers in an accumulator, from which whole units leave. The *phase* is the fraction of a
+unit that it holds when a lap starts. That depends on where the episode started, and moves from lap to lap, so
+a bound must cover every phase. There are three ways to do so:
+
+- `Phases.exact`. If all rates are whole numbers, or halves, quarters or eighths, only that many phases exist.
+- `Phases.in_ranges`. The phases are cut into equal ranges. Those of one range agree on the count of units so
+  far, or else differ by one. Where they differ, the sender chooses: class 0 is the lower count, and class 1
+  the higher. No unit arrives in a slot without harvest. The real arrivals are always among the choices.
+- `Phases.with_a_spare_unit`. The sender gets each unit as early as any phase would bring it, and one more unit
+  of capacity, so its battery never holds less than the real one. This takes a single solve, and gives away
+  little if the battery is large. It cannot serve renewal, which would discard a unit that came too early.
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from eh_aoi_env.baselines.optimal.knots import Floats
-from eh_aoi_env.baselines.optimal.on_traces.arrivals import Harvest
+from eh_aoi_env.baselines.optimal.knots import Floats, Ints
+from eh_aoi_env.baselines.optimal.on_traces.recursion import Harvest
 from eh_aoi_env.sources.replay import TraceHarvest
 
-_OFFSET = 1 / np.pi  # keeps the edges of the ranges off round numbers, where rounding would decide
-_SAMPLES_AT_ONCE = 4096
+_FIRST_EDGE = 1 / np.pi  # keeps the edges of the ranges off round numbers, where rounding would decide
+_SAMPLES_AT_ONCE = 4096  # so that memory does not grow with the trace
 
 
-class Phases:
-    def __init__(self, trace: TraceHarvest, capacity: int, most_ranges: int) -> None:
-        self._trace = trace
-        self._capacity = capacity
-        # Halves, quarters and so on add up without rounding, and leave only that many phases.
-        counts = (2**power for power in range(most_ranges.bit_length()))
-        exact = next((count for count in counts if _are_whole(trace.rates, count)), None)
-        self.ranges = exact or most_ranges
-        self.spare = int(exact is None)
+class Phases(NamedTuple):
+    """The cases that together cover every phase of `trace`. Each is solved on its own."""
 
-    def backwards(self, which: int, slots: int, chunk: int) -> Iterator[tuple[int, Harvest]]:
-        """The first `slots` of the repeated trace in one range: each chunk and its start, last first."""
-        rates, each = self._trace.rates, self._trace.slots_per_sample
-        repeats, position = divmod(slots, self._trace.slots)
+    trace: TraceHarvest
+    cases: int
+    classes: int  # 2 where the sender chooses, and otherwise 1
+    spare_units: int  # to be added to the capacity
+
+    @classmethod
+    def exact(cls, trace: TraceHarvest, most_cases: int) -> "Phases | None":
+        """None if the trace has more than `most_cases` phases. Binary fractions add up without rounding."""
+        counts = (2**power for power in range(most_cases.bit_length()))
+        return next((cls(trace, count, 1, 0) for count in counts if _are_whole(trace.rates, count)), None)
+
+    @classmethod
+    def in_ranges(cls, trace: TraceHarvest, ranges: int) -> "Phases":
+        """More `ranges` leave the sender a choice in fewer slots, and tighten the bound."""
+        return cls(trace, ranges, 2, 0)
+
+    @classmethod
+    def with_a_spare_unit(cls, trace: TraceHarvest) -> "Phases":
+        """One case for all phases."""
+        return cls(trace, 1, 1, 1)
+
+    def backwards(self, case: int, slots: int, chunk: int) -> Iterator[tuple[int, Harvest]]:
+        """The first `slots` of the repeated trace in one case: each chunk's start and arrivals, last first."""
+        rates, each = self.trace.rates, self.trace.slots_per_sample
+        passes, position = divmod(slots, self.trace.slots)
         sample, within = divmod(position, each)
-        so_far = _OFFSET + each * (repeats * rates.sum() + rates[:sample].sum()) + within * rates[sample]
+        so_far = _FIRST_EDGE + each * (passes * rates.sum() + rates[:sample].sum()) + within * rates[sample]
         for stop in range(slots, 0, -chunk):
             start = max(stop - chunk, 0)
-            samples = np.arange(stop - 1, start - 1, -1) % self._trace.slots // each
-            energy = so_far - np.append(0, np.cumsum(rates[samples]))[::-1]  # at each edge of a slot
+            harvested = rates[np.arange(start, stop) % self.trace.slots // each]
+            energy = so_far - np.append(0, np.cumsum(harvested[::-1]))[::-1]  # at each edge of a slot
             so_far = energy[0]
-            ticks = np.floor(energy * self.ranges).astype(np.int64) + which
-            latest, earliest = ticks // self.ranges, (ticks + self.spare) // self.ranges
-            if start == 0:
-                earliest[0] = latest[0]  # the last lap's phase may have held this unit back
-            rows = np.arange(stop - start)
-            yield (
-                start,
-                Harvest(
-                    spans=np.stack([rows, rows + 1], axis=1).reshape(-1, 1, 2),
-                    capacities=self._capacity + (earliest - latest)[1:],
-                    next_classes=np.zeros_like(rows),
-                    units=np.diff(earliest),
-                    chances=np.ones(len(rows)),
-                ),
-            )
+            # In steps of 1 / cases of a unit, a case starts `case` steps ahead, and its range is one step wide.
+            steps = np.floor(energy * self.cases).astype(np.int64) + case
+            fewest, most = steps // self.cases, (steps + self.classes - 1) // self.cases
+            if self.spare_units and start == 0:  # the head start of one unit, which then lasts for the lap
+                fewest[0] = most[0] = fewest[0] - 1
+            yield start, _choices(fewest, most, harvested, self.classes)
+
+
+def _choices(fewest: Ints, most: Ints, harvested: Floats, classes: int) -> Harvest:
+    """Every way through each slot, given the fewest and the most units that have come by each of its edges."""
+    counts = fewest[:, None] + np.arange(classes)  # [edge, class]
+    occurs = counts <= most[:, None]
+    units = counts[1:, None, :] - counts[:-1, :, None]  # [slot, class, next class]
+    can_arrive = (units == 0) | ((units > 0) & ((harvested > 0)[:, None, None] | (classes == 1)))
+    possible = can_arrive & occurs[:-1, :, None] & occurs[1:, None, :]
+    outcomes = possible.sum(axis=2)
+    stops = np.cumsum(outcomes).reshape(outcomes.shape)
+    return Harvest(
+        spans=np.stack([stops - outcomes, stops], axis=-1),
+        next_classes=np.flatnonzero(possible) % classes,
+        units=units[possible],
+        chances=np.ones(stops[-1, -1]),
+        sender_chooses=True,
+    )
 
 
 def _are_whole(rates: Floats, times: int) -> bool:

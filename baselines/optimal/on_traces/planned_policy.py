@@ -1,4 +1,4 @@
-"""The planner's table of actions, as a policy."""
+"""The planner's best actions, as a policy."""
 
 import zlib
 from typing import Any, NamedTuple
@@ -6,25 +6,32 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_aoi_env.baselines.optimal.bellman import Actions
 from eh_aoi_env.baselines.optimal.knots import Floats, Ints
-from eh_aoi_env.baselines.optimal.on_traces.harvest_model import time_index
-from eh_aoi_env.baselines.optimal.on_traces.layout import FLYING, IDLE, Layout, block_start
+from eh_aoi_env.baselines.optimal.on_traces.harvest_model import Singles, edges_passed, time_and_class
+from eh_aoi_env.baselines.optimal.on_traces.state_grid import StateGrid
 from eh_aoi_env.engine.lanes import Observations
 from eh_aoi_env.engine.rollout import Decider
 from eh_aoi_env.engine.spaces import STATE_ENTRIES
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.policy import BatchPolicy, check_transferable
 from eh_aoi_env.scenario import Scenario
+from eh_aoi_env.slot import AGE, BATTERY, RECEIVED, UPDATE_AGE
 from eh_aoi_env.support.jit import compilable
 
-_WHO = "the planned policy"
+_THE_POLICY = "the planned policy"
+
+
+class PlannedActions(NamedTuple):
+    """The best action in every state of the planner."""
+
+    flying: NDArray[np.int8]  # [time, class, update_age, lead, belief, symbols, battery]
+    idle: NDArray[np.int8]  # [time, class, age, belief, 1, battery]
 
 
 class _Edges(NamedTuple):
-    """A value above n of these belongs to the n-th class or knot after the first."""
+    """Where each class, knot or belief ends and the next begins. Pickles hold this record by its name."""
 
-    recent_harvest: NDArray[np.float32]  # [time, class]
+    recent_harvest: Singles  # [time, class]
     idle_age: Floats
     update_age: Floats
     lead: Floats
@@ -32,86 +39,147 @@ class _Edges(NamedTuple):
 
 
 @compilable
-def _passed(edges: NDArray[Any], value: float) -> int:
-    count = 0
-    for i in range(len(edges)):
-        count += value > edges[i]
-    return count
-
-
-@compilable
 def _decide(
-    parameters: tuple[Layout, Actions, _Edges, int], observations: Observations, memory: Floats, actions: Ints
+    parameters: tuple[PlannedActions, _Edges], observations: Observations, memory: Floats, actions: Ints
 ) -> None:
-    layout, table, edges, clock_entry = parameters
-    for i in range(len(actions)):
-        seen = observations[i]
-        battery, symbols, age, update_age = seen[0], seen[1], seen[2], seen[3]
-        belief = _passed(edges.loss_forecast, seen[-1])
-        if update_age > 0:
-            level = 1 + _passed(edges.update_age, update_age)
-            place = block_start(layout, FLYING, _passed(edges.lead, age - update_age), belief)
-            place += int(min(symbols, layout.symbols - 1)) * layout.batteries
+    (flying, idle), edges = parameters
+    for lane in range(len(actions)):
+        seen = observations[lane]
+        time, own_class = time_and_class(edges.recent_harvest, seen)
+        belief = edges_passed(edges.loss_forecast, seen[-1])
+        battery = int(min(seen[BATTERY], idle.shape[-1] - 1))
+        if seen[UPDATE_AGE] > 0:
+            update_age = edges_passed(edges.update_age, seen[UPDATE_AGE])
+            lead = edges_passed(edges.lead, seen[AGE] - seen[UPDATE_AGE])
+            symbols = int(min(seen[RECEIVED], flying.shape[-2] - 1))
+            actions[lane] = flying[time, own_class, update_age, lead, belief, symbols, battery]
         else:
-            level = layout.first_idle + _passed(edges.idle_age, age)
-            place = block_start(layout, IDLE, 0, belief)
-        state = layout.starts[level] + place + int(min(battery, layout.batteries - 1))
-        time = time_index(seen[clock_entry], len(table))
-        actions[i] = table[time, _passed(edges.recent_harvest[time], seen[STATE_ENTRIES]), state]
+            actions[lane] = idle[time, own_class, edges_passed(edges.idle_age, seen[AGE]), belief, 0, battery]
 
 
 class PlannedPolicy(BatchPolicy):
-    """Acts as its table does at the nearest knots. It has no memory, and reads `scenario`'s observations."""
+    """The policy that `plan` returns. It takes the best action of the nearest planned state, and has no memory.
+
+    Args:
+        scenario: The scenario whose observations it reads.
+        grid: The states that were planned.
+        class_edges: The edges between the classes of `recent_harvest`, for each time of day.
+        actions: The best action in each state.
+
+    Attributes:
+        scenario: The scenario to make an environment from, for this policy to act in.
+    """
 
     def __init__(
-        self,
-        scenario: Scenario,
-        layout: Layout,
-        class_edges: NDArray[np.float32],
-        loss_forecasts: Floats,
-        table: Actions,
+        self, scenario: Scenario, grid: StateGrid, class_edges: Singles, actions: PlannedActions
     ) -> None:
-        """`table` is [time of day, class of recent harvest, state]."""
-        self.scenario, self._layout, self._table = scenario, layout, table
-        flights, idle = np.split(layout.ages - 0.5, [layout.first_idle])
+        self.scenario, self._actions = scenario, actions
+        # A knot of an age moves between its least age and the next knot's, so it serves just those ages.
         self._edges = _Edges(
-            class_edges, idle[1:], flights[2:], *map(_midpoints, (layout.leads, loss_forecasts))
+            class_edges,
+            grid.ages.least[1:] - 0.5,
+            grid.update_ages.least[1:] - 0.5,
+            midpoints(grid.leads),
+            midpoints(grid.beliefs.forecasts),
         )
 
     def __repr__(self) -> str:
         return f"PlannedPolicy({self.scenario})"
 
     def __getstate__(self) -> dict[str, Any]:
-        """The table has long runs of one action, and shrinks about a hundredfold."""
-        return vars(self) | {"_table": (self._table.shape, zlib.compress(self._table.data, 1))}
+        """The arrays have long runs of one action, and shrink about a hundredfold."""
+        return vars(self) | {
+            "_actions": [(part.shape, zlib.compress(part.data, 1)) for part in self._actions]
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        shape, packed = state["_table"]
-        vars(self).update(state, _table=np.frombuffer(zlib.decompress(packed), np.int8).reshape(shape).copy())
+        if "_layout" in state:
+            actions = state["_layout"].actions_in(_decompressed(*state["_table"]))
+        else:
+            actions = PlannedActions(*(_decompressed(*part) for part in state["_actions"]))
+        self.scenario, self._edges, self._actions = state["scenario"], state["_edges"], actions
 
     @property
     def decider(self) -> Decider:
+        """The `compilable` function that looks up the actions of a batch of observations."""
         return _decide
 
     @property
     def entries(self) -> int:
+        """The length of the observations that it reads."""
         return STATE_ENTRIES + len(self.scenario.observe)
 
     def parameters(self, lanes: int) -> Any:
-        # Without a clock the table has one time of day, which any entry gives.
-        clock_entry = STATE_ENTRIES + ("time_of_day" in self.scenario.observe)
-        return self._layout, self._table, self._edges, clock_entry
+        """The first argument of `decider`.
+
+        Args:
+            lanes: The size of the batch, which makes no difference here.
+
+        Returns:
+            The planned actions, and the edges by which an observation finds its state.
+        """
+        return self._actions, self._edges
 
     def acting_scenario(self, scenario: Scenario) -> Scenario:
+        """`scenario` with the observations that this policy reads.
+
+        Args:
+            scenario: Where the policy is to act.
+
+        Returns:
+            A copy with the `observe`, `harvest_window` and assumed chains of the policy's own scenario.
+
+        Raises:
+            InputError: The code or the feedback differs, or the policy reads a clock that the trace lacks.
+        """
         own = self.scenario
-        check_transferable(_WHO, own, scenario)
+        check_transferable(_THE_POLICY, own, scenario)
         if "time_of_day" in own.observe and not scenario.harvest_source.has_clock:
-            raise InputError(f"{_WHO} reads the time of day; give it a harvest trace with times")
+            raise InputError(f"{_THE_POLICY} reads the time of day; give it a harvest trace with times")
         return scenario.replace(observe=own.observe, harvest_window=own.harvest_window).with_chains_of(own)
 
     def check_scenario(self, scenario: Scenario) -> None:
-        check_transferable(_WHO, self.scenario, scenario, also=("observe", "harvest_window"))
+        """Check that this policy can act on the observations of `scenario` as they are.
+
+        Args:
+            scenario: Where the policy is to act.
+
+        Raises:
+            InputError: The code, the feedback or the observations differ from the policy's own.
+        """
+        check_transferable(_THE_POLICY, self.scenario, scenario, also=("observe", "harvest_window"))
 
 
-def _midpoints(knots: Floats) -> Floats:
+def midpoints(knots: Floats) -> Floats:
+    """The edges at which the nearest of `knots` changes."""
     return (knots[:-1] + knots[1:]) / 2
+
+
+def _decompressed(shape: tuple[int, ...], packed: bytes) -> NDArray[np.int8]:
+    return np.frombuffer(zlib.decompress(packed), np.int8).reshape(shape).copy()
+
+
+class Layout(NamedTuple):
+    """How a policy pickled by release 0.2.0 orders its states. It serves only to load such pickles.
+
+    They lie in one vector, in blocks: an unused one, one for each knot of `update_age`, and from the block
+    `first_idle` on, one for each knot of the idle age. `starts` has the first state of each block.
+    """
+
+    batteries: int
+    symbols: int
+    beliefs: int
+    first_idle: int
+    leads: Floats
+    ages: Ints
+    spacings: Ints
+    starts: Ints
+
+    def actions_in(self, stored: NDArray[np.int8]) -> PlannedActions:
+        """Reshape the `stored` actions, which are [time, class, state]."""
+        _, flying, idle = np.split(stored, self.starts[[1, self.first_idle]], axis=-1)
+        flying = flying.reshape(
+            *stored.shape[:2], -1, len(self.leads), self.beliefs, self.symbols, self.batteries
+        )
+        idle = idle.reshape(*stored.shape[:2], -1, self.beliefs, 1, self.batteries)
+        return PlannedActions(flying.copy(), idle.copy())

@@ -1,4 +1,5 @@
 import pickle
+from itertools import product
 
 import gymnasium as gym
 import numpy as np
@@ -9,11 +10,15 @@ from hypothesis import strategies as st
 from eh_aoi_env import Scenario, evaluate
 from eh_aoi_env.baselines import MDSBestEffort, RatelessSaveAndTransmit, optimal
 from eh_aoi_env.baselines.optimal import NoOptimumError, hindsight_bound, plan
+from eh_aoi_env.baselines.optimal.on_traces.hindsight import priced_hindsight_bound
 from eh_aoi_env.baselines.optimal.on_traces.phases import Phases
+from eh_aoi_env.baselines.optimal.on_traces.planned_advantages import planned_advantage
+from eh_aoi_env.baselines.optimal.on_traces.planner import plan_advantages
 from eh_aoi_env.benchmarks.trace_growth import growth
 from eh_aoi_env.errors import InputError, TooLargeError
 from eh_aoi_env.sources.markov import GilbertElliott
 from eh_aoi_env.sources.replay import TraceChannel, TraceHarvest
+from eh_aoi_env.support.jit import kernel
 
 SLOTS = 2 * 10**5
 BURSTS = GilbertElliott(0.15, 0.35)
@@ -33,8 +38,15 @@ def arrivals_from(harvest, offset, slots):
     return harvest.open(np.array([[offset, 0, 0]], np.uint64)).draw(slots)[:, 0]
 
 
-def clairvoyant_age(scenario, arrivals, max_age=30, silence=8):
-    """Value iteration on every state, for periodic arrivals, with a slot rule and a filter of its own."""
+def clairvoyant_age(*arguments, **options):
+    return plain_programme(*arguments, **options)[0]
+
+
+def plain_programme(scenario, arrivals, max_age=30, silence=8, price=0):
+    """Value iteration on every state, for periodic arrivals, with a slot rule and a filter of its own.
+
+    It gives the least mean cost, and the costs as [slot, action, belief, battery, received, age, update_age].
+    """
     k, capacity, cost = scenario.k, scenario.battery_capacity, scenario.sensing_cost
     losses = np.array([scenario.delta])
     after_silence, after_clear, after_erasure = np.zeros(1, int), 0, 0
@@ -56,46 +68,97 @@ def clairvoyant_age(scenario, arrivals, max_age=30, silence=8):
         left = (battery - cost * sampled - sent) * ~(done & scenario.renewal)
         known = np.where(sent, after_erasure if erased else after_clear, after_silence[belief])
         rest = got * ~done, np.where(done, since, np.minimum(age + 1, max_age)), since * ~done
-        return {
+        return price * sent, {
             units: np.ravel_multi_index((known, np.minimum(left + units, capacity), *rest), shape)
             for units in set(arrivals)
         }
 
-    moves = [(successors(action, 0), successors(action, 1)) for action in range(scenario.action_count)]
+    moves = [(*successors(action, 0), successors(action, 1)[1]) for action in range(scenario.action_count)]
     values, loss = np.zeros(len(age)), losses[belief]
     for _ in range(2000):
-        new = values
+        new, costs = values, []
         for units in arrivals[::-1]:
-            means = [(1 - loss) * new[clear[units]] + loss * new[erased[units]] for clear, erased in moves]
-            new = age + 0.5 + np.min(means, axis=0)
+            costs.append(
+                [
+                    paid + (1 - loss) * new[clear[units]] + loss * new[erased[units]]
+                    for paid, clear, erased in moves
+                ]
+            )
+            new = age + 0.5 + np.min(costs[-1], axis=0)
         added = (new - values) / len(arrivals)
         if np.ptp(added) < 1e-4:
-            return added.mean()
+            return added.mean(), np.reshape(costs[::-1], (len(arrivals), len(moves), *shape))
         values = 0.2 * values + 0.8 * new  # damped, since the best cycle may span several laps
     raise AssertionError("value iteration did not settle")
 
 
 @pytest.mark.parametrize(
-    ("options", "slack"),
+    ("options", "price", "slack"),
     [
-        ({}, 0.002),
-        ({"k": 1, "delta": 0.0}, 0.002),
-        ({"allow_restart": True}, 0.01),
-        ({"sensing_cost": 1}, 0.005),
-        ({"sensing_cost": 3, "k": 1, "allow_restart": True}, 0.01),
-        ({"renewal": True}, 0.002),
-        ({"channel": BURSTS}, 0.02),
+        ({}, 0, 0.002),
+        ({}, 30, 0.002),  # the plain programme may pause in flight, and gains nothing by it
+        ({"k": 1, "delta": 0.0}, 0, 0.002),
+        ({"allow_restart": True}, 0, 0.01),
+        ({"allow_restart": True}, 30, 0.01),
+        ({"sensing_cost": 1}, 0, 0.005),
+        ({"sensing_cost": 1, "renewal": True}, 10, 0.005),
+        ({"sensing_cost": 3, "k": 1, "allow_restart": True}, 0, 0.01),
+        ({"renewal": True}, 0, 0.002),
+        ({"channel": BURSTS}, 5, 0.02),
     ],
     ids=str,
 )
-def test_on_whole_units_the_bound_is_the_clairvoyant_optimum(options, slack):
+def test_on_whole_units_the_bound_is_the_clairvoyant_optimum(options, price, slack):
     units = [2, 1, 0, 0, 0, 0, 1, 0, 0, 0, 0, 3]  # the last arrival serves the next lap
     scenario = Scenario(k=2, battery_capacity=3, harvest=trace(units)).replace(**options)
-    best = clairvoyant_age(scenario, units, max_age=36 if scenario.channel else 60, silence=6)
-    assert best * (1 - slack) <= hindsight_bound(scenario) <= best * (1 + 2e-4)
+    best = clairvoyant_age(scenario, units, max_age=36 if scenario.channel else 48, silence=6, price=price)
+    assert best * (1 - slack) <= priced_hindsight_bound(scenario, price) <= best * (1 + 2e-4)
 
 
-@pytest.mark.parametrize(("fraction", "slack"), [(1 / 2, 0.005), (33 / 64, 0.15)])
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"allow_restart": True, "sensing_cost": 1}, {"channel": BURSTS, "k": 1}],
+    ids=str,
+)
+def test_the_advantages_are_those_of_a_plain_programme(options):
+    # Each slot is a time of day and brings whole units, so the fitted chain is the trace itself.
+    units, price = [2, 1, 0, 0, 1, 0], 8
+    harvest = trace(units, hours=np.arange(6) * 4, sample_seconds=4 * 3600)
+    scenario = Scenario(k=2, battery_capacity=3, harvest=harvest).replace(**options)
+    acting, advantages = plan_advantages(scenario, price)
+    _, costs = plain_programme(scenario, np.roll(units, -1), max_age=36, silence=6, price=price)
+    beliefs = {0: 0.15, 6: 0.65} if scenario.channel else {0: 0}  # after a symbol was received, or erased
+    ours, plain = [], []
+    for time, action, belief, battery, received, age, update_age in product(
+        range(6), range(1, scenario.action_count), beliefs, range(4), range(scenario.k), (4, 9, 17), (0, 1, 2)
+    ):
+        if received <= update_age:
+            seen = np.float32([battery, received, age, update_age, 0.5, 4 * time, beliefs[belief]])
+            ours.append(planned_advantage(advantages, seen[: 4 + len(acting.observe)], action))
+            cost = costs[time, :, belief, battery, received, age, update_age]
+            on_air = battery > scenario.sensing_cost * (action == 2 or update_age == 0)
+            plain.append(cost[0] - cost[action] if on_air else -np.inf)
+    ours, plain = np.array(ours), np.array(plain)
+    assert ours[np.isfinite(plain)].min() < -1 and ours.max() > 1
+    assert ours == pytest.approx(plain, rel=0.05, abs=0.05 if not options else 1)
+
+
+def test_a_compiled_scheduler_reads_the_advantages_of_any_sensor():
+    @kernel
+    def read(advantages, observation, action):
+        return planned_advantage(advantages, observation, action)
+
+    seen = np.float32([9, 1, 10**6, 2, 0.3, 12, 0.2])  # past the battery and the ages that were planned
+    for options in ({}, {"channel": BURSTS, "harvest": trace([1, 0, 0.5]), "allow_restart": True}):
+        scenario = Scenario(k=2, battery_capacity=2, harvest=days([1, 0.5])).replace(**options)
+        _, advantages = plan_advantages(scenario, 5)
+        assert read(advantages, seen, 1) == pytest.approx(planned_advantage(advantages, seen, 1), rel=1e-5)
+        assert read(advantages, seen, 1) > 0
+        assert np.isfinite(read(advantages, seen, 2)) == scenario.allow_restart
+    assert len(read.signatures) == 1
+
+
+@pytest.mark.parametrize(("fraction", "slack"), [(1 / 2, 0.005), (33 / 64, 0.005)])
 @pytest.mark.parametrize("cost", [0, 1])
 def test_the_bound_holds_at_the_best_phase_of_the_accumulator(fraction, slack, cost):
     harvest = trace([2 - fraction, 0, 0, 0, 0, fraction, 0, 0])
@@ -111,27 +174,29 @@ def test_the_bound_holds_at_the_best_phase_of_the_accumulator(fraction, slack, c
         lambda rates: sum(rates) > 0.1
     ),
     st.integers(1, 3),
-    st.integers(1, 4),
     st.integers(0, 100),
     st.integers(1, 5),
 )
-def test_some_range_of_phases_fills_the_battery_no_later_than_any_episode(
-    rates, each, capacity, start, ranges
-):
+def test_the_phases_cover_the_arrivals_of_any_episode(rates, each, start, ranges):
     harvest = trace(rates, each)
     lap, start = 3 * harvest.slots, start % harvest.slots
     real = arrivals_from(harvest, start, 2 * lap - start)[-lap:]
-    phases = Phases(harvest, capacity, ranges)
 
-    def keeps_up(which):
-        chunks = [chunk for _, chunk in phases.backwards(which, lap, 4)][::-1]
-        units = np.concatenate([chunk.units for chunk in chunks])
-        room = np.concatenate([chunk.capacities for chunk in chunks]) - capacity
-        ahead = np.cumsum(units - real)
-        # From the start, and from every slot in which both batteries were full.
-        return ahead.min() >= 0 and (ahead >= np.maximum.accumulate(ahead - room)).all()
+    def slots(phases, case):
+        for _, chunk in reversed(list(phases.backwards(case, lap, 4))):
+            for spans in chunk.spans:
+                yield [list(zip(chunk.units[a:b], chunk.next_classes[a:b], strict=True)) for a, b in spans]
 
-    assert any(map(keeps_up, range(phases.ranges)))
+    def can_copy(phases, case):
+        classes = set(range(phases.classes))
+        for arrival, outcomes in zip(real, slots(phases, case), strict=True):
+            classes = {after for own in classes for units, after in outcomes[own] if units == arrival}
+        return bool(classes)
+
+    for phases in filter(None, [Phases.in_ranges(harvest, ranges), Phases.exact(harvest, 8)]):
+        assert any(can_copy(phases, case) for case in range(phases.cases))
+    early = [outcomes[0][0][0] for outcomes in slots(Phases.with_a_spare_unit(harvest), 0)]
+    assert set(np.cumsum(early - real)) <= {0, 1} or set(np.cumsum(early - real)) <= {1, 2}
 
 
 @settings(max_examples=8)

@@ -28,14 +28,17 @@ The k-th symbol delivers the update: W(u+1, l, k, b) stands for the idle W(u+1, 
 Each W is read at the belief that its outcome leaves: received, erased or nothing sent. The arrival then
 links a slot to the next, by adding its units to the battery, up to the capacity:
 
-    planner     W_t(class, b) = mean of V_t+1(next class, b + units), by the chances of a fitted chain
-    hindsight   W_t(class, b) = least of V_t+1(next class, b + units), among the arrivals that the trace allows
+    planner     W_t(class, b) = mean of V_t+1(next class, b + units), under a fitted chain
+    hindsight   W_t(class, b) = least of V_t+1(next class, b + units), among the trace's possible arrivals
+
+With k = 1, restart and no sensing cost, a fresh sample always beats the one in flight. The bound then keeps
+no flights: start(a, b) = a + 1/2 + symbol_price + (1 - loss) W(1, b-1) + loss W(a+1, b-1).
 
 For the planner the class is a level of recent harvest. In hindsight the arrivals are known but for the
 *phase*, the fraction of a unit in the trace's accumulator, and the class tells if a unit has come early.
 
-**Terms.** A *knot* is one of the few ages or leads at which values are kept; others are interpolated. A *lap*
-is a whole number of passes of the trace. The *advantage* of an action is the cost of SAVE less its own.
+**Terms.** A *knot* is one of the few ages or leads at which values are kept; others are interpolated. A
+*lap* is a whole number of passes of the trace. The *advantage* of an action is the cost of SAVE less its own.
 
 **The chain of calls.**
 

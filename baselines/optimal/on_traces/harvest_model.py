@@ -82,7 +82,7 @@ class HarvestModel(NamedTuple):
 
     @classmethod
     def fit(cls, sample: HarvestSample, classes: int, capacity: int) -> "HarvestModel":
-        """The classes are equally likely at each time of day, and the chances of their outcomes are counted."""
+        """The classes are equally likely at each time of day, and the outcomes' chances are counted."""
         times, time, recent = sample.times, sample.time, sample.recent_harvest
         shares = np.arange(1, classes) / classes
         edges = np.array([np.quantile(recent[:-1][time[:-1] == t], shares) for t in range(times)], np.float32)

@@ -50,8 +50,9 @@ def hindsight_bound(
     """A proven bound under the long-run mean age of every policy on the trace of `scenario.test_part`.
 
     It bounds a sender who knows all its future energy, but of the channel only what the acknowledgements of
-    its symbols tell. An MDS code is held to the bound of a rateless one with restart. A battery without renewal
-    that is unbounded, or too large to solve and able to even the trace out, gets `lower_bound` at the mean rate.
+    its symbols tell. An MDS code is held to the bound of a rateless one with restart. Without renewal, a
+    battery that is unbounded, or too large to solve and able to even the trace out, gets `lower_bound` at
+    the mean rate.
 
     Args:
         scenario: A scenario, or the name of one, whose harvest is an energy trace.
@@ -62,7 +63,7 @@ def hindsight_bound(
         The bound on the mean age, in slots, whatever the scenario's `age_penalty`.
 
     Raises:
-        NoOptimumError: The harvest is no trace, or the channel is neither coin flips nor a Gilbert-Elliott chain.
+        NoOptimumError: The harvest is no trace, or the channel is neither coin flips nor Gilbert-Elliott.
         TooLargeError: The problem needs more than `max_bytes`.
         InputError: `scenario` or `max_bytes` is not valid.
     """
@@ -92,6 +93,8 @@ def priced_hindsight_bound(
     warm_up = math.ceil(forgetting_slots(scenario, top, symbol_price) + 4 * longest_wait(scenario, trace))
     lap = trace.slots * math.ceil(max(_LAP_UNITS / min(trace.mean, 1), 2 * warm_up) / trace.slots)
     grid = StateGrid.of(scenario, trace, top, symbol_price)
+    if scenario.k == 1 and scenario.allow_restart and not scenario.sensing_cost:
+        grid = grid.without_flights()
     phases = _affordable_phases(scenario, trace, grid, warm_up + lap, max_bytes)
     grid = grid._replace(batteries=grid.batteries + phases.spare_units)
     try:
@@ -109,7 +112,8 @@ def _with_more_freedom(scenario: Scenario) -> Scenario:
     energy_trace(scenario, _THE_BOUND)
     if scenario.channel_source.chain is None:
         raise NoOptimumError(
-            f"{_THE_BOUND} needs delta or a Gilbert-Elliott channel, not {scenario.channel!r}; use one of them"
+            f"{_THE_BOUND} needs delta or a Gilbert-Elliott channel, not {scenario.channel!r}; "
+            "use one of them"
         )
     # An MDS code abandons updates, which takes a restart. Its renewal comes at the end of the codeword, later
     # than the delivery, so the copy must keep its energy.

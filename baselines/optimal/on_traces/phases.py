@@ -8,9 +8,9 @@ a bound must cover every phase. There are three ways to do so:
 - `Phases.in_ranges`. The phases are cut into equal ranges. Those of one range agree on the count of units so
   far, or else differ by one. Where they differ, the sender chooses: class 0 is the lower count, and class 1
   the higher. No unit arrives in a slot without harvest. The real arrivals are always among the choices.
-- `Phases.with_a_spare_unit`. The sender gets each unit as early as any phase would bring it, and one more unit
-  of capacity, so its battery never holds less than the real one. This takes a single solve, and gives away
-  little if the battery is large. It cannot serve renewal, which would discard a unit that came too early.
+- `Phases.with_a_spare_unit`. The sender gets each unit as early as any phase would bring it, and one more
+  unit of capacity, so its battery never holds less than the real one. This takes a single solve, and gives
+  away little if the battery is large. It cannot serve renewal, which would discard a unit that came early.
 """
 
 from collections.abc import Iterator
@@ -51,7 +51,7 @@ class Phases(NamedTuple):
         return cls(trace, 1, 1, 1)
 
     def backwards(self, case: int, slots: int, chunk: int) -> Iterator[tuple[int, Harvest]]:
-        """The first `slots` of the repeated trace in one case: each chunk's start and arrivals, last first."""
+        """The first `slots` of the repeated trace in one case: chunks and their starts, last first."""
         rates, each = self.trace.rates, self.trace.slots_per_sample
         passes, position = divmod(slots, self.trace.slots)
         sample, within = divmod(position, each)
@@ -61,7 +61,8 @@ class Phases(NamedTuple):
             harvested = rates[np.arange(start, stop) % self.trace.slots // each]
             energy = so_far - np.append(0, np.cumsum(harvested[::-1]))[::-1]  # at each edge of a slot
             so_far = energy[0]
-            # In steps of 1 / cases of a unit, a case starts `case` steps ahead, and its range is one step wide.
+            # Count in steps of 1 / cases of a unit. A case starts `case` steps ahead, and a range of
+            # phases reaches one step further.
             steps = np.floor(energy * self.cases).astype(np.int64) + case
             fewest, most = steps // self.cases, (steps + self.classes - 1) // self.cases
             if self.spare_units and start == 0:  # the head start of one unit, which then lasts for the lap
@@ -70,7 +71,7 @@ class Phases(NamedTuple):
 
 
 def _choices(fewest: Ints, most: Ints, harvested: Floats, classes: int) -> Harvest:
-    """Every way through each slot, given the fewest and the most units that have come by each of its edges."""
+    """Every way through each slot, given the fewest and the most units that have come by each edge."""
     counts = fewest[:, None] + np.arange(classes)  # [edge, class]
     occurs = counts <= most[:, None]
     units = counts[1:, None, :] - counts[:-1, :, None]  # [slot, class, next class]

@@ -50,8 +50,8 @@ def planned_advantage(advantages: PlannedAdvantages, observation: Singles, actio
         action: TRANSMIT or RESTART.
 
     Returns:
-        The advantage, after paying the price of this symbol, interpolated between the knots of the ages. It is
-        minus infinity if the action is not allowed, or would put no symbol on air.
+        The advantage, after paying the price of this symbol, interpolated between the knots of the ages.
+        It is minus infinity if the action is not allowed, or would put no symbol on air.
     """
     flying, idle = advantages.flying, advantages.idle
     age, update_age = observation[AGE], observation[UPDATE_AGE]

@@ -58,7 +58,7 @@ def _decide(
 
 
 class PlannedPolicy(BatchPolicy):
-    """The policy that `plan` returns. It takes the best action of the nearest planned state, and has no memory.
+    """The policy that `plan` returns. It acts as in the nearest planned state, and has no memory.
 
     Args:
         scenario: The scenario whose observations it reads.

@@ -65,7 +65,7 @@ def plan(
         InputError: `scenario` or `max_bytes` is not valid.
     """
     scenario = _with_context(checked_scenario(scenario))
-    problem = _FittedProblem.of(scenario, 0.0, max_bytes, bytes_a_state=1)
+    problem = _FittedProblem.of(scenario, 0.0, max_bytes, for_advantages=False)
     actions = PlannedActions(
         *(np.zeros((*problem.harvest_states, *shape), np.int8) for shape in shapes(problem.grid))
     )
@@ -84,15 +84,15 @@ def plan_advantages(
     max_bytes: int = DEFAULT_MAX_BYTES,
     on_progress: Progress | None = None,
 ) -> tuple[Scenario, PlannedAdvantages]:
-    """Plan for the mean age plus `symbol_price` for each symbol sent, and keep the differences between actions.
+    """Plan for the mean age plus `symbol_price` for each symbol sent, and keep the actions' advantages.
 
-    It returns the scenario whose observations `planned_advantage` reads, and the advantages. `symbol_price` is
-    at least 0. The rest is as in `plan`, and likewise uses `scenario.train_part` alone.
+    It returns the scenario whose observations `planned_advantage` reads, and the advantages. `symbol_price`
+    is at least 0. The rest is as in `plan`, and likewise uses `scenario.train_part` alone.
     """
     symbol_price = real_number("symbol_price", symbol_price, 0, math.inf)
     scenario = _with_context(checked_scenario(scenario))
     sending_actions = scenario.action_count - 1
-    problem = _FittedProblem.of(scenario, symbol_price, max_bytes, bytes_a_state=4 * sending_actions)
+    problem = _FittedProblem.of(scenario, symbol_price, max_bytes, for_advantages=True)
     grid, (times, classes), (flying_shape, idle_shape) = (
         problem.grid,
         problem.harvest_states,
@@ -133,19 +133,20 @@ class _FittedProblem(NamedTuple):
 
     @classmethod
     def of(
-        cls, scenario: Scenario, symbol_price: float, max_bytes: int, bytes_a_state: int
+        cls, scenario: Scenario, symbol_price: float, max_bytes: int, *, for_advantages: bool
     ) -> "_FittedProblem":
-        """Fit to `scenario.train_part`. The result will keep `bytes_a_state` for each time of day."""
+        """Fit to `scenario.train_part`. Advantages need finer knots than actions do, and more memory."""
         scenario = _simplified(scenario.train_part)
         trace, capacity = energy_trace(scenario, _THE_PLANNER), cast(int, scenario.battery_capacity)
         grid, sample = (
-            StateGrid.of(scenario, trace, capacity, symbol_price),
+            StateGrid.of(scenario, trace, capacity, symbol_price, fine_leads=for_advantages),
             HarvestSample.of(scenario, trace),
         )
         days = 1 + math.ceil(forgetting_slots(scenario, capacity, symbol_price) / sample.period)
         slots = days * sample.period
         affordable = min(max(_QUICK_PLAN_VALUES // (slots * grid.states), _MIN_CLASSES), _MAX_CLASSES)
         classes = min(affordable, sample.most_classes)
+        bytes_a_state = np.float32().itemsize * (scenario.action_count - 1) if for_advantages else 1
         check_size(
             _THE_PLANNER,
             classes * grid.states,
@@ -163,9 +164,9 @@ class _FittedProblem(NamedTuple):
         return times, edges + 1
 
     def costs_of_actions(self, on_progress: Progress | None) -> Iterator[tuple[int, int, Floats]]:
-        """Solve the days backwards. For each time of day, give the slot that stands for it, and the costs there.
+        """Solve the days backwards. Give each time of day, the slot that stands for it, and the costs there.
 
-        They are [action, class, state]: the cost of taking the action in that slot, and the best ones after it.
+        Those are [action, class, state]: the cost of taking the action in that slot, and the best ones later.
         """
         grid, model, (times, classes) = self.grid, self.model, self.harvest_states
         best = Sender.of(self.scenario, self.symbol_price)
@@ -205,8 +206,8 @@ def _with_context(scenario: Scenario) -> Scenario:
     trace = energy_trace(scenario, _THE_PLANNER)
     if scenario.coding != "rateless" or scenario.feedback != "symbol":
         raise NoOptimumError(
-            f"{_THE_PLANNER} needs coding='rateless' and feedback='symbol', not coding={scenario.coding!r} and "
-            f"feedback={scenario.feedback!r}; set them so"
+            f"{_THE_PLANNER} needs coding='rateless' and feedback='symbol', not coding={scenario.coding!r} "
+            f"and feedback={scenario.feedback!r}; set them so"
         )
     channel = scenario.train_part.channel_source
     needed = {

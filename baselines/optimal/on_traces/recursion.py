@@ -186,7 +186,8 @@ def _take_in(harvest: Harvest, outcome: int, first: int, values: Floats, out: Fl
 def _solve_slot(grid: StateGrid, sender: Sender, ahead: Floats, out: Floats, work: _Workspace) -> None:
     """V from W, in every state of one class."""
     (flying_ahead, idle_ahead), (flying, idle) = unpacked(grid, ahead), unpacked(grid, out)
-    _solve_flights(grid, sender, flying_ahead, idle_ahead, flying, work)
+    if len(flying):
+        _solve_flights(grid, sender, flying_ahead, idle_ahead, flying, work)
     _solve_idle_states(grid, sender, idle_ahead, idle, work)
 
 
@@ -194,7 +195,7 @@ def _solve_slot(grid: StateGrid, sender: Sender, ahead: Floats, out: Floats, wor
 def _solve_flights(
     grid: StateGrid, sender: Sender, flying_ahead: Floats, idle_ahead: Floats, out: Floats, work: _Workspace
 ) -> None:
-    """V(u, l, r, b). Knot -1 is update_age 0, which goes first and into `work.sampled`, as `start` reads it."""
+    """V(u, l, r, b). Knot -1 is update_age 0, which fills `work.sampled` first, for `start` to read."""
     age_knot = 0
     for knot in range(-1, len(out)):
         if knot < 0:
@@ -225,6 +226,11 @@ def _solve_idle_states(grid: StateGrid, sender: Sender, ahead: Floats, out: Floa
         age = work.ages[0, knot]
         low, high, share = neighbours(work.ages[1], age + 1, knot)
         older = _blend(ahead[low], ahead[high], share, work.idle)
+        if len(grid.update_ages.least) == 0:  # without flights, an erasure leaves the sender idle
+            _save_or_transmit(
+                grid, sender, age, sender.wait, sender.transmit, older, ahead[0], out[knot], work
+            )
+            continue
         for belief in range(len(older)):
             low, high, share = _next_belief(grid, belief, QUIET)
             quiet, row = (

@@ -25,6 +25,7 @@ _KNOTS_A_DOUBLING = 8  # of an age, over its usual range
 _LAST_KNOT = 8  # times the usual range: ages past it are too rare to move the mean
 _LEAD_GROWTH = 1.5  # the gap after a knot of the lead, as a share of that lead
 _LEAD_GROWTH_WITH_RESTART = 0.75  # restarting bends the cost more than pausing does
+_FINE_LEAD_GROWTH = 0.5  # for differences between values, which show an error more than the values do
 _SHOWN_STATE_DEPTH, _HIDDEN_STATE_DEPTH = 2, 5  # of `belief_grid`, where symbols show the state or hide it
 
 Neighbours = tuple[int, int, float]  # the knots below and above a value, and the share of the one above
@@ -70,16 +71,28 @@ class StateGrid(NamedTuple):
     batteries: int
 
     @classmethod
-    def of(cls, scenario: Scenario, trace: TraceHarvest, capacity: int, symbol_price: float) -> "StateGrid":
-        """The grid for a battery of `capacity` units."""
+    def of(
+        cls,
+        scenario: Scenario,
+        trace: TraceHarvest,
+        capacity: int,
+        symbol_price: float,
+        *,
+        fine_leads: bool = False,
+    ) -> "StateGrid":
+        """The grid for a battery of `capacity` units. `fine_leads` gives two or three times the leads."""
         cycle = slots_between_updates(scenario, symbol_price)
         # Ages usually stay under the longest dark spell or two cycles, plus a long burst of erasures.
         usual_age = max(longest_wait(scenario, trace), 2 * cycle) + 4 * scenario.channel_source.memory_slots
         ages = AgeKnots.spanning(usual_age, _LAST_KNOT * usual_age)
         # Most flights end within three times their mean length; the others wait for energy.
         update_ages = AgeKnots.spanning(3 * scenario.symbols_per_update, _LAST_KNOT * usual_age)
-        leads = _lead_knots(scenario, cycle, usual_age, ages.least[-1] + ages.spacings[-1])
+        leads = _lead_knots(scenario, cycle, usual_age, ages.least[-1] + ages.spacings[-1], fine_leads)
         return cls(ages, update_ages, leads, _channel_beliefs(scenario), scenario.k, capacity + 1)
+
+    def without_flights(self) -> "StateGrid":
+        """For k = 1 with restart and free sampling, as the package's docstring explains."""
+        return self._replace(update_ages=AgeKnots(*(part[:0] for part in self.update_ages)))
 
     @property
     def states(self) -> int:
@@ -87,12 +100,15 @@ class StateGrid(NamedTuple):
         return sum(map(math.prod, shapes(self)))
 
 
-def _lead_knots(scenario: Scenario, cycle: float, usual_age: float, last: int) -> Floats:
+def _lead_knots(scenario: Scenario, cycle: float, usual_age: float, last: int, fine: bool) -> Floats:
+    """Gaps grow in proportion to the lead. Unless `fine`, they grow faster once it is past a `cycle`."""
     # No delivery leaves an age below k, but one that is interpolated may be shared with a knot below k.
     first = min(scenario.k, 2 * _KNOTS_A_DOUBLING - 1)
     if never_pauses(scenario):  # a flight then has no choice to make, so its cost is linear in the lead
         return np.array([first, last], np.float64)
     growth = _LEAD_GROWTH_WITH_RESTART if scenario.allow_restart else _LEAD_GROWTH
+    if fine:
+        growth, cycle, usual_age = _FINE_LEAD_GROWTH, math.inf, _LAST_KNOT * usual_age / 2
     knots, lead = [first], scenario.k
     while (lead := lead + max(int(growth * lead * max(lead / cycle, 1)), 1)) < usual_age:
         knots.append(lead)
@@ -117,7 +133,7 @@ def _channel_beliefs(scenario: Scenario) -> Beliefs:
 
 @compilable
 def shapes(grid: StateGrid) -> tuple[tuple[int, ...], tuple[int, ...]]:
-    """Of flights, [update_age, lead, belief, symbols, battery], and of idle states, [age, belief, 1, battery].
+    """Flights are [update_age, lead, belief, symbols, battery], and idle states [age, belief, 1, battery].
 
     An idle sender has one count of symbols, which is 0. With that axis, both kinds of state end alike.
     """

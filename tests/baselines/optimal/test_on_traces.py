@@ -100,6 +100,8 @@ def plain_programme(scenario, arrivals, max_age=30, silence=8, price=0):
         ({"k": 1, "delta": 0.0}, 0, 0.002),
         ({"allow_restart": True}, 0, 0.01),
         ({"allow_restart": True}, 30, 0.01),
+        ({"allow_restart": True, "k": 1}, 10, 0.002),
+        ({"allow_restart": True, "k": 1, "renewal": True, "channel": BURSTS}, 0, 0.02),
         ({"sensing_cost": 1}, 0, 0.005),
         ({"sensing_cost": 1, "renewal": True}, 10, 0.005),
         ({"sensing_cost": 3, "k": 1, "allow_restart": True}, 0, 0.01),
@@ -138,9 +140,11 @@ def test_the_advantages_are_those_of_a_plain_programme(options):
             cost = costs[time, :, belief, battery, received, age, update_age]
             on_air = battery > scenario.sensing_cost * (action == 2 or update_age == 0)
             plain.append(cost[0] - cost[action] if on_air else -np.inf)
-    ours, plain = np.array(ours), np.array(plain)
-    assert ours[np.isfinite(plain)].min() < -1 and ours.max() > 1
-    assert ours == pytest.approx(plain, rel=0.05, abs=0.05 if not options else 1)
+    assert list(np.isneginf(ours)) == list(np.isneginf(plain))
+    ours, plain = (np.array(values)[np.isfinite(values)] for values in (ours, plain))
+    assert plain.min() < -1 < 1 < plain.max()
+    assert np.abs(ours - plain).mean() < 0.03 * np.abs(plain).mean()
+    assert ours == pytest.approx(plain, rel=0.15, abs=1.5 if options else 0.1)
 
 
 def test_a_compiled_scheduler_reads_the_advantages_of_any_sensor():

@@ -23,13 +23,7 @@ class Centring(NamedTuple):
         `unit` is about the penalty of one such climb, so that values are near 1 at every T.
         """
         scenario = checked_scenario(scenario).train_part
-        period = scenario.time_scale
-        if scenario.age_penalty == "linear":
-            return cls(period, period**2)
-        if scenario.age_penalty == "quadratic":
-            return cls(13 / 12 * period**2, period**3)
-        assert scenario.age_threshold is not None
-        return cls(min(max(1.5 - scenario.age_threshold / period, 0.0), 1.0), period)
+        return cls(*usual_and_unit(scenario, scenario.time_scale))
 
     def centre(self, rewards: Rewards) -> Rewards:
         """Raw rewards as centred ones."""
@@ -38,3 +32,13 @@ class Centring(NamedTuple):
     def penalty(self, centred: Rewards) -> Rewards:
         """The penalty, by default the age, that a centred reward or a mean of them stands for."""
         return self.usual - centred * self.unit
+
+
+def usual_and_unit(scenario: Scenario, period: float) -> tuple[float, float]:
+    """The two constants of `Centring`, for a sensor that delivers an update every `period` slots."""
+    if scenario.age_penalty == "linear":
+        return period, period**2
+    if scenario.age_penalty == "quadratic":
+        return 13 / 12 * period**2, period**3
+    assert scenario.age_threshold is not None
+    return min(max(1.5 - scenario.age_threshold / period, 0.0), 1.0), period

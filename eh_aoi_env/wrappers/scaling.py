@@ -27,13 +27,14 @@ class Ramp(NamedTuple):
     high: float
 
 
-def ramps_of(scenario: Scenario) -> list[Ramp]:
+def ramps_of(scenario: Scenario, period: float | None = None) -> list[Ramp]:
     """Fine ramps resolve the region where decisions change; coarse ones keep rare states apart.
 
     Their number and order depend on `observe` alone, and their ranges on the part that is trained on.
+    `period` is the usual number of slots between updates, where that is not the scenario's time scale.
     """
     scenario = scenario.train_part
-    period, symbols = scenario.time_scale, scenario.symbols_per_update
+    period, symbols = period or scenario.time_scale, scenario.symbols_per_update
     update_energy = symbols + scenario.sensing_cost
     capacity = scenario.battery_capacity or _UNBOUNDED_UPDATES * update_energy
     margin = min(update_energy, capacity / 3)

@@ -51,7 +51,7 @@ class SpeedRatio:
         beside: What it is compared with.
         unit: The unit of work.
         target: The ratio that we aim at, if any.
-        prepare: Sets both up and compiles them, so that no timing includes that. It returns our lap and theirs.
+        prepare: Sets both up and compiles them, outside the timing. It returns our lap and theirs.
         at_most: Whether the ratio is our time over theirs, with the target as a ceiling. Otherwise it is
             our rate over theirs, with the target as a floor.
     """

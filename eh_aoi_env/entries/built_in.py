@@ -43,7 +43,7 @@ class SchemeEntry(Entry):
         except InputError as error:  # n below k, say
             raise CannotRunError(str(error)) from None
 
-    def row(self, comparison: Comparison) -> Row:
+    def row_in(self, comparison: Comparison) -> Row:
         renewal = comparison.scenario.renewal or self.renewal
         if self._value(comparison.scenario) is None:
             return comparison.scheme_row(self.scheme, renewal, self.objective)
@@ -63,7 +63,7 @@ class OptimumEntry(Entry):
     def policy(self, scenario: Scenario, seed: int) -> PolicyLike:
         return optimal.solve(scenario, objective=self.objective).policy
 
-    def row(self, comparison: Comparison) -> Row:
+    def row_in(self, comparison: Comparison) -> Row:
         return comparison.optimum_row(comparison.yardstick(comparison.scenario, self.objective))
 
 
@@ -74,7 +74,7 @@ class PlannerEntry(Entry):
     def policy(self, scenario: Scenario, seed: int) -> PolicyLike:
         return optimal.plan(scenario) if has_energy_trace(scenario) else optimal.solve(scenario).policy
 
-    def row(self, comparison: Comparison) -> Row:
+    def row_in(self, comparison: Comparison) -> Row:
         return comparison.planner_row()
 
 

@@ -41,7 +41,11 @@ class Entry(ABC):
         """The context within which the policy must be made and played."""
         yield
 
-    def row(self, comparison: Comparison) -> Row:
+    def row_in(self, comparison: Comparison) -> Row:
         """Make the policy and measure it, as a row of `comparison`."""
         with self.running():
             return comparison.policy_row(self.name, self.policy(comparison.scenario, comparison.seed))
+
+    def row(self, table: Comparison) -> Row:
+        """The same as `row_in`, under the names that release 0.2.0 gave it."""
+        return self.row_in(table)

@@ -52,13 +52,13 @@ class SavedEntry(Entry):
     def check(self, scenario: Scenario) -> None:
         check_can_act(self.loaded, scenario.test_part)
 
-    def row(self, comparison: Comparison) -> Row:
+    def row_in(self, comparison: Comparison) -> Row:
         """Its row, which says "cannot run" in those scenarios of a sweep that the policy does not suit."""
         try:
             self.check(comparison.scenario)
         except InputError as error:
             return Row(self.name, comparison.scenario.renewal, note=str(error), status=Status.CANNOT_RUN)
-        return super().row(comparison)
+        return super().row_in(comparison)
 
 
 def _sha256(path: Path) -> str:

@@ -10,6 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
+from statistics import median_high
 
 import numpy as np
 from numpy.typing import NDArray
@@ -85,6 +86,10 @@ class Race:
                 break
             self._begin(number + 1, longer)
             self._enter(survivors)
+        if self._saw_fewer(CLUSTERS_TO_RESOLVE):
+            # The tied values span the floor of a valley whose sides were seen, and its middle is safest.
+            middle = median_high(survivors)
+            survivors.sort(key=lambda value: value != middle)
         return survivors
 
     def _open(self, low: int, high: int, limit: int) -> None:

@@ -1,6 +1,6 @@
 """The result of a comparison: a list of rows that can print, draw and save itself."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +10,7 @@ from eh_aoi_env.reporting.row_tables import age_table, legend, metric_tables, no
 from eh_aoi_env.support.files import PathLike, check_writable, write_atomically
 from eh_aoi_env.support.pictures import given_or_new_axes, save_figure
 from eh_aoi_env.support.tables import Displayed, Report, Table, csv_text, data_frame
-from eh_aoi_env.support.terminal import json_text, show
+from eh_aoi_env.support.terminal import json_text
 from eh_aoi_env.support.validation import one_of
 
 if TYPE_CHECKING:
@@ -167,13 +167,3 @@ class Rows(Displayed, list[Row]):
             write_atomically(path, text, overwrite=overwrite)
         save_figure(figure, files[len(texts)], overwrite=overwrite)
         return files
-
-
-def print_ages(rows: Sequence[Row]) -> None:
-    """Print the table of mean ages, with its legend and notes."""
-    show(Report(age_table(rows), legend(rows) + notes(rows)))
-
-
-def print_metrics(rows: Sequence[Row]) -> None:
-    """Print the tables of the other metrics."""
-    show(Report(*metric_tables(rows)))

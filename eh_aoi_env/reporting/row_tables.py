@@ -22,10 +22,9 @@ _EITHER = "either"
 
 
 def _rank(row: Row, objective: str) -> tuple[bool, bool, float]:
-    """Optima and bounds, then results from the least, then the rest. An upper limit stands at its limit."""
+    """Optima and bounds come first, then results from the least that was measured, then the rest."""
     value = getattr(row, objective)
-    shown = math.inf if value is None else value.upper_limit or value.mean
-    return not row.is_yardstick(objective), row.status != Status.OK, shown
+    return not row.is_yardstick(objective), row.status != Status.OK, math.inf if value is None else value.mean
 
 
 def _alike(one: Row, other: Row) -> bool:
@@ -46,8 +45,9 @@ def distinct(rows: Sequence[Row], objective: str = "age") -> list[tuple[Row, str
 
 
 def _letters(rows: Sequence[Row]) -> dict[str | None, str]:
-    """A letter for each optimum or bound, unless there is just one and it is among the rows."""
-    shown = [row.policy for row, _ in distinct(rows) if row.is_yardstick()]
+    """A letter for each optimum or bound that a gap can refer to, unless it is the only one and has a row."""
+    yardsticks = (row for row, _ in distinct(rows) if row.is_yardstick())
+    shown = [row.policy for row in yardsticks if getattr(row, row.objective or "age").resolved]
     marks = dict.fromkeys([*shown, *_unshown(rows)])
     return {} if len(marks) == len(shown) == 1 else dict(zip(marks, ascii_lowercase, strict=False))
 
@@ -60,7 +60,7 @@ def _unshown(rows: Sequence[Row]) -> list[str]:
 
 def _gap_cell(row: Row, objective: str, letters: dict[str | None, str]) -> str:
     if row.is_yardstick(objective):
-        return f"= {letters[row.policy]}" if letters else ""
+        return f"= {letters[row.policy]}" if row.policy in letters else ""
     gap, to = row.gap_in(objective)
     if gap is None or row.status == Status.NOT_SETTLED:
         return ""
@@ -136,7 +136,7 @@ def legend(rows: Sequence[Row], asked: ReportedSystem | None = None) -> list[str
     if _letters(rows):
         lines.append("A gap is the excess over the optimum or bound with the same letter.")
     if any(row.penalty and not row.penalty.resolved for row in rows):
-        lines.append("< marks an upper limit: the number is too small to resolve, and takes part in no gap.")
+        lines.append("< marks an upper limit on a number too small to resolve. It has no gap.")
     if isinstance(asked, Scenario) and asked.age_penalty != "linear":
         lines.append(
             f"The mean penalty is {penalty_name(asked)}. "

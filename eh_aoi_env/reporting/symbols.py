@@ -16,7 +16,8 @@ AXIS_LABELS = {
 }
 OBJECTIVE_LABELS = {"age": "mean age (slots)", "penalty": "mean penalty"}
 
-# In order: the later ones would break the earlier.
+# Patterns and their replacements. They are applied in this order, since the later ones change text that the
+# earlier ones must still recognise.
 _SPELLINGS = (
     (r"(harvest|channel)=trace:sha256=(\w+),\S*?slots_per_sample=\d+,scale=[^,;\s]+", r"\1 trace \2"),
     (r"harvest=markov:on_to_off=([^,]+),off_to_on=([^,]+)", r"Markov harvest \1/\2"),
@@ -40,7 +41,7 @@ _SPELLINGS = (
 
 
 def with_symbols(text: str) -> str:
-    """`text` is a scenario as `str` gives it, or a label that holds some of its settings."""
+    """Rewrite a scenario's `str`, or a label with some of its settings, in the paper's notation."""
     for pattern, spelling in _SPELLINGS:
         text = re.sub(pattern, spelling, text)
     return text

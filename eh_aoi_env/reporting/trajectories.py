@@ -20,7 +20,7 @@ from eh_aoi_env.support.validation import whole_number
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MAX_SLOTS = 10**6
+_MOST_SLOTS = 10**6  # every slot is kept, at about 70 bytes
 
 _STATE = {
     "age": slot.AGE,
@@ -33,7 +33,20 @@ _SLOTS_PRINTED = 10
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Trajectory(Displayed):
-    """Entry t of each array belongs to slot t. The state is the true one, at the slot's start."""
+    """One episode, slot by slot. Entry t of each array belongs to slot t.
+
+    The state is the one at the slot's start, and the true one even where the sender cannot see it.
+
+    Attributes:
+        scenario: The sensor that was played.
+        seed: The seed of the weather.
+        age: The receiver's age of information.
+        battery: The units of energy in the battery.
+        symbols_received: The symbols of the update in flight that have arrived.
+        update_age: The slots since that update was sampled; 0 if none is in flight.
+        actions: What the policy chose.
+        events: What each slot's `info` holds, by key: `sent`, `delivered`, `harvested` and the others.
+    """
 
     scenario: Scenario
     seed: int
@@ -43,17 +56,28 @@ class Trajectory(Displayed):
     update_age: NDArray[np.int64]
     actions: NDArray[np.int64]
     events: dict[str, NDArray[Any]]
-    """What each slot's `info` holds: `sent`, `delivered`, `harvested` and the others."""
 
     def __len__(self) -> int:
         return len(self.actions)
 
     def to_frame(self) -> Any:
-        """A pandas DataFrame with a line for each slot."""
+        """The episode for pandas.
+
+        Returns:
+            A DataFrame with a line for each slot: the state, the action and the events.
+
+        Raises:
+            MissingExtraError: If pandas is not installed.
+        """
         columns = {name: getattr(self, name) for name in _STATE} | {"action": self.actions} | self.events
         return data_frame([]).assign(**columns).rename_axis("slot")
 
     def report(self) -> Report:
+        """The first ten slots, and the number of deliveries.
+
+        Returns:
+            A report, with `text()`, `markdown()`, `latex()` and `html()`.
+        """
         lines = [
             (
                 *(
@@ -72,13 +96,34 @@ class Trajectory(Displayed):
         )
 
     def plot(self, ax: "Axes | Sequence[Axes] | None" = None, *, label: str = "") -> "list[Axes]":
-        """The age on one axes, and the battery on a second if there is one."""
+        """Draw the age and the battery against time.
+
+        Args:
+            ax: Axes for the age alone, or a pair for the age and the battery; by default, a new pair.
+            label: The policy's name in the legend.
+
+        Returns:
+            The axes that were drawn on.
+        """
         return _plot({label: self}, ax)
 
 
 def trajectory(policy: PolicyLike, scenario: Scenario | str, slots: int = 200, seed: int = 0) -> Trajectory:
-    """One episode, on the weather of `env.reset(seed=seed)`. A tuned `Setting` brings its own code."""
-    system, slots = checked_scenario(scenario), whole_number("slots", slots, 1, MAX_SLOTS)
+    """Play one episode and keep every slot of it.
+
+    Args:
+        policy: Anything that `evaluate` takes, or a `Setting` from `tune`, which brings its own code.
+        scenario: A `Scenario`, or the name of one.
+        slots: The episode's length, at most 10**6.
+        seed: Gives the weather of `env.reset(seed=seed)`.
+
+    Returns:
+        The states, actions and events. It prints as a table, and has `to_frame` and `plot`.
+
+    Raises:
+        InputError: If an argument is out of range, or the policy does not fit the scenario.
+    """
+    system, slots = checked_scenario(scenario), whole_number("slots", slots, 1, _MOST_SLOTS)
     if hasattr(policy, "moved_to"):
         setting = policy.moved_to(system)
         policy, system = setting.policy, setting.scenario
@@ -101,7 +146,22 @@ def plot_policies(
     *,
     ax: "Axes | Sequence[Axes] | None" = None,
 ) -> "list[Axes]":
-    """Several policies on the same weather: their ages, and on a second axes their batteries."""
+    """Draw the ages and batteries of several policies on the same weather.
+
+    Args:
+        policies: What `trajectory` takes, by the names that the legend shows.
+        scenario: A `Scenario`, or the name of one.
+        slots: The episode's length, at most 10**6.
+        seed: Gives the weather of `env.reset(seed=seed)`.
+        ax: Axes for the ages alone, or a pair for the ages and the batteries; by default, a new pair.
+
+    Returns:
+        The axes that were drawn on.
+
+    Raises:
+        InputError: If `policies` is not a mapping or is empty, an argument is out of range, or a policy
+            does not fit the scenario.
+    """
     if not isinstance(policies, Mapping) or not policies:
         raise not_named(policies)
     played = {str(name): trajectory(policy, scenario, slots, seed) for name, policy in policies.items()}
@@ -109,6 +169,7 @@ def plot_policies(
 
 
 def _plot(played: Mapping[str, Trajectory], given: Any, scenario: Scenario | None = None) -> "list[Axes]":
+    """Draw each named trajectory on the `given` axes, under the title of `scenario` or their own."""
     if given is None:
         from matplotlib import pyplot
 

@@ -26,9 +26,9 @@ _KEPT = {"facecolor": "#7fb2de", "label": "energy kept"}
 _RENEWAL = {"facecolor": "white", "hatch": "//////", "label": "with renewal"}
 _LIMIT: dict[str, Any] = {"marker": "<", "linestyle": "none", "clip_on": False, "zorder": 3}
 _NAME_CHARACTERS, _TITLE_CHARACTERS = 22, 48  # on a line, in a figure of one column
-# The share of the frame's width that a character of a bar's label takes, in a figure of one column.
-_CHARACTER_SHARE = 0.028
-_LABEL_CHARACTERS = 20  # on a line; this leaves the longest bar two fifths of the frame
+_FRAME_INCHES = 2.15  # what the names leave of such a figure's width
+_CHARACTER_INCHES = 0.06  # a digit of a bar's label, at 7 points
+_LABEL_SHARE = 0.6  # of the frame's width, beyond which a label takes a second line
 
 
 def _bars(rows: Sequence[Row], objective: str) -> list[Row]:
@@ -50,8 +50,10 @@ def _reach(value: Estimate | None) -> float:
     return 0.0 if value is None else value.mean + (value.ci95 if math.isfinite(value.ci95) else 0)
 
 
-def _label(row: Row, objective: str) -> str:
-    return wrapped_label(with_caveat(row, str(_shown(row, objective) or row.status)), _LABEL_CHARACTERS, 2)
+def _label(row: Row, objective: str, frame_inches: float = _FRAME_INCHES) -> str:
+    """The row's number, or why it has none."""
+    text = with_caveat(row, str(_shown(row, objective) or row.status))
+    return wrapped_label(text, int(_LABEL_SHARE * frame_inches / _CHARACTER_INCHES), 3)
 
 
 def _name(row: Row) -> str:
@@ -60,7 +62,14 @@ def _name(row: Row) -> str:
     return wrapped_label(", ".join(filter(None, words)), _NAME_CHARACTERS, 2)
 
 
-def draw_rows(axes: "Axes", rows: Sequence[Row], title: str, objective: str = "age") -> None:
+def draw_rows(
+    axes: "Axes",
+    rows: Sequence[Row],
+    title: str,
+    objective: str = "age",
+    *,
+    frame_inches: float = _FRAME_INCHES,
+) -> None:
     """Draw a bar for each policy, the best on top, and a line for each optimum or bound.
 
     An upper limit is an arrowhead that points to smaller values, in place of a bar or a line.
@@ -70,12 +79,13 @@ def draw_rows(axes: "Axes", rows: Sequence[Row], title: str, objective: str = "a
         rows: The rows of one comparison.
         title: The text above the chart. Parameters in it are written as in the paper.
         objective: The number to draw: "age" or "penalty".
+        frame_inches: About how wide the axes will be, which decides how much of them the labels need.
     """
     bars, marks = _bars(rows, objective), [row for row in rows if row.is_yardstick(objective)]
-    labels = [_label(row, objective) for row in bars]
+    labels = [_label(row, objective, frame_inches) for row in bars]
     widest = max((_reach(_shown(row, objective)) for row in (*bars, *marks)), default=0) or 1
     characters = max((len(line) for label in labels for line in label.splitlines()), default=0)
-    right = widest / (0.96 - _CHARACTER_SHARE * characters)
+    right = widest / (0.96 - characters * _CHARACTER_INCHES / frame_inches)
     axes.set_yticks(range(len(bars)), list(map(_name, bars)))
     axes.set(xlim=(0, right), ylim=(max(len(bars), 1) - 0.4, -0.6))
 

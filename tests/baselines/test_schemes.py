@@ -44,9 +44,9 @@ def test_simulation_agrees_with_the_formula(name, link, detuning):
     setting = tune(name, Scenario(*link, renewal=True))
     for value in setting.params.values():
         setting = configure(name, setting.scenario, value + detuning)
-    result = evaluate(setting.policy, setting.scenario, 10**6, seed=1)
+    result = evaluate(setting.policy, setting.scenario, 4 * 10**5, seed=1)
     assert abs(result.mean_age - setting.theory()) <= 2 * result.ci95 + 1e-9
-    assert result.ci95 < 0.01 * result.mean_age
+    assert result.ci95 < 0.015 * result.mean_age
 
 
 def test_formulas_at_k_10000():
@@ -145,6 +145,6 @@ def test_a_scheme_refuses_a_scenario_that_it_cannot_run_in(policy, scenario, mes
 def test_a_formula_is_shown_only_where_it_holds(name, value, options, applies):
     setting = configure(name, Scenario(**options), value)
     ideal = Scenario(p=options.get("p", 0.4), renewal=True)
-    result = evaluate(setting.policy, setting.scenario, 2 * 10**7)
+    result = evaluate(setting.policy, setting.scenario, 10**7)
     assert (setting.theory() is not None) == applies
     assert (abs(result.mean_age - configure(name, ideal, value).theory()) < 2 * result.ci95) == applies

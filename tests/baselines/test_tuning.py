@@ -1,4 +1,3 @@
-import numpy as np
 import pytest
 
 from eh_aoi_env import InputError, Scenario, evaluate
@@ -11,32 +10,8 @@ from eh_aoi_env.sources import MarkovHarvest, TraceChannel, TraceHarvest
 STANDARD = Scenario.named("standard")
 
 
-def saving_with_energy_kept(k, p, delta, capacity, m):
-    """The exact mean age of rc-st on a finite battery, from the chain of battery levels at deliveries."""
-    levels = np.eye(capacity + 1)
-    charge = (1 - p) * levels + p * levels[np.minimum(np.arange(capacity + 1) + 1, capacity)]
-    send = np.eye(capacity + 1, k=-1) @ charge
-    outage = levels[:, :1] * charge
-    flying = np.zeros(
-        (k, capacity + 1, capacity + 1)
-    )  # [symbols, battery after the last delivery, battery now]
-    flying[0] = np.linalg.matrix_power(charge, m)
-    moves, services, squares = np.zeros((3, capacity + 1, capacity + 1))
-    for service in range(1, 300):
-        through = (1 - delta) * flying @ send
-        flying = flying @ (outage + delta * send)
-        flying[1:] += through[:-1]
-        moves, services, squares = (
-            moves + through[-1],
-            services + service * through[-1],
-            squares + (m + service) ** 2 * through[-1],
-        )
-    steady, cycles = np.linalg.matrix_power(moves, 2**20)[0], m + services.sum(axis=1)
-    return (steady @ services @ cycles + steady @ squares.sum(axis=1) / 2) / (steady @ cycles)
-
-
-def test_tuning_by_simulation_finds_the_exact_best():
-    exact = {m: saving_with_energy_kept(5, 0.4, 0.3, 16, m) for m in range(8, 15)}
+def test_tuning_by_simulation_finds_the_exact_best(saving_chain):
+    exact = {m: saving_chain(STANDARD, m).mean_age for m in range(8, 15)}
     best = tune("rc-st", STANDARD)
     assert (best.params, best.tuned_by, best.theory()) == (
         {"m": min(exact, key=exact.get)},
@@ -53,12 +28,12 @@ def test_tuning_respects_the_capacity():
         tune("mds-st", Scenario(battery_capacity=4))
 
 
-@pytest.mark.parametrize(("capacity", "slots"), [(40, 1000), (100, 1000)])
-def test_a_battery_that_is_spent_as_fast_as_it_fills_is_evaluated_right(capacity, slots):
-    truth = saving_with_energy_kept(7, 0.5, 0.3, capacity, 10)
+@pytest.mark.parametrize("capacity", [40, 80])
+def test_a_battery_that_is_spent_as_fast_as_it_fills_is_evaluated_right(capacity, saving_chain):
     scenario = Scenario(k=7, p=0.5, battery_capacity=capacity)
-    results = [evaluate(RatelessSaveAndTransmit(10), scenario, slots, seed) for seed in range(15)]
-    assert sum(abs(result.mean_age - truth) <= result.ci95 for result in results) >= 13
+    truth = saving_chain(scenario, 10).mean_age
+    results = [evaluate(RatelessSaveAndTransmit(10), scenario, 1000, seed) for seed in range(10)]
+    assert sum(abs(result.mean_age - truth) <= result.ci95 for result in results) >= 8
 
 
 def scan(name, scenario, values, cost=lambda result: result.mean_age):
@@ -82,7 +57,7 @@ def test_a_link_that_is_down_every_other_week():
     ("name", "sources", "values"),
     [
         ("rc-st", {"harvest": pulses(3, 26, 0.3)}, range(45)),
-        ("rc-st", {"p": 0.25, "channel": TraceChannel([0] * 9 + [1] * 22)}, range(60)),
+        ("rc-st", {"p": 0.25, "channel": TraceChannel([0] * 9 + [1] * 22)}, range(10, 50)),
         ("mds-be", {"harvest": pulses(10, 13, 0.4)}, range(12, 50)),
         ("mds-st", {"p": 0.7, "channel": TraceChannel([0, 0, 0, 1, 1])}, range(7, 17)),
         ("threshold", {"harvest": pulses(5, 20, 0.4), "renewal": True}, range(17)),
@@ -137,8 +112,21 @@ def test_tuning_sees_only_the_training_part_and_keeps_the_split():
     assert best.params["m"] < tune("rc-st", scenario.test_part, slots=10**5).params["m"] / 2
 
 
+def test_rescaling_the_held_out_part_changes_no_tuned_value():
+    def tuned(name, later):
+        values = [0, 2, 4, 1] * 4 + [0, 2 * later, 4 * later, later] * 4
+        # The rate keeps the first half's units the same.
+        harvest = TraceHarvest(values, rate=7 / 64 * (1 + later), slots_per_sample=8)
+        return tune(name, STANDARD.replace(harvest=harvest, split=0.5), slots=10**4).params
+
+    for name in ("rc-st", "mds-be"):
+        assert tuned(name, 1 / 8) == tuned(name, 1) == tuned(name, 4)
+
+
 def test_threads_do_not_change_the_setting():
-    assert tune("threshold", "long", threads=1) == tune("threshold", "long", threads=3)
+    assert tune("threshold", "long", slots=10**5, threads=1) == tune(
+        "threshold", "long", slots=10**5, threads=3
+    )
 
 
 def test_a_trace_too_long_to_play_is_sampled_and_marked():

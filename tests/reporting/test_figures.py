@@ -14,11 +14,12 @@ from eh_aoi_env.baselines.optimal.policy_map import policy_map
 from eh_aoi_env.figures import paper_figures, paper_points
 from eh_aoi_env.figures.learning_curve import learning_curve
 from eh_aoi_env.figures.trace_plot import trace_figure
+from eh_aoi_env.metrics import UpperLimit
 from eh_aoi_env.reporting import Row, Rows, Status
 from eh_aoi_env.reporting.bars import panels_figure
 from eh_aoi_env.reporting.symbols import with_symbols
 from eh_aoi_env.scoring.gap_chart import gaps_figure
-from eh_aoi_env.support.pictures import paper_style, save_figure
+from eh_aoi_env.support.pictures import column_figure, paper_style, save_figure
 from eh_aoi_env.sweeps.places import Place
 from eh_aoi_env.sweeps.sweep_charts import charts
 from eh_aoi_env.traces import read_trace
@@ -86,8 +87,7 @@ def texts(figure):
 @pytest.mark.parametrize("name", FIGURES)
 def test_a_figure_suits_one_column(name, tmp_path):
     figure = FIGURES[name](tmp_path)
-    png, pdf = save_figure(figure, tmp_path / "figure.png", overwrite=False)
-    assert png.read_bytes().startswith(b"\x89PNG")
+    (pdf,) = save_figure(figure, tmp_path / "figure.pdf", overwrite=False)
     assert (b"/FontFile2" in pdf.read_bytes(), b"/Type3" in pdf.read_bytes()) == (True, False)
     assert figure.get_figwidth() == 3.5
     assert min(text.get_fontsize() for text in texts(figure)) >= 7
@@ -115,6 +115,21 @@ def test_bars_are_sorted_and_tell_what_has_no_number():
     ]
     assert axes.lines[-1].get_xdata()[0] == 16.364
     assert axes.get_title("right") == "k = 5, p = 0.4, δ = 0.3, B = 16"
+
+
+def test_labels_of_penalties_stay_inside_the_frame_and_clear_of_the_bars():
+    penalties = {"unseen": UpperLimit(0.0, 2.1e-7), "seen": Estimate(1.23456e-4, 3.5e-8)}
+    rows = [Row(name, False, "simulation", penalty=value) for name, value in penalties.items()]
+    rows += [Row("optimal-penalty", False, "solver", objective="penalty", penalty=UpperLimit(0.0, 1e-9))]
+    with paper_style():
+        axes = Rows(rows, STANDARD).plot(column_figure(2).subplots())
+        axes.figure.draw_without_rendering()
+    assert [text.get_text() for text in axes.texts] == ["< 2.1e-07", "0.000123456 ± 3.5e-08"]
+    assert "optimal-penalty, < 1e-09" in [text.get_text() for text in axes.get_legend().get_texts()]
+    (bar,) = axes.patches  # an upper limit has no bar
+    for text in axes.texts:
+        left, right = text.get_window_extent().intervalx
+        assert bar.get_window_extent().x1 < left < right < axes.get_window_extent().x1
 
 
 def test_lines_have_the_users_labels_whole_ticks_and_differ_in_grey():

@@ -1,10 +1,13 @@
 import csv
 import json
 import math
+from dataclasses import dataclass
 
 import pytest
 
-from eh_aoi_env import Estimate, Scenario
+from eh_aoi_env import Estimate, Evaluation, Scenario, evaluate
+from eh_aoi_env.baselines import RatelessBestEffort
+from eh_aoi_env.metrics import UpperLimit
 from eh_aoi_env.reporting import Row, Rows, Status
 
 
@@ -30,6 +33,7 @@ def test_the_last_line_claims_no_more_than_is_known(other, words):
 def test_every_table_and_file_says_what_has_not_settled(tmp_path):
     rows = Rows([DRIFTING], Scenario())
     rows.save(tmp_path)
+    assert (tmp_path / "compare.png").read_bytes().startswith(b"\x89PNG")
     for text in (str(rows), rows._repr_html_(), rows.to_markdown(), (tmp_path / "compare.tex").read_text()):
         assert "9 (not settled)" in text
         assert "drifting: the age still drifts" in text
@@ -39,3 +43,41 @@ def test_every_table_and_file_says_what_has_not_settled(tmp_path):
         rows.to_frame().iloc[0],
     )
     assert {(record["status"], record["note"]) for record in records} == {("not settled", DRIFTING.note)}
+
+
+def test_every_table_and_file_shows_an_upper_limit_as_one():
+    unseen = simulated("unseen", 20.0, 0.1, penalty=UpperLimit(0.0, 2.1e-7))
+    rows = Rows([simulated("seen", 10.0, 0.1, penalty=Estimate(4.2e-6, 3e-7)), unseen])
+    assert "4.20e-06 ± 3.0e-07" in str(rows)
+    assert "< 2.1e-07" in str(rows)
+    assert r"\textless{} 2.1e-07" in rows.to_latex()
+    assert rows.report().parts[-1][0].startswith("No winner: 1 of 2 policies")
+    assert [record["mean_penalty_upper_limit"] for record in rows.to_dict()["rows"]] == [None, 2.1e-7]
+
+
+class Crowd:
+    split = None
+
+    def to_dict(self):
+        return {"sensors": 8}
+
+    def __str__(self):
+        return "eight sensors"
+
+
+@dataclass(frozen=True, kw_only=True)
+class CrowdEvaluation(Evaluation):
+    METRICS = (*Evaluation.METRICS, "worst_age")
+    worst_age: Estimate
+
+
+def test_rows_describe_any_system_and_show_the_metrics_that_it_adds():
+    result = CrowdEvaluation(
+        **vars(evaluate(RatelessBestEffort(), "plenty", 1000)), worst_age=Estimate(41, 2)
+    )
+    row = Row("aloha", None, "simulation", result.age, {"chance": 1 / 3}, evaluation=result, scenario=Crowd())
+    rows = Rows([Row("lower-bound", None, "bound", Estimate(3.0, 0.0)), row], Crowd())
+    assert rows.tables()[0].header == ["policy", "setting", "mean age (95%)"]
+    text = rows.report(metrics=True).text()
+    assert all(words in text for words in ("eight sensors", "chance=0.3333 ", "worst age", "41.0 ± 2.0"))
+    assert [record["worst_age_ci95"] for record in rows.to_dict()["rows"]] == [None, 2]

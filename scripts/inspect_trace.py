@@ -13,15 +13,17 @@ import tyro
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.figures.trace_plot import draw_trace, time_unit
 from eh_aoi_env.scripts.cli import run_command
-from eh_aoi_env.support.files import claimed
+from eh_aoi_env.support.alignment import WIDTH
+from eh_aoi_env.support.files import PVLIB_PREFIX, claimed
 from eh_aoi_env.support.pictures import check_picture_path
 from eh_aoi_env.support.terminal import json_text, print_table, printable, say, tell
-from eh_aoi_env.traces import EnergyRecord, LossRecord, Proportion, read_trace
+from eh_aoi_env.traces import EnergyRecord, LossRecord, Proportion
 from eh_aoi_env.traces.energy import FILL_RULE
 from eh_aoi_env.traces.losses import MISSING_RULE
+from eh_aoi_env.traces.reading import read_quietly
 
 _LONGEST_STEM = 40
-_WIDTH, _LABEL_WIDTH = 80, 10
+_LABEL_WIDTH = 10
 
 
 @dataclass(frozen=True)
@@ -29,8 +31,8 @@ class Inspect:
     """Say what an energy or loss trace holds, and plot it. For losses, fit a two-state model."""
 
     file: tyro.conf.Positional[Path]
-    """Any delimited table, the output of ping, or a TMY3, EPW, NSRDB, PVGIS, CAMS, SolarAnywhere, SURFRAD,
-    SOLRAD, CRN, MIDC, SRML or BSRN file."""
+    """Any delimited table, the output of ping, or a TMY2, TMY3, EPW, NSRDB, PVGIS, CAMS, SolarAnywhere,
+    SURFRAD, SOLRAD, CRN, MIDC, SRML or BSRN file. pvlib:NAME is one of the sample files of pvlib."""
     column: str | None = None
     """The column's name, or its number counted from 1. Needed only where no column is evident."""
     kind: Literal["energy", "loss"] | None = None
@@ -60,7 +62,12 @@ class Inspect:
     resample: Annotated[float | None, tyro.conf.arg(metavar="SECONDS")] = None
     """The step of the result. Uneven times are otherwise resampled to about their median step."""
     device: Annotated[str | None, tyro.conf.arg(metavar="NAME")] = None
-    """Whose rows to read, where a log holds several devices: a name, COLUMN=VALUE, or all."""
+    """Whose rows to read, where a log holds several devices: a name, COLUMN=VALUE, several of those joined
+    by +, or all or COLUMN=all to pool the devices."""
+    one_device: tyro.conf.FlagCreatePairsOff[bool] = False
+    """The rows are those of one device, although their sequence numbers or times run several times over."""
+    stamp: Literal["start", "middle", "end"] | None = None
+    """Where in its interval a row's time lies."""
     plot: Path | None = None
     """Where to put the picture (.png, .pdf or .svg). By default a new file here, and none with --json."""
     overwrite: tyro.conf.FlagCreatePairsOff[bool] = False
@@ -110,7 +117,7 @@ def _report(record: EnergyRecord | LossRecord) -> dict[str, Any]:
 def _print_facts(facts: dict[str, str], record: EnergyRecord | LossRecord) -> None:
     notes = [("note", note) for note in record.notes if note not in record.cautions]
     for label, text in [*facts.items(), *notes, *(("caution", note) for note in record.cautions)]:
-        lines = textwrap.wrap(printable(text), _WIDTH - _LABEL_WIDTH, break_on_hyphens=False)
+        lines = textwrap.wrap(printable(text), WIDTH - _LABEL_WIDTH, break_on_hyphens=False)
         for place, line in enumerate(lines):
             say(f"{'' if place else label:<{_LABEL_WIDTH}}{line}")
 
@@ -167,7 +174,7 @@ def _draw(record: EnergyRecord | LossRecord, options: Inspect) -> Path:
     if options.plot:
         draw_trace(record, options.file.name, options.plot, overwrite=options.overwrite)
         return options.plot
-    stem = options.file.stem[:_LONGEST_STEM]
+    stem = options.file.stem.removeprefix(PVLIB_PREFIX)[:_LONGEST_STEM]
     names = (Path(f"{stem}-inspect{f'-{n}' * (n > 1)}.png") for n in count(1))
     with claimed((name for name in names if not name.with_suffix(".pdf").exists()), folder=False) as picture:
         draw_trace(record, options.file.name, picture, overwrite=True)
@@ -182,7 +189,7 @@ def main(arguments: Sequence[str]) -> int:
         check_picture_path(options.plot, overwrite=options.overwrite)
     tell(f"reading {options.file}")
     own = ("file", "cumulative", "no_cumulative", "plot", "overwrite", "json")
-    record = read_trace(
+    record = read_quietly(
         options.file,
         cumulative=options.cumulative or (False if options.no_cumulative else None),
         **{name: value for name, value in asdict(options).items() if name not in own},

@@ -4,21 +4,20 @@ import inspect
 import re
 from collections.abc import Callable, Mapping
 from importlib import import_module
-from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from eh_aoi_env.errors import InputError, require_extra
+from eh_aoi_env.errors import InputError
 from eh_aoi_env.sources.base import LaneSource, Role
 from eh_aoi_env.sources.embedding import trace_in
 from eh_aoi_env.sources.records import CHAINS, SourceLike, checked_source, from_record
 from eh_aoi_env.sources.records import RecordedSource as RecordedSource  # released pickles look here
 from eh_aoi_env.sources.records import record as record
 from eh_aoi_env.sources.replay import TraceChannel, TraceHarvest
+from eh_aoi_env.support.files import PVLIB_PREFIX, PathLike
 from eh_aoi_env.support.validation import known_keys, one_of
 
 _FIRST_KEY = {"trace": "file", "custom": "factory"}  # may be given without its name
-_PVLIB = "pvlib:"
 _TEXT_KEYS = ("file", "factory", "column", "counter", "time_column", "device")
 
 
@@ -73,15 +72,7 @@ def _build(table: dict[str, Any], role: Role, folder: Path) -> Any:
         raise InputError(f"a {kind} {role} needs a {_FIRST_KEY[kind]}, as text, not {first!r}")
     if kind == "custom":
         return _call(_import_factory(first), table, first)
-    return _trace(_located(first, folder), table, role)
-
-
-def _located(file: str, folder: Path) -> Path:
-    """`pvlib:NAME` is one of the sample files that pvlib ships."""
-    if not file.startswith(_PVLIB):
-        return folder / Path(file).expanduser()
-    require_extra("traces")
-    return Path(str(files("pvlib")), "data", file.removeprefix(_PVLIB))
+    return _trace(first if first.startswith(PVLIB_PREFIX) else folder / Path(first).expanduser(), table, role)
 
 
 def _call(factory: Callable[..., Any], settings: dict[str, Any], name: str) -> Any:
@@ -103,7 +94,7 @@ def _import_factory(path: str) -> Any:
         raise InputError(f"cannot import {path!r} ({error}); write module.Name, on PYTHONPATH") from None
 
 
-def _trace(path: Path, table: dict[str, Any], role: Role) -> LaneSource:
+def _trace(path: PathLike, table: dict[str, Any], role: Role) -> LaneSource:
     kind = TraceHarvest if role == "harvest" else TraceChannel
     known_keys("setting of a trace", table, (*kind.file_settings, "part", "split"))
     if "missing_values" in table and not isinstance(table["missing_values"], list | tuple):

@@ -11,6 +11,8 @@ from eh_aoi_env.errors import InputError
 
 PathLike = str | os.PathLike[str]
 
+PVLIB_PREFIX = "pvlib:"  # a trace's path that starts so names one of the sample files of pvlib
+
 
 def _exists(path: Path) -> InputError:
     return InputError(f"{path} exists; choose another name, or pass --overwrite (overwrite=True)")

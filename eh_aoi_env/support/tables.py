@@ -33,7 +33,7 @@ def settings_text(settings: Mapping[str, Any]) -> str:
 def _flat(value: Any) -> Any:
     if isinstance(value, Mapping):
         return settings_text(value)
-    return " ".join(value) if isinstance(value, list | tuple) else value
+    return " ".join(map(str, value)) if isinstance(value, list | tuple) else value
 
 
 def _csv_cell(value: Any) -> Any:

@@ -1,14 +1,14 @@
 """Choosing what to read from a table: the rows of one device, the kind of trace, and the column."""
 
-from collections.abc import Collection
-from dataclasses import replace
+import re
+from collections.abc import Iterable
 
 import numpy as np
 
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.traces import names
-from eh_aoi_env.traces.delimited import Table
-from eh_aoi_env.traces.numerals import Floats, is_missing, sample_value, without_codes
+from eh_aoi_env.traces.delimited import TextTable
+from eh_aoi_env.traces.numerals import Floats, has_unknown_unit, is_missing, sample_value, without_codes
 from eh_aoi_env.traces.request import Caution
 from eh_aoi_env.traces.time_columns import time_like_columns
 
@@ -16,40 +16,7 @@ _COUNTER_ADVICE = "If the rows are the packets that arrived, name their sequence
 STATE_THE_MEANING = "pass --ones lost or --ones received (ones=...)"
 
 
-def chosen_device(devices: Collection[str], wanted: str | None, place: str) -> str:
-    """The one that is wanted. A `trace:` setting loses the zeros of a name such as 007."""
-    number = sample_value(wanted or "")
-    alike = [
-        name for name in devices if name == wanted or (number is not None and sample_value(name) == number)
-    ]
-    if wanted in alike or len(alike) == 1:
-        return wanted if wanted in alike else alike[0]
-    listed = ", ".join(map(repr, list(devices)[: names.MOST_LISTED]))
-    problem = f"no device {wanted!r}" if wanted else f"{len(devices):,} devices"
-    raise InputError(f"{place} holds {problem}; pass --device (device=...) with 'all' or one of {listed}")
-
-
-def of_one_device(table: Table) -> Table:
-    request = table.request
-    name, _, wanted = (request.device or "").rpartition("=")
-    of_packets = bool(request.counter) or any(map(names.is_sequence, table.header))
-    named = [index for index, title in enumerate(table.header) if names.is_device(title, of_packets)]
-    indices = [names.named_column(table.names, name)] if name else named
-    if wanted and not indices and wanted != "all":
-        raise InputError("no column's name speaks of devices; pass --device COLUMN=VALUE")
-    if request.device == "all" or not indices:
-        return table
-    columns = zip(indices, table.read(indices), strict=True)
-    held = {index: sorted({cell.strip() for cell in column.cells} - {""}) for index, column in columns}
-    index = max(held, key=lambda index: (wanted in held[index], len(held[index]) > 1))
-    if not wanted and len(held[index]) <= 1:
-        return replace(table, device="".join(held[index]))
-    device = chosen_device(held[index], wanted, f"column {table.names[index]!r}")
-    request.notes.append(f"only the rows where {table.names[index]!r} is {device!r} are read (--device)")
-    return replace(table, device=device, device_column=index)
-
-
-def counts_rows(table: Table, index: int) -> bool:
+def counts_rows(table: TextTable, index: int) -> bool:
     """Whether the column only numbers the rows."""
     steps = np.diff(table.sample_values(index))
     if table.header[index]:
@@ -63,36 +30,47 @@ def _is_binary(values: Floats) -> bool:
     return set(np.unique(values[~np.isnan(values)])) in ({0}, {1}, {0, 1})
 
 
-def _measured(table: Table) -> list[int]:
+def _holds_words(table: TextTable, index: int) -> bool:
+    """Whether most cells are words. Spoilt numbers are not, so that parsing can name their fault."""
+    filled = [cell for cell in table.sample_cells(index) if not is_missing(cell)]
+    words = sum(sample_value(cell) is None and not re.match(r"\W?\d", cell) for cell in filled)
+    return 2 * words > len(filled)
+
+
+def _measured(table: TextTable) -> list[int]:
     """The columns of numbers other than times, row numbers and devices, or named ones that are empty."""
     times, found = time_like_columns(table), []
     for index, name in enumerate(table.header):
         filled = sum(not is_missing(cell) for cell in table.sample_cells(index))
         numeric = 2 * len(table.sample_values(index)) >= filled if filled else bool(name)
-        other = index in times or index == table.device_column or names.is_device(name, False)
+        other = index in times or index in dict(table.selection) or names.is_device(name, False)
         if numeric and not other and not (filled and counts_rows(table, index)):
             found.append(index)
     return found
 
 
-def _evident_energy(table: Table) -> list[int]:
+def _evident_energy(table: TextTable) -> list[int]:
     times, labels = time_like_columns(table), map(table.label, range(len(table.header)))
     ranks = {index: names.energy_rank(label) for index, label in enumerate(labels) if index not in times}
+    ranks = {index: rank for index, rank in ranks.items() if rank and not _holds_words(table, index)}
     if table.request.cumulative:
         ranks = {index: rank for index, rank in ranks.items() if names.measure(table.label(index)) != "rate"}
-    return [index for index, rank in ranks.items() if rank == max(ranks.values()) > 0]
+    best = [index for index, rank in ranks.items() if rank == max(ranks.values())]
+    # Among several measures of the light, the global horizontal irradiance is the standard one.
+    ghi = [index for index in best if "ghi" in names.words(table.label(index))]
+    return ghi if ghi and all(names.is_light(table.label(index)) for index in best) else best
 
 
-def _evident_losses(table: Table) -> list[int]:
+def _evident_losses(table: TextTable) -> list[int]:
     named = (index for index, name in enumerate(table.header) if names.is_outcome(name))
     return [index for index in named if _is_binary(table.sample_values(index))]
 
 
-def _skips(table: Table, index: int) -> bool:
+def _skips(table: TextTable, index: int) -> bool:
     return bool((np.abs(np.diff(table.sample_values(index))) > 1).any())
 
 
-def _lists_packets(table: Table) -> bool:
+def _lists_packets(table: TextTable) -> bool:
     """Whether a column tells of a radio, or a counter skips numbers."""
     return any(
         names.is_radio(name)
@@ -101,18 +79,68 @@ def _lists_packets(table: Table) -> bool:
     )
 
 
-def _not_evident(what: str, table: Table, candidates: list[int]) -> InputError:
+def _looks_like_signal_strength(table: TextTable, index: int) -> bool:
+    """Whether the column could be the signal strength in a list of packets of which none was lost.
+
+    Radios report it in one byte, and unlike harvested energy it is seldom 0.
+    """
+    is_numbered = any(
+        names.is_sequence(name) or (not name and counts_rows(table, at))
+        for at, name in enumerate(table.header)
+    )
+    values = table.sample_values(index)
+    if not is_numbered or names.measure(table.label(index)) or len(values) < 10:
+        return False
+    is_whole, keeps_a_level = (values % 1 == 0).all(), values.min() > values.max() / 4
+    return bool(np.abs(values).max() < 256 and (values == 0).mean() < 0.1 and (is_whole or keeps_a_level))
+
+
+def ratio_problem(table: TextTable, index: int) -> str | None:
+    """Words for a column that holds shares of packets, which are neither energy nor a loss trace."""
+    values, label = table.sample_values(index), table.label(index)
+    values = values[~np.isnan(without_codes(values))]
+    if not len(values) or _is_binary(values) or values.min() < 0 or values.max() > 100:
+        return None
+    counted = names.ratio_of(label)
+    if counted is None and values.max() <= 1 and not names.energy_rank(label):
+        counted = names.meaning_of_ones(label)
+    if counted is None:
+        return None
+    whole = without_codes(table.numbers(*table.read([index])))
+    mean = float(np.nanmean(whole)) / (100 if np.nanmax(whole) > 1 or "%" in label else 1)
+    kind, delta = ("delivery", 1 - mean) if counted == "received" else ("loss", mean)
+    return (
+        f"{table.names[index]!r} holds {kind} ratios, not one outcome for each packet, so it gives no order "
+        f"of losses to replay; for independent losses at its mean, pass --delta {delta:.4g} (delta=...)"
+    )
+
+
+def refuse_ratios(table: TextTable, indices: Iterable[int]) -> None:
+    """Raise `InputError` if one of these columns holds shares of packets."""
+    for problem in filter(None, (ratio_problem(table, index) for index in indices)):
+        raise InputError(problem)
+
+
+def _not_evident(what: str, table: TextTable, candidates: list[int]) -> InputError:
+    if not _evident_energy(table):
+        refuse_ratios(table, candidates)
+    for index in range(len(table.header)) if not candidates else ():
+        cells = table.sample_cells(index)
+        if 2 * sum(map(has_unknown_unit, cells)) > len(cells) and index not in time_like_columns(table):
+            problem = f"column {table.names[index]!r} holds cells such as {cells[0][:30]!r}"
+            return InputError(f"{problem}, whose unit is not known; take the unit out of the cells")
+    candidates = candidates or [at for at in range(len(table.header)) if not _holds_words(table, at)]
     advice = "" if _evident_energy(table) else f"{_COUNTER_ADVICE}. "
     if table.delimiter == "," and table.header == ["", ""]:
         advice += "If each line is one number with a decimal comma, pass --decimal comma. "
     return names.not_evident(what, table.names, candidates, advice)
 
 
-def counter_column(table: Table) -> int | None:
+def counter_column(table: TextTable) -> int | None:
     """The sequence numbers of a log that lists only the packets that arrived."""
     request = table.request
     if request.counter:
-        return names.named_column(table.names, request.counter)
+        return table.index_of(request.counter)
     found = [index for index, name in enumerate(table.header) if names.is_sequence(name)]
     if request.column or request.ones or len(found) != 1:
         return None
@@ -127,9 +155,9 @@ def counter_column(table: Table) -> int | None:
     )
 
 
-def evident_kind(table: Table) -> str:
+def evident_kind(table: TextTable) -> str:
     if table.request.column:
-        candidates = [names.named_column(table.names, table.request.column)]
+        candidates = [table.index_of(table.request.column)]
     else:
         candidates = sorted({*_evident_energy(table), *_evident_losses(table)})
     if not candidates and counter_column(table) is not None:
@@ -137,6 +165,7 @@ def evident_kind(table: Table) -> str:
     candidates = candidates or _measured(table)
     if len(candidates) != 1:
         raise _not_evident("the trace", table, candidates)
+    refuse_ratios(table, candidates)
     name, binary = table.label(candidates[0]), _is_binary(table.sample_values(candidates[0]))
     if names.is_outcome(name) and (binary or not names.energy_rank(name)):
         return "loss"
@@ -148,12 +177,15 @@ def evident_kind(table: Table) -> str:
     return "energy"
 
 
-def energy_column(table: Table) -> int:
+def energy_column(table: TextTable) -> int:
     evident = _evident_energy(table)
     candidates = evident or _measured(table)
     name = table.label(candidates[0]) if candidates else ""
     doubtful = names.is_no_harvest(name) or names.is_outcome(name) or names.is_sequence(name)
-    if len(candidates) != 1 or (not evident and (doubtful or _lists_packets(table))):
+    if len(candidates) != 1 or (
+        not evident
+        and (doubtful or _lists_packets(table) or _looks_like_signal_strength(table, candidates[0]))
+    ):
         raise _not_evident("the energy", table, candidates)
     reason = "by its name" if evident else "as the only column of measurements"
     note = f"{table.names[candidates[0]]!r} is taken for the energy, {reason} (--column)"
@@ -163,10 +195,12 @@ def energy_column(table: Table) -> int:
     return candidates[0]
 
 
-def loss_column(table: Table) -> int:
+def loss_column(table: TextTable) -> int:
     measured = _measured(table)
     binary = [index for index in measured if _is_binary(table.sample_values(index))]
     named = [index for index in measured if names.is_outcome(table.header[index])]
+    if not _evident_losses(table):
+        refuse_ratios(table, measured)
     candidates = _evident_losses(table) or named or binary or measured
     if len(candidates) != 1:
         raise _not_evident("the losses", table, candidates)

@@ -2,6 +2,7 @@
 
 from array import array
 from collections import Counter
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from eh_aoi_env.traces.request import Caution
 _COUNTER_SIZES = (2**8, 2**12, 2**16, 2**32, 2**64)  # IEEE 802.15.4; Sigfox; LoRaWAN and ping; LoRaWAN
 _NEAR = 64
 _LOOK_AHEAD = 3
+_LATE = "late or repeated packets"
 _STRAYS = "stray numbers passed over"
 
 
@@ -45,7 +47,7 @@ def _follow(numbers: list[int], events: Counter[str]) -> tuple[Integers, Integer
         runs.append(-1 if stray else run)
         places.append(highest + step)
         events[_STRAYS] += stray
-        events["late or repeated packets"] += step < 0 and not stray
+        events[_LATE] += step < 0 and not stray
         if step > 0 and not stray:
             events["wraps"] += (highest + step) // size - highest // size
             highest += step
@@ -53,16 +55,32 @@ def _follow(numbers: list[int], events: Counter[str]) -> tuple[Integers, Integer
     return np.array(runs), np.array(places)
 
 
-def outcomes_by_number(numbers: Integers, lost: Floats, notes: list[str]) -> list[Floats]:
-    """For each run between restarts, 1 for a lost packet and 0 for one that any row shows as received."""
+def _runs_backwards(numbers: Integers) -> bool:
     steps = np.diff(numbers)
-    if (steps == -1).sum() > (steps > 0).sum() or (steps < 0).sum() > 2 * (steps > 0).sum() + 2:
+    return bool((steps == -1).sum() > (steps > 0).sum() or (steps < 0).sum() > 2 * (steps > 0).sum() + 2)
+
+
+def repeated_rows(numbers: Integers) -> int:
+    """How many rows repeat an earlier number, where neither a wrap nor a restart explains that."""
+    numbers = numbers[::-1] if _runs_backwards(numbers) else numbers
+    steps = np.diff(numbers)
+    if not (steps < 0).any():
+        return int((steps == 0).sum())
+    runs, places = _follow(numbers[np.append(True, steps != 0)].tolist(), Counter())
+    return len(numbers) - len(np.unique(np.stack([runs, places], axis=1), axis=0))
+
+
+def _runs_of_one_device(
+    numbers: Integers, lost: Floats, events: Counter[str], notes: list[str]
+) -> list[Floats]:
+    if _runs_backwards(numbers):
         notes.append("the log is read from the bottom up")
         numbers, lost = numbers[::-1], lost[::-1]
     changes = np.diff(numbers, prepend=-1) != 0
-    events = Counter({"late or repeated packets": int((~changes).sum())})
-    runs, places = (each[changes.cumsum() - 1] for each in _follow(numbers[changes].tolist(), events))
-    jumps = events["restarts"] + events[_STRAYS] + (np.diff(places) < -_NEAR).sum()
+    own = Counter({_LATE: int((~changes).sum())})
+    runs, places = (each[changes.cumsum() - 1] for each in _follow(numbers[changes].tolist(), own))
+    events.update(own)
+    jumps = own["restarts"] + own[_STRAYS] + (np.diff(places) < -_NEAR).sum()
     if jumps > max(3, changes.sum() / 10):
         raise InputError(
             "the numbers jump to and fro as those of several devices do; "
@@ -72,20 +90,43 @@ def outcomes_by_number(numbers: Integers, lost: Floats, notes: list[str]) -> lis
     runs, places, lost = runs[runs >= 0], places[runs >= 0], lost[runs >= 0]
     cuts = np.flatnonzero(np.diff(runs)) + 1
     pieces = [piece - piece.min() for piece in np.split(places, cuts)]
-    if sum(int(piece.max()) + 1 for piece in pieces) > MAX_SAMPLES:
-        raise TooLargeError(
-            f"the sequence numbers span over {MAX_SAMPLES:,} packets; check --counter, or split the log"
-        )
+    _check_span(sum(int(piece.max()) + 1 for piece in pieces))
     outcomes = [np.ones(piece.max() + 1) for piece in pieces]
     for run, piece, states in zip(outcomes, pieces, np.split(lost, cuts), strict=True):
         run[piece[np.isnan(states)]] = np.nan
         run[piece[states == 0]] = 0
-    if +events:
-        notes.append(Caution("; ".join(f"{what}: {count:,}" for what, count in (+events).items())))
-    if (longest := max(np.diff(np.sort(piece)).max(initial=1) for piece in pieces) - 1) > max(
-        _NEAR, len(runs) / 4
-    ):
+    longest = max(np.diff(np.sort(piece)).max(initial=1) for piece in pieces) - 1
+    if longest > max(_NEAR, len(runs) / 4):
         notes.append(
             Caution(f"one jump of the numbers counts as {longest:,} losses; if it is none, split the log")
         )
     return outcomes
+
+
+def _check_span(packets: int) -> None:
+    if packets > MAX_SAMPLES:
+        raise TooLargeError(
+            f"the sequence numbers span over {MAX_SAMPLES:,} packets; check --counter, or split the log"
+        )
+
+
+def outcomes_by_number(logs: Iterable[tuple[Integers, Floats]], notes: list[str]) -> list[Floats]:
+    """One outcome for each packet that was sent: 0 if any row shows it as received, and otherwise 1.
+
+    Args:
+        logs: For each device, the sequence number of each row, and 1 where the row itself reports a failure.
+        notes: Takes a caution that counts the repeats, wraps, restarts and strays.
+
+    Returns:
+        The outcomes of each run between two restarts of a counter, device after device.
+    """
+    events: Counter[str] = Counter()
+    runs: list[Floats] = []
+    for numbers, lost in logs:
+        runs += _runs_of_one_device(numbers, lost, events, notes)
+        _check_span(sum(map(len, runs)))
+    if +events:
+        counts = "; ".join(f"{what}: {count:,}" for what, count in (+events).items())
+        advice = " (if those are other devices, pass --device COLUMN=VALUE)" if events["restarts"] else ""
+        notes.append(Caution(counts + advice))
+    return runs

@@ -11,16 +11,28 @@ import numpy as np
 from numpy.dtypes import StringDType
 
 from eh_aoi_env.errors import InputError, TooLargeError
-from eh_aoi_env.traces.numerals import Column, Floats, is_missing, parse_numbers, sample_value
+from eh_aoi_env.traces.names import is_unit, named_column
+from eh_aoi_env.traces.numerals import (
+    Column,
+    Floats,
+    is_missing,
+    parse_numbers,
+    reading_value,
+    split_units,
+    unit_in,
+)
 from eh_aoi_env.traces.request import Caution, Request
 
 MAX_SAMPLES = 20_000_000
 SAMPLE_ROWS = 400
+TAIL_CHARACTERS = 8000  # closing remarks are looked for in this much of the end
 SPACES = " "
 COMMENT = re.compile(r"\s*(```|#(?![A-Z/0]+[!?]?([,;\t]|$)))")  # #N/A and its like are missing values
 
 _BLOCK_CHARACTERS = 1 << 20
 _BATCH_ROWS = 50_000
+_UNIT_SAMPLE_ROWS = 20
+_LONGEST_REMARK = 1000
 _SUMMARY_LABEL = re.compile(r"(?i)\s*(grand )?(totals?|sum|summe|gesamt|mean|average)\W*")
 
 
@@ -44,46 +56,103 @@ def split_line(line: str, delimiter: str) -> list[str]:
 
 
 @dataclass(frozen=True)
-class Table:
-    """Where the rows of data lie in `text`, and what their columns are called."""
+class TextTable:
+    """Where the rows of data lie in a text, and what their columns are called.
+
+    Attributes:
+        text: The whole file.
+        delimiter: The character between cells.
+        header: A name for each column, empty where the file gives none.
+        first_line: The number of the first line of data, counted from 1.
+        last_line: The number of the last one.
+        preamble: The rows above the data, the header among them.
+        request: The user's options.
+        other_headers: Further rows of a header of several rows, such as one of units.
+        header_line: The number of the header's line, or 0.
+        device: The name of the one device whose rows are read, if the file gives it.
+        selection: Pairs of a column and a value. Only the rows that match all of them are read.
+        pooled_columns: The columns that tell apart the devices whose rows are all read.
+    """
 
     text: str
     delimiter: str
     header: list[str]
-    """A name for each column, empty where the file gives none."""
     first_line: int
     last_line: int
     preamble: list[list[str]]
-    """The rows above the data, the header among them."""
     request: Request
+    other_headers: Sequence[list[str]] = ()
+    header_line: int = 0
     device: str = ""
-    device_column: int | None = None
-    """If given, only the rows that have `device` in this column count."""
+    selection: tuple[tuple[int, str], ...] = ()
+    pooled_columns: tuple[int, ...] = ()
 
     @cached_property
     def names(self) -> list[str]:
+        """The header, with a name such as "column 3" where it has none."""
         return [name or f"column {number}" for number, name in enumerate(self.header, 1)]
 
     @cached_property
     def sample(self) -> list[list[str]]:
         """The first rows of data, from which the columns are chosen."""
-        return [
-            [cell.strip() for cell in row] for _, row in islice(self._rows(len(self.header)), SAMPLE_ROWS)
-        ]
+        return [[cell.strip() for cell in row] for row in self.first_rows(SAMPLE_ROWS)]
+
+    def first_rows(self, count: int) -> list[list[str]]:
+        """The cells of the first `count` rows of data."""
+        return [row for _, row in islice(self._rows(len(self.header)), count)]
+
+    def remarks(self) -> list[str]:
+        """The lines above and below the data, but for the header."""
+        above = enumerate(islice(lines_of(self.text), self.first_line - 1), 1)
+        lines = [line for number, line in above if number != self.header_line]
+        below = self.text.count("\n") + 1 - self.last_line
+        lines += self.text[-TAIL_CHARACTERS:].split("\n")[-below:] if below else []
+        return list(filter(None, (line.strip(' \t#,;|"')[:_LONGEST_REMARK] for line in lines)))
+
+    def index_of(self, wanted: str) -> int:
+        """The position of the column that has this name in any row of the header, or this number."""
+        return named_column(self.names, wanted, self.other_headers)
+
+    def reference(self, index: int) -> str:
+        """How a flag can name the column: by its name if that needs no quoting, or else by its number."""
+        name = self.header[index]
+        return name if re.fullmatch(r"[\w.-]+", name) and self.header.count(name) == 1 else str(index + 1)
 
     def label(self, index: int) -> str:
-        """What a column holds. Under a name such as "state", the device's name tells."""
-        return self.device if self.header[index].lower() in ("state", "value") else self.header[index]
+        """What a column holds: its name, and a unit from its cells or from a row of units.
+
+        Under a name such as "state", as Home Assistant writes, the device's name tells instead.
+        """
+        name = self.device if self.header[index].lower() in ("state", "value") else self.header[index]
+        in_header = (row[index] for row in self.other_headers if is_unit(row[index]))
+        unit = unit_in(self.sample_cells(index)[:_UNIT_SAMPLE_ROWS]) or next(in_header, "")
+        return f"{name} ({unit.strip('()[]')})".strip() if unit else name
 
     def sample_cells(self, index: int) -> list[str]:
+        """A column's non-empty cells in the first rows."""
         return [row[index] for row in self.sample if row[index]]
 
     def sample_values(self, index: int) -> Floats:
-        return np.array([value for value in map(sample_value, self.sample_cells(index)) if value is not None])
+        """The numbers among `sample_cells`."""
+        values = map(reading_value, self.sample_cells(index))
+        return np.array([value for value in values if value is not None])
 
     def numbers(self, column: Column) -> Floats:
-        neighbours = (cell for row in self.sample for cell in row)
-        return parse_numbers(column, self.request.decimal, neighbours, self.delimiter)
+        """The values of a whole column, with NaN for the missing ones."""
+
+        def parsed(column: Column) -> Floats:
+            neighbours = (cell for row in self.sample for cell in row)
+            return parse_numbers(column, self.request.decimal, neighbours, self.delimiter)
+
+        try:
+            return parsed(column)
+        except InputError:
+            # Looking for units costs as much as parsing, so it waits until a cell is no plain number.
+            if not (unit := unit_in(column.cells)):
+                raise
+        bare, factors = split_units(column)
+        self.request.notes.append(f"the cells of {column.name!r} carry units, and the values are in {unit}")
+        return parsed(bare) * factors
 
     def read(self, indices: Sequence[int]) -> list[Column]:
         """Whole columns. Their cells are packed batch by batch, as Python strings are four times the size."""
@@ -108,6 +177,7 @@ class Table:
         lines = _respaced(islice(lines_of(self.text), self.first_line - 1, self.last_line), self.delimiter)
         reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True, strict=True)
         width, number, blank, notes = len(self.header), self.first_line - 1, False, self.request.notes
+        selection = self.selection
         # A lone "" is how an empty cell of a one-column table is written.
         empty_cell = [""] if width == 1 and (self.text.startswith('""') or '\n""' in self.text) else None
         try:
@@ -128,7 +198,7 @@ class Table:
                             "correct its separators, or delete it"
                         )
                     row += [""] * (width - len(row))
-                if self.device_column is None or row[self.device_column].strip() == self.device:
+                if not selection or all(row[index].strip() == value for index, value in selection):
                     yield number, row
         except csv.Error as error:
             raise InputError(

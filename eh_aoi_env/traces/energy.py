@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from eh_aoi_env.traces import plausibility
 from eh_aoi_env.traces.dates import DAY, HOUR
 from eh_aoi_env.traces.numerals import Floats
 from eh_aoi_env.traces.request import Request
-from eh_aoi_env.traces.spacing import Grid
+from eh_aoi_env.traces.spacing import EvenSamples
 
 FILL_RULE = (
     "a run of one sample, or of up to an hour, is interpolated; "
@@ -52,36 +53,44 @@ def _daily_profile(values: Floats, valid: np.ndarray, hours: Floats, sample_seco
     return (sums / np.maximum(counts, 1))[bins]
 
 
-def _fill(values: Floats, valid: np.ndarray, grid: Grid) -> None:
+def _fill(values: Floats, valid: np.ndarray, spaced: EvenSamples) -> int:
+    """Fill `values` in place by `FILL_RULE`, and give the number of samples that were not interpolated."""
     holes, measured = np.flatnonzero(~valid), np.flatnonzero(valid)
     after = np.searchsorted(measured, holes)
     run_lengths = np.diff(measured, prepend=-1, append=len(values))[after] - 1
-    short = holes[run_lengths <= max(1, HOUR / (grid.sample_seconds or HOUR))]
+    short = holes[run_lengths <= max(1, HOUR / (spaced.sample_seconds or HOUR))]
     # A straight line across a long run would carry daylight through the night.
-    if grid.hours is not None and grid.sample_seconds:
-        values[holes] = _daily_profile(values, valid, grid.hours, grid.sample_seconds)[holes]
+    if spaced.hours is not None and spaced.sample_seconds:
+        values[holes] = _daily_profile(values, valid, spaced.hours, spaced.sample_seconds)[holes]
     else:
         values[holes] = 0
     values[short] = np.interp(short, measured, values[measured])
+    return len(holes) - len(short)
 
 
-def energy_record(grid: Grid, layout: str, column: str, request: Request) -> EnergyRecord:
-    valid = ~np.isnan(grid.values)
-    values = np.where(grid.values > 0, grid.values, 0.0)
+def energy_record(spaced: EvenSamples, layout: str, column: str, request: Request) -> EnergyRecord:
+    valid = ~np.isnan(spaced.values)
+    values = np.where(spaced.values > 0, spaced.values, 0.0)
     if not valid.all():
-        _fill(values, valid, grid)
+        in_long_runs = _fill(values, valid, spaced)
+        plausibility.check_filled(values, valid, in_long_runs, request)
+    if spaced.held.any():
+        usual = np.zeros(len(values))
+        if spaced.hours is not None and spaced.sample_seconds:
+            usual = _daily_profile(values, valid & ~spaced.held, spaced.hours, spaced.sample_seconds)
+        plausibility.check_held(values, spaced.held, usual, request)
     return EnergyRecord(
         values=values,
         valid=valid,
-        hours=grid.hours,
-        sample_seconds=grid.sample_seconds,
+        hours=spaced.hours,
+        sample_seconds=spaced.sample_seconds,
         layout=layout,
         column=column,
         samples=len(values),
         missing=int((~valid).sum()),
-        gaps=grid.gaps,
-        gap_samples=grid.gap_samples,
-        negative=grid.negative,
+        gaps=spaced.gaps,
+        gap_samples=spaced.gap_samples,
+        negative=spaced.negative,
         mean=float(values[valid].mean()),
-        **request.remarks(),
+        **request.notes_and_cautions(),
     )

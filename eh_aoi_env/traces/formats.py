@@ -5,19 +5,19 @@ import re
 import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.traces import names
 from eh_aoi_env.traces.columns import energy_column
-from eh_aoi_env.traces.delimited import Table
+from eh_aoi_env.traces.delimited import TextTable
 from eh_aoi_env.traces.numerals import Floats
 from eh_aoi_env.traces.request import Request
 from eh_aoi_env.traces.table_search import find_table
 from eh_aoi_env.traces.time_columns import choose_time_columns, read_timeline
-from eh_aoi_env.traces.timeline import Timeline, without_calendar_jumps
+from eh_aoi_env.traces.timeline import STAMP_PLACES, Timeline, without_calendar_jumps
 
 HEAD_CHARACTERS = 1 << 16
 GAP = r'[ \t;,|"]+'  # between two cells, however the file was saved
@@ -27,6 +27,22 @@ _MOST_CHARACTERS_FOR_PVLIB = 100_000_000  # it holds every column, and the table
 
 def _seconds(frame: Any) -> Floats:
     return frame.index.tz_localize(None).to_numpy().astype("datetime64[s]").astype(np.float64)
+
+
+class Readings(NamedTuple):
+    """One column of a file, row by row.
+
+    Attributes:
+        column: Its name.
+        label: Words for the quantity that it holds, with any unit.
+        values: Its numbers, with NaN for those that the format marks as missing.
+        timeline: The time of each row, if the file has times.
+    """
+
+    column: str
+    label: str
+    values: Floats
+    timeline: Timeline | None
 
 
 @dataclass
@@ -62,10 +78,10 @@ class Format:
     def by_pvlib(self, iotools: Any) -> Any:
         """A frame with the table's names, and the file's own stamps as its index."""
 
-    def table(self) -> Table:
+    def table(self) -> TextTable:
         return find_table(self.text, self.request, self.request.header_line)
 
-    def named_table(self, header: list[str], table: Table) -> Table:
+    def named_table(self, header: list[str], table: TextTable) -> TextTable:
         return replace(table, header=(header + table.header[len(header) :])[: len(table.header)])
 
     def alias(self, column: str) -> str:
@@ -74,10 +90,13 @@ class Format:
     def adjusted(self, timeline: Timeline) -> Timeline:
         return replace(timeline, **self.facts)
 
+    def uses_utc_after_all(self, name: str, values: Floats, timeline: Timeline) -> bool:
+        return False
+
     def cleaned(self, values: Floats, name: str) -> Floats:
         return values
 
-    def from_table(self, table: Table, indices: list[int]) -> tuple[list[Floats], Timeline | None]:
+    def from_table(self, table: TextTable, indices: list[int]) -> tuple[list[Floats], Timeline | None]:
         wanted = self.request.time_column or self.time_column
         roles = {} if self.request.ignore_times else choose_time_columns(table, indices[0], wanted)
         columns = table.read([*indices, *roles.values()])
@@ -100,7 +119,7 @@ class Format:
             except Exception:  # pvlib checks nothing, so an edited file can raise anything
                 return None
 
-    def _whole_frame(self, table: Table, indices: list[int]) -> Any:
+    def _whole_frame(self, table: TextTable, indices: list[int]) -> Any:
         """pvlib's frame, if it has all the rows at even steps. It misreads some edited files in silence."""
         request = self.request
         overruled = (
@@ -120,9 +139,10 @@ class Format:
             else None
         )
 
-    def _chosen(self, all_names: list[str], table: Table | None) -> list[int]:
+    def _chosen(self, all_names: list[str], table: TextTable | None) -> list[int]:
         if self.request.column:
-            return [names.named_column(all_names, self.alias(self.request.column))]
+            other_headers = table.other_headers if table and not self.mark else ()
+            return [names.named_column(all_names, self.alias(self.request.column), other_headers)]
         plain = [names.plain(name) for name in all_names]
         for parts in (names.plain(default).split("+") for default in self.defaults):
             if set(parts) <= set(plain):
@@ -131,7 +151,7 @@ class Format:
             raise names.not_evident("the energy", all_names, [])
         return [energy_column(table)]
 
-    def read(self, table: Table | None) -> tuple[str, Floats, Timeline | None]:
+    def read(self, table: TextTable | None) -> Readings:
         """The column's name, its values with NaN for the format's missing ones, and their times."""
         frame: Any = None if table else self._frame()
         if table is None and (frame is None or frame.empty):
@@ -148,4 +168,10 @@ class Format:
             timeline = Timeline(_seconds(frame), np.arange(len(frame)) + (table.first_line if table else 1))
         name, values = "+".join(all_names[at] for at in chosen), np.sum(columns[: len(chosen)], axis=0)
         values[np.isinf(values) | (len(indices) > len(chosen) and columns[-1] == self.bad_flag)] = np.nan
-        return name, self.cleaned(values, name), timeline and self.adjusted(timeline)
+        values, timeline = self.cleaned(values, name), timeline and self.adjusted(timeline)
+        if timeline and self.request.stamp:
+            timeline = replace(timeline, stamp=STAMP_PLACES[self.request.stamp])
+        if timeline and self.uses_utc_after_all(name, values, timeline):
+            timeline = replace(timeline, utc=True)
+        label = "irradiance" if self.defaults else table.label(chosen[0]) if table else name
+        return Readings(name, label, values, timeline)

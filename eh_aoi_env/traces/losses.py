@@ -6,9 +6,21 @@ import numpy as np
 
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.traces import names
-from eh_aoi_env.traces.columns import STATE_THE_MEANING, counter_column, counts_rows, loss_column
+from eh_aoi_env.traces.columns import (
+    STATE_THE_MEANING,
+    counter_column,
+    counts_rows,
+    loss_column,
+    refuse_ratios,
+)
 from eh_aoi_env.traces.counters import outcomes_by_number
-from eh_aoi_env.traces.delimited import MAX_SAMPLES, Table
+from eh_aoi_env.traces.delimited import MAX_SAMPLES, TextTable
+from eh_aoi_env.traces.devices import (
+    check_one_sender,
+    check_outcomes_of_one_sender,
+    device_labels,
+    rows_by_device,
+)
 from eh_aoi_env.traces.numerals import MISSING_CODES, Column, Floats, sample_value
 from eh_aoi_env.traces.request import Caution, Request
 from eh_aoi_env.traces.two_state import TwoStateFit, fit_two_states
@@ -46,13 +58,21 @@ def loss_record(runs: list[Floats], layout: str, column: str, ones: str, request
         raise InputError(f"every value of column {column!r} is missing; choose another with --column")
     mean, fit = float(lost.mean()), fit_two_states(apart)
     return LossRecord(
-        lost, column, ones, samples, samples - len(lost), mean, fit, layout=layout, **request.remarks()
+        lost,
+        column,
+        ones,
+        samples,
+        samples - len(lost),
+        mean,
+        fit,
+        layout=layout,
+        **request.notes_and_cautions(),
     )
 
 
 def _with_skipped_missing(outcomes: Floats, counter: Column, notes: list[str]) -> Floats:
     """`outcomes` with NaN for each number that a counter of rows skips."""
-    steps = np.diff(np.array([sample_value(cell) for cell in counter.cells], dtype=float))
+    steps = np.diff(_loose_numbers(counter))
     skipping = (steps > 1) & (steps % 1 == 0)
     if not skipping.any() or 2 * (steps == 1).sum() < len(steps):
         return outcomes
@@ -66,12 +86,18 @@ def _with_skipped_missing(outcomes: Floats, counter: Column, notes: list[str]) -
     return spread
 
 
-def _outcomes(table: Table) -> tuple[Floats, str, str]:
-    """1 for each row whose packet was lost, the column's name, and what its ones mean."""
+def _loose_numbers(column: Column) -> Floats:
+    """The values of a column that only helps with the reading, with NaN for any cell that is no count."""
+    numbers = np.array([sample_value(cell) for cell in column.cells], dtype=float)
+    return np.where((numbers >= 0) & (numbers < 2**53), numbers, np.nan)
+
+
+def _outcomes(table: TextTable) -> tuple[Floats, int, str]:
+    """1 for each row whose packet was lost, the position of that column, and what its ones mean."""
     request = table.request
-    index = names.named_column(table.names, request.column) if request.column else loss_column(table)
-    counters = [at for at in range(len(table.header)) if at != index and counts_rows(table, at)]
-    column, *counter = table.read([index, *([] if request.counter else counters[:1])])
+    index = table.index_of(request.column) if request.column else loss_column(table)
+    refuse_ratios(table, [index])
+    (column,) = table.read([index])
     outcomes = table.numbers(column)
     outcomes[np.isin(outcomes, (*MISSING_CODES, 9999, *request.missing_values))] = np.nan
     remedy = "correct it, choose another --column, or name the packets' sequence numbers with --counter"
@@ -84,22 +110,36 @@ def _outcomes(table: Table) -> tuple[Floats, str, str]:
         request.notes.append(
             Caution(f"a 1 means {ones}, as stated, although the column's name suggests {evident}")
         )
-    outcomes = 1 - outcomes if ones == "received" else outcomes
-    return (
-        _with_skipped_missing(outcomes, counter[0], request.notes) if counter else outcomes,
-        column.name,
-        ones,
-    )
+    return 1 - outcomes if ones == "received" else outcomes, index, ones
 
 
-def table_losses(table: Table) -> LossRecord:
-    request, index = table.request, counter_column(table)
-    if index is None:
-        outcomes, name, ones = _outcomes(table)
-        return loss_record([outcomes], "outcomes", name, ones, request)
-    (counter,) = table.read([index])
+def _from_outcomes(table: TextTable) -> LossRecord:
+    """Read a table that has a row for every packet, with a 0 or a 1."""
+    request, (outcomes, index, ones) = table.request, _outcomes(table)
+    others = [at for at in range(len(table.header)) if at != index]
+    counters = [at for at in others if counts_rows(table, at)]
+    sequences = [at for at in others if names.is_sequence(table.header[at])]
+    counter = table.read([(counters or sequences)[0]])[0] if counters or sequences else None
+    numbers = None if counter is None or counters else _loose_numbers(counter)
+    labels = device_labels(table, numbers, len(outcomes))
+    if numbers is not None:
+        check_outcomes_of_one_sender(table, numbers, labels)
+    runs = []
+    for rows in rows_by_device(labels):
+        run = outcomes[rows]
+        if counter is not None and (counters or labels.any()):
+            own = Column(counter.name, counter.cells[rows], counter.lines[rows])
+            run = _with_skipped_missing(run, own, request.notes)
+        runs.append(run)
+    return loss_record(runs, "outcomes", table.names[index], ones, request)
+
+
+def _from_sequence_numbers(table: TextTable, index: int) -> LossRecord:
+    """Read a table that lists the packets that arrived, whose numbers are in column `index`."""
+    request, (counter,) = table.request, table.read([index])
     numbers = table.numbers(counter)
-    known = ~np.isnan(numbers) & ~np.isin(numbers, request.missing_values)
+    numbers[np.isin(numbers, request.missing_values)] = np.nan
+    known = ~np.isnan(numbers)
     whole = (numbers >= 0) & (numbers < 2**53) & (numbers % 1 == 0)
     counter.require(
         whole | (~known & known.any()), "is no sequence number; correct it, or name another --counter"
@@ -109,5 +149,15 @@ def table_losses(table: Table) -> LossRecord:
     if not known.all():
         request.notes.append(Caution(f"rows without a sequence number are passed over: {(~known).sum():,}"))
     lost = _outcomes(table)[0] if request.column or request.ones else np.zeros(len(numbers))
-    runs = outcomes_by_number(numbers[known].astype(np.int64), lost[known], request.notes)
+    labels = device_labels(table, numbers, len(numbers))
+    check_one_sender(table, numbers, labels)
+    sent, lost = numbers[known].astype(np.int64), lost[known]
+    logs = ((sent[rows], lost[rows]) for rows in rows_by_device(labels[known]))
+    runs = outcomes_by_number(logs, request.notes)
     return loss_record(runs, "counter", counter.name, request.ones or "lost", request)
+
+
+def table_losses(table: TextTable) -> LossRecord:
+    """The loss trace in a table of outcomes or of sequence numbers."""
+    index = counter_column(table)
+    return _from_outcomes(table) if index is None else _from_sequence_numbers(table, index)

@@ -1,19 +1,29 @@
 """The formats of typical years, and of services that work out the light from satellite pictures."""
 
 import io
+import re
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from eh_aoi_env.errors import InputError
 from eh_aoi_env.traces import names
 from eh_aoi_env.traces.dates import DAY, HOUR
-from eh_aoi_env.traces.delimited import Table
+from eh_aoi_env.traces.delimited import TextTable
 from eh_aoi_env.traces.formats import GAP, Format
 from eh_aoi_env.traces.numerals import Floats, sample_value
+from eh_aoi_env.traces.plausibility import middle_of_daylight
 from eh_aoi_env.traces.table_search import find_table
-from eh_aoi_env.traces.timeline import END, MIDDLE, START, Timeline, usual_step
+from eh_aoi_env.traces.timeline import (
+    STAMP_AT_END,
+    STAMP_AT_MIDDLE,
+    STAMP_AT_START,
+    Timeline,
+    is_hourly_at_half_past,
+    usual_step,
+)
 
 Columns = tuple[list[Floats], Timeline | None]
 
@@ -27,14 +37,13 @@ _EPW_MISSING_FROM = {
 
 def _with_middles(timeline: Timeline) -> Timeline:
     """An hourly stamp at minute 30 is the middle of its hour."""
-    middles = usual_step(np.sort(timeline.times)) == HOUR and (timeline.times % HOUR == HOUR / 2).all()
-    return replace(timeline, stamp=MIDDLE) if middles else timeline
+    return replace(timeline, stamp=STAMP_AT_MIDDLE) if is_hourly_at_half_past(timeline.times) else timeline
 
 
 class Tmy3(Format):
     """Local standard time, and a stamp ends its hour."""
 
-    name, defaults, facts = "TMY3", ("GHI (W/m^2)",), {"stamp": END}
+    name, defaults, facts = "TMY3", ("GHI (W/m^2)",), {"stamp": STAMP_AT_END}
     mark = r"^\W{0,4}date\b.{0,30}time\b.{0,30}\betr\b.{0,80}ghi.source"
 
     def by_pvlib(self, iotools: Any) -> Any:
@@ -52,16 +61,37 @@ class Tmy3(Format):
         return replace(timeline, times=timeline.times + DAY * early, **self.facts)
 
 
+class Tmy2(Format):
+    """Fields of fixed width, in local standard time. A stamp ends its hour.
+
+    The fields are cut out here, because pvlib's reader fails on a city whose name has two words.
+    """
+
+    name, defaults, facts, time_column = "TMY2", ("GHI",), {"stamp": STAMP_AT_END}, "1,2,3"
+    mark = r"^ ?\d{20}[A-I?]\d{5}[A-I?]\d{5}[A-I?]\d"
+    _ROW = re.compile(r"(?i) ?\d\d(\d\d)(\d\d)(\d\d)(\d{4})(\d{4})(\d{4})[A-I?]\d(\d{4})[A-I?]\d(\d{4})")
+
+    def table(self) -> TextTable:
+        first, lines = self.marked_line(), self.text.rstrip().split("\n")
+        rows = [""] * (first - 1)
+        for number, line in enumerate(lines[first - 1 :], first):
+            if (fields := self._ROW.match(line)) is None and line.strip():
+                raise InputError(f"line {number} is no row of a TMY2 file; use the file as it was downloaded")
+            rows.append(",".join(fields.groups()) if fields else "")
+        header = ["month", "day", "hour", "ETR", "ETRN", "GHI", "DNI", "DHI"]
+        return TextTable("\n".join(rows), ",", header, first, len(rows), [], self.request)
+
+
 class Epw(Format):
     """Local standard time. Hour 1 ends at 01:00, and where an hour has several rows, the minute ends each."""
 
-    name, defaults, facts, time_column = "EPW", ("ghi",), {"stamp": START}, "1,2,3,4"
+    name, defaults, facts, time_column = "EPW", ("ghi",), {"stamp": STAMP_AT_START}, "1,2,3,4"
     mark = r'^[ "]*DATA PERIODS\b'
 
     def by_pvlib(self, iotools: Any) -> Any:
         return iotools.read_epw(self.buffer())[0]
 
-    def table(self) -> Table:
+    def table(self) -> TextTable:
         from pvlib.iotools import read_epw
 
         empty = (
@@ -70,12 +100,34 @@ class Epw(Format):
         header = list(read_epw(io.StringIO(empty))[0])
         return self.named_table(header, find_table(self.text, self.request, 0, self.marked_line()))
 
-    def from_table(self, table: Table, indices: list[int]) -> Columns:
+    def from_table(self, table: TextTable, indices: list[int]) -> Columns:
         (*values, minutes), timeline = super().from_table(table, [*indices, min(4, len(table.header) - 1)])
         if timeline:
             within = np.nan_to_num(minutes - minutes.min()) * 60 * (np.diff(timeline.times) == 0).any()
             timeline = replace(timeline, times=timeline.times - HOUR + within)
         return values, timeline
+
+    def uses_utc_after_all(self, name: str, values: Floats, timeline: Timeline) -> bool:
+        """PVGIS writes the site's time zone into the first line, but leaves the rows in UTC.
+
+        Its files are known by their head. Others like them are known by the sun: at the stated longitude,
+        their daylight is centred where it would be in UTC, and not where it would be in the stated zone.
+        """
+        site = self.find(r"^\W*LOCATION\b.*")
+        cells = re.split(
+            r"[;\t|]" if site and re.search(r"[;\t|]", site[0]) else ",", site[0] if site else ""
+        )
+        place = [value for value in (sample_value(cell.strip('" ')) for cell in cells) if value is not None]
+        longitude, zone = place[-3:-1] if len(place) >= 4 else (None, None)
+        is_marked = bool(self.find(r"PVGIS|Irradiance Time Offset|^\W*LOCATION\W+unknown\b.*ECMWF/ERA"))
+        if zone == 0 or longitude is None or zone is None or name not in ("ghi", "dni", "dhi"):
+            return is_marked and zone != 0
+        middles = timeline.times + (0.5 - timeline.stamp) * usual_step(timeline.times)
+        noon = middle_of_daylight(values, middles % DAY / HOUR)
+        if noon is None:
+            return is_marked
+        from_utc, from_local = (abs((noon + longitude / 15 - ahead) % 24 - 12) for ahead in (0, zone))
+        return is_marked or (from_utc < 0.5 and from_local > 0.75)
 
     def cleaned(self, values: Floats, name: str) -> Floats:
         return np.where(values >= _EPW_MISSING_FROM.get(name, np.inf), np.nan, values)
@@ -90,7 +142,7 @@ class Nsrdb(Format):
     def by_pvlib(self, iotools: Any) -> Any:
         return iotools.read_nsrdb_psm4(self.buffer(), map_variables=False)[0]
 
-    def table(self) -> Table:
+    def table(self) -> TextTable:
         table = super().table()
         self.site: dict[str, float | None] = {}
         above = table.preamble or find_table(self.text, replace(self.request, notes=[]), None).preamble
@@ -140,16 +192,16 @@ class Cams(Format):
             return None  # pvlib would look for it for ever
         return iotools.read_cams(self.buffer(), label="left", map_variables=False)[0]
 
-    def table(self) -> Table:
+    def table(self) -> TextTable:
         return find_table(self.text, self.request, self.request.header_line or self.marked_line())
 
-    def from_table(self, table: Table, indices: list[int]) -> Columns:
+    def from_table(self, table: TextTable, indices: list[int]) -> Columns:
         import pandas as pd
         from pvlib.iotools.sodapro import CAMS_INTEGRATED_COLUMNS
 
         (values,), timeline = super().from_table(table, indices)
         if names.plain(table.names[indices[0]]) in map(names.plain, CAMS_INTEGRATED_COLUMNS):
-            (period,) = table.read([names.named_column(table.names, "Observation period")])
+            (period,) = table.read([table.index_of("Observation period")])
             ends = pd.Series(period.cells.tolist()).str.upper().str.partition("/")
             start, end = (
                 pd.to_datetime(ends[at], format="ISO8601", errors="coerce", utc=True) for at in (0, 2)
@@ -175,4 +227,6 @@ class SolarAnywhere(Format):
 
     def adjusted(self, timeline: Timeline) -> Timeline:
         method = self.find(r"Averaging Method: *(?:(start|beginning)|(middle))")
-        return replace(timeline, stamp=END if not method else START if method[1] else MIDDLE)
+        return replace(
+            timeline, stamp=STAMP_AT_END if not method else STAMP_AT_START if method[1] else STAMP_AT_MIDDLE
+        )

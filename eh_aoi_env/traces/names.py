@@ -18,7 +18,10 @@ _LIGHT = _set("ghi global globalstrahlung irradiance irradiation insolation radi
 _ENERGY = _LIGHT | _set("solar power energy harvest harvested")
 _PRODUCTION = _set("pv yield production produced generation generated ertrag erzeugung leistung energie")
 _SECOND_BEST = _set("accumulated cumulative total lifetime today grid export exported feed battery self")
-_PART_OF_THE_LIGHT = _set("direct diffuse beam reflected upwelling net clearsky clear extraterrestrial uv")
+_PART_OF_THE_LIGHT = _set(
+    "direct diffuse beam reflected upwelling net clearsky clear extraterrestrial uv dni dhi bni bhi"
+)
+_SUNLIGHT = _LIGHT | _set("solar pv")
 _RADIO = _set("rssi rss snr sinr lqi rsrp rsrq db dbm signal ttl rtt latency")
 _NO_HARVEST = _RADIO | _set(
     "flag qc quality status source uncert uncertainty std stdev zenith azimuth angle elevation temp "
@@ -29,6 +32,10 @@ _TOTAL = _set("accumulated cumulative total lifetime today meter")
 _DEVICE = _set("device dev deveui devaddr deviceid node nodeid mote entity src sender")
 _SENDER = _set("source sensor station inverter meter transmitter tx mac host from")
 _IDENTITY = _set("id ids key name sn serial address addr eui no nr number end wpan 16 64")
+_GATEWAY = _set("gateway gateways gw gwid gatewayid gweui")
+_RATIO = _set("ratio rate percent percentage pct probability prob fraction")
+_DELIVERY_RATIOS = _set("pdr prr psr")
+_LOSS_RATIOS = _set("plr fer bler")
 _LOST = _set("lost loss losses erased erasure erasures dropped drop missed failed fail failure error")
 _RECEIVED = _set("received receive recv rx success successful delivered ack acked ok")
 _NEGATIONS = _set("no not non")
@@ -45,7 +52,7 @@ _CALENDAR_PARTS = {
     "month": _set("month mo monat"),
     "day": _set("day dy tag"),
     "day of year": _set("doy jday"),
-    "hour": _set("hour hr stunde"),
+    "hour": _set("hour hr hh stunde"),
     "minute": _set("minute min"),
     "second": _set("second sec"),
 }
@@ -126,9 +133,47 @@ def is_sequence(name: str) -> bool:
 
 def is_device(name: str, of_packets: bool) -> bool:
     """Alone, a word such as "sensor" or "source" names a device only in a log of packets."""
-    found = set(words(name))
+    known = _DEVICE | _SENDER | _IDENTITY
+    found = {word if word in known else word.removesuffix("s") for word in words(name)}  # as in STATIONS_ID
+    if found.isdisjoint(_IDENTITY):
+        found = set(words(name))  # a plural alone, such as "nodes", is a count
     named = found & _DEVICE or (found & _SENDER and (of_packets or found & _IDENTITY))
-    return bool(named) and found <= _DEVICE | _SENDER | _IDENTITY
+    return bool(named) and found <= known
+
+
+def is_gateway(name: str) -> bool:
+    """Whether the name speaks of gateways, several of which may hear one packet."""
+    return not _GATEWAY.isdisjoint(words(name))
+
+
+def is_light(name: str) -> bool:
+    """Whether the name speaks of irradiance."""
+    return not _LIGHT.isdisjoint(words(name))
+
+
+def follows_the_sun(name: str) -> bool:
+    """Whether the name speaks of sunlight, or of a solar panel's output."""
+    return not _SUNLIGHT.isdisjoint(words(name))
+
+
+def ratio_of(name: str) -> str | None:
+    """What a column of shares counts, "received" or "lost", if its name speaks of such a ratio."""
+    found = set(words(name))
+    if found & _DELIVERY_RATIOS:
+        return "received"
+    if found & _LOSS_RATIOS or words(without_unit(name)) == ["per"]:
+        return "lost"
+    if not (found & _RATIO or "%" in name):
+        return None
+    return "received" if found & {"delivery", "reception"} else meaning_of_ones(name)
+
+
+def zone_in(name: str) -> float | None:
+    """The hours ahead of UTC that a name such as "Time (GMT-05:00)" states."""
+    zone = re.search(
+        r"(?:utc|gmt) ?([-+]) ?(\d\d?)(?::?([0-5]\d))?(?![\d.])", plain(name).replace("\u2212", "-")
+    )
+    return int(f"{zone[1]}1") * (int(zone[2]) + int(zone[3] or 0) / 60) if zone else None
 
 
 def is_outcome(name: str) -> bool:
@@ -184,16 +229,20 @@ def is_familiar(name: str) -> bool:
     return energy_rank(name) > 0 or is_outcome(name) or is_time(name) or is_counter(name)
 
 
-def named_column(all_names: Sequence[str], wanted: str) -> int:
-    """The position of the column with this name, loosely spelt, or with this number counted from 1."""
-    for key in (str.strip, plain, words, lambda name: words(without_unit(name))):
-        matches = [index for index, name in enumerate(all_names) if key(name) == key(wanted) and key(name)]
-        if len(matches) == 1:
-            return matches[0]
-        if matches:
-            raise not_evident(repr(wanted), all_names, matches)
-    if wanted.isdecimal() and len(wanted) < 10 and 1 <= int(wanted) <= len(all_names):
-        return int(wanted) - 1
+def named_column(all_names: Sequence[str], wanted: str, other_headers: Sequence[Sequence[str]] = ()) -> int:
+    """The position of the column with this name, loosely spelt, or with this number counted from 1.
+
+    A name is looked for in `all_names` first, and then in the `other_headers`, the further rows of a header.
+    """
+    for row in (all_names, *other_headers):
+        for key in (str.strip, plain, words, lambda name: words(without_unit(name))):
+            matches = [index for index, name in enumerate(row) if key(name) == key(wanted) and key(name)]
+            if len(matches) == 1:
+                return matches[0]
+            if matches:
+                raise not_evident(repr(wanted), all_names, matches)
+        if wanted.isdecimal() and len(wanted) < 10 and 1 <= int(wanted) <= len(all_names):
+            return int(wanted) - 1
     raise InputError(f"unknown column {wanted!r}; {suggestion(wanted, all_names[:MOST_LISTED])}")
 
 

@@ -26,6 +26,15 @@ _TRUTH_VALUES = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0, "wahr": 1.0, 
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{mark} '\u2019]\d{{3}})+") for mark in ".,"}
 _OTHER_MARK = {".": ",", ",": "."}
 
+_PREFIXES = {"": 1.0, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "\u03bc": 1e-6}
+# A lone "A" counts only after a space, since "1A" is more often a hexadecimal name.
+_UNIT_IN_CELL = (
+    rf"[ \xa0\u202f]?(?P<prefix>[{''.join(_PREFIXES)}]?)"
+    r"(?P<unit>(?:(?i:wh|w)|J)(?: ?/ ?c?m(?:²|\^?2))?|V|(?<!\d)A|(?i:lux|lx)|dBm?|%|°[CF]?)"
+)
+_QUANTITY = re.compile(rf"\s*(?P<number>[-+\u2212]?\d(?:[\d.,' \u2019]*\d)?){_UNIT_IN_CELL}\s*")
+_UNIT_AFTER_NUMBER = re.compile(rf'(?<=\d){_UNIT_IN_CELL}(?= *(?:[,;|\t"]|$)| +[-\d])')
+
 
 @dataclass(frozen=True)
 class Column:
@@ -82,6 +91,45 @@ def sample_value(cell: str) -> float | None:
     return value if value is not None and math.isfinite(value) else None
 
 
+def reading_value(cell: str) -> float | None:
+    """As `sample_value`, for a cell that may also carry a unit, such as "1.5 kWh"."""
+    value = sample_value(cell)
+    if value is None and (quantity := _QUANTITY.fullmatch(cell)):
+        return sample_value(quantity["number"])
+    return value
+
+
+def has_unknown_unit(cell: str) -> bool:
+    """Whether the cell is a number followed by a word that `reading_value` cannot read."""
+    return bool(re.fullmatch(r"\s*[-+]?[\d.,]+ ?[^\W\d]\S*\s*", cell)) and reading_value(cell) is None
+
+
+def without_units(line: str) -> str:
+    """A line of a table without the units that follow its numbers."""
+    return _UNIT_AFTER_NUMBER.sub("", line)
+
+
+def unit_in(cells: Iterable[str]) -> str:
+    """The unit of the first cell that has one, or an empty string."""
+    quantity = next(filter(None, map(_QUANTITY.fullmatch, cells)), None)
+    return quantity["prefix"] + quantity["unit"] if quantity else ""
+
+
+def split_units(column: Column) -> tuple[Column, Floats]:
+    """The column's bare numbers, and the factors that bring them to its first unit, as from Wh to kWh."""
+    cells, factors, first = column.cells.copy(), np.ones(len(column.cells)), None
+    for row, quantity in enumerate(map(_QUANTITY.fullmatch, column.cells)):
+        if quantity:
+            first = first or quantity
+            if quantity["unit"].lower() != first["unit"].lower():
+                raise column.fault(
+                    row, f"has another unit than {first[0].strip()!r}; choose rows with --device COLUMN=VALUE"
+                )
+            cells[row] = quantity["number"]
+            factors[row] = _PREFIXES[quantity["prefix"]] / _PREFIXES[first["prefix"]]
+    return Column(column.name, cells, column.lines), factors
+
+
 def _proven_mark(cells: Iterable[str]) -> str | None:
     """The decimal mark of the first cell that can be read in one way only."""
     for cell in cells:
@@ -126,6 +174,8 @@ def parse_numbers(column: Column, decimal: str | None, neighbours: Iterable[str]
         value = _number(cell, mark)
         if value is None:
             remedy = "correct it, empty the cell if it is missing, or pass --header-line if it is a name"
+            if has_unknown_unit(cell):
+                remedy = "take the unit out of the cells"
             raise column.fault(row, f"is not a number like -12{mark}5; {remedy}")
         values[row] = value
     values[np.isinf(values)] = np.nan

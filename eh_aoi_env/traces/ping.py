@@ -1,66 +1,176 @@
-"""The output of `ping` on Linux, macOS and Windows (in English or German)."""
+"""The output of `ping` on Linux, macOS and Windows (in English or German), checked against its summary."""
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 
 from eh_aoi_env.errors import InputError, TooLargeError
-from eh_aoi_env.traces.columns import chosen_device
 from eh_aoi_env.traces.counters import outcomes_by_number
 from eh_aoi_env.traces.delimited import MAX_SAMPLES, lines_of
-from eh_aoi_env.traces.numerals import Floats
-from eh_aoi_env.traces.request import Request
+from eh_aoi_env.traces.devices import ALL_DEVICES, chosen_device
+from eh_aoi_env.traces.numerals import Floats, Integers
+from eh_aoi_env.traces.request import Caution, Request
 
-MARK = re.compile(
+PING_OUTPUT = re.compile(
     r"(?i)\bicmp_[sr]eq[= ]\d|bytes from \S+ seq=\d|\d packets transmitted"
     r"|\b(reply from|antwort von) \S+: |\bpinging \S+ .{0,60}with \d+ bytes"
 )
 
-_START = re.compile(
-    r"(?im)^(?:[^a-z\n]*)(?:ping6\(.*--> |ping wird ausgef.hrt f.r |ping(?:ing)? )(\S+).*bytes.*"
+_FIRST_LINE = re.compile(
+    r"(?i)[^a-z]*(?:ping6\(.*--> |ping wird ausgef.hrt f.r |ping(?:ing)? )([^\s(]+).*bytes"
 )
 _NUMBER = re.compile(r"(?i)\b(?:icmp_[sr]|s)eq[= ](\d{1,9})")
 _REPLY = re.compile(r"(?i)\b(ttl|hlim|time|zeit)[=<]\d")
+_RESPONDER = re.compile(r"(?i)bytes from (\S+?)[:,]? ")
 _FAILURE = re.compile(r"(?i)timed out|unreachable|fail|expired|error|berschreitung|nicht erreichbar|fehler")
-_SENT = re.compile(r"(?i)(\d{1,12}) packets transmitted")
-_SIZE = 2**16
+_SUMMARY = re.compile(r"(?i)(\d{1,12}) packets transmitted(?:, (\d{1,12}) (packets )?received)?")
+_WINDOWS_SUMMARY = re.compile(r"(?i)\b(?:sent|gesendet) = (\d{1,12})")
+_COUNTER_SIZE = 2**16
+_LATEST_REPLY = 4096  # a number that falls by more than this has wrapped round
 
 
-def _session(start: str, text: str, notes: list[str]) -> list[Floats]:
-    """One run of the command, of which `start` is the first line if the file has it."""
-    numbered = [
-        (int(found[1]), not _REPLY.search(line)) for line in lines_of(text) if (found := _NUMBER.search(line))
+class _Line(NamedTuple):
+    """What one line tells of a request. Windows gives no `number`, and an error has no `responder`."""
+
+    number: int | None
+    answered: bool
+    responder: str
+
+
+class _Session:
+    """One run of the command, of which the first line or the summary may have been cut off."""
+
+    def __init__(self, first_line: str = "", host: str = "") -> None:
+        self.first_line, self.host = first_line, host
+        self.lines: list[_Line] = []
+        self.summary = ""
+        self.sent: int | None = None
+        self.received: int | None = None
+
+    def take(self, line: str) -> None:
+        """Note what a line of the output says. Replies that ping itself marks as duplicates say nothing."""
+        if summary := _SUMMARY.search(line):
+            self.summary, self.sent = line, int(summary[1])
+            self.received = int(summary[2]) if summary[2] else None
+        elif summary := _WINDOWS_SUMMARY.search(line):
+            # Windows counts "host unreachable" as received, so only its count of requests is of use.
+            self.summary, self.sent = line, int(summary[1])
+        elif "(dup!)" not in line.lower():
+            number, answered = _NUMBER.search(line), bool(_REPLY.search(line))
+            if number or answered or _FAILURE.search(line):
+                responder = _RESPONDER.search(line) if answered else None
+                self.lines.append(
+                    _Line(int(number[1]) if number else None, answered, responder[1] if responder else "")
+                )
+
+    def mixes_hosts(self) -> bool:
+        """Whether several hosts answer the same numbers, as when parallel runs write to one file."""
+        responders: dict[int | None, str] = {}
+        replies = (line for line in self.lines if line.responder)
+        clashes = any(
+            responders.setdefault(line.number, line.responder) != line.responder for line in replies
+        )
+        return clashes and "duplicates" not in self.summary
+
+
+def _sessions(text: str) -> list[_Session]:
+    sessions = [_Session()]
+    for line in lines_of(text):
+        if start := _FIRST_LINE.match(line):
+            sessions.append(_Session(line, start[1]))
+            continue
+        if sessions[-1].summary and (_NUMBER.search(line) or _REPLY.search(line) or _SUMMARY.search(line)):
+            sessions.append(_Session())
+        sessions[-1].take(line)
+    return [
+        session
+        for session in sessions
+        if session.first_line
+        or session.summary
+        or len(sessions) == 1
+        or any(line.answered for line in session.lines)
     ]
-    sent = _SENT.search(text)
-    if not numbered and not sent:  # Windows numbers nothing, and writes a line for each packet
-        lines = (line for line in lines_of(text) if _REPLY.search(line) or _FAILURE.search(line))
-        return [np.array([not _REPLY.search(line) for line in lines], dtype=float)]
-    # The first line shows that the log is whole, and whether it counts from 1, as Linux does, or from 0.
-    first = 0 if re.search(r"(?i): \d+ data bytes|ping6\(", start) else 1
-    if not numbered or (start and numbered[0][0] > first):
-        numbered.insert(0, (first, True))
-    numbers, lost = np.array(numbered).T
-    runs = outcomes_by_number(numbers % _SIZE, lost.astype(float), notes)
-    unanswered = int(sent[1]) - sum(map(len, runs)) if sent and numbers[0] <= 1 else 0
-    if unanswered > MAX_SAMPLES:
+
+
+def _by_responder(sessions: list[_Session]) -> list[_Session]:
+    """The replies of each host as a session of their own. Summaries cannot be matched to them."""
+    by_host: dict[str, _Session] = {}
+    for line in (line for session in sessions for line in session.lines if line.responder):
+        by_host.setdefault(line.responder, _Session(host=line.responder)).lines.append(line)
+    return list(by_host.values())
+
+
+def _first_number(session: _Session, numbers: Integers) -> int:
+    """The number of the first request: 1 for the ping of Linux, and 0 for those of BSD, macOS and BusyBox."""
+    if len(numbers) and numbers.min() == 0:
+        return 0
+    if session.sent is not None and len(numbers) and numbers.max() == session.sent:
+        return 1
+    if (summary := _SUMMARY.search(session.summary)) and summary[2]:
+        return 0 if summary[3] else 1  # only Linux writes "5 received", without "packets"
+    # Linux ends the first line like BSD only for IPv6 with a stated source.
+    like_bsd = re.search(r"(?i): \d+ data bytes|ping6\(", session.first_line)
+    return 0 if like_bsd and not re.search(r"(?i) from \S*:\S*:\S* \S*:", session.first_line) else 1
+
+
+def _numbered_runs(session: _Session, lines: list[_Line], notes: list[str]) -> list[Floats]:
+    """The outcomes of a session whose lines carry sequence numbers."""
+    numbers = np.array([line.number for line in lines], dtype=np.int64) % _COUNTER_SIZE
+    answered = np.array([line.answered for line in lines], dtype=bool)
+    steps = (np.diff(numbers) + _LATEST_REPLY) % _COUNTER_SIZE - _LATEST_REPLY
+    unwrapped = np.cumsum(np.concatenate([numbers[:1], steps]))
+    replies = unwrapped[answered]
+    distinct = len(np.unique(replies))
+    # A number that is answered twice, with no mark of a duplicate, belongs to a further run.
+    is_one_run = distinct in (len(replies), session.received) and unwrapped.min(initial=0) >= 0
+    if len(numbers) and not (is_one_run and (session.first_line or session.summary)):
+        return outcomes_by_number([(numbers, (~answered).astype(float))], notes)
+
+    first = _first_number(session, unwrapped)
+    end = max(int(unwrapped.max(initial=first - 1)) + 1, first + (session.sent or 0))
+    if end - first > MAX_SAMPLES:
         raise TooLargeError(f"ping sent over {MAX_SAMPLES:,} packets; use a part of the log")
-    if sent and lost.all() and not re.match(r"\D*0 ", text[sent.end() :]):
+    outcomes = np.ones(end - first)
+    outcomes[replies - first] = 0
+    # Where the top of the log is cut off, the requests before its first line are not known to be lost.
+    is_whole = session.first_line or distinct == session.received or not len(numbers)
+    return [outcomes if is_whole else outcomes[unwrapped.min() - first :]]
+
+
+def _runs(session: _Session, notes: list[str]) -> list[Floats]:
+    numbered = [line for line in session.lines if line.number is not None]
+    if session.received and not any(line.answered for line in session.lines):
         raise InputError("ping listed none of its replies; run it without -q or -f")
-    return [*runs[:-1], np.append(runs[-1], np.ones(max(unanswered, 0)))]
+    if numbered or _SUMMARY.search(session.summary):
+        runs = _numbered_runs(session, numbered, notes)
+    else:  # Windows numbers nothing, and writes one line for each request
+        runs = [np.array([not line.answered for line in session.lines], dtype=float)]
+
+    sent, received = sum(map(len, runs)), sum(int((run == 0).sum()) for run in runs)
+    if session.sent not in (None, sent) or session.received not in (None, received):
+        notes.append(
+            Caution(
+                f"ping's summary says {session.summary.strip()[:80]!r}, but its lines show {sent:,} requests "
+                f"and {received:,} replies, which are used; check that the log is whole and of one run"
+            )
+        )
+    return runs
 
 
 def ping_outcomes(text: str, request: Request) -> list[Floats]:
     """For each run of the command, 1 for each request without a reply and 0 for the others."""
-    starts = list(_START.finditer(text))
-    hosts = sorted({start[1] for start in starts})
-    if request.device != "all" and (request.device or len(hosts) > 1):
-        hosts = [chosen_device(hosts, request.device, "the log")]
-    ends = [*(start.start() for start in starts), len(text)]
-    runs = (
-        _session("", text[: ends[0]], request.notes) if not starts or _NUMBER.search(text, 0, ends[0]) else []
-    )
-    for start, end in zip(starts, ends[1:], strict=True):
-        if start[1] in hosts:
-            runs += _session(start[0], text[start.end() : end], request.notes)
+    sessions = _sessions(text)
+    if not request.one_device and any(session.mixes_hosts() for session in sessions):
+        sessions = _by_responder(sessions)
+        request.notes.append(
+            Caution("the replies of several hosts are mixed, so losses at the ends of a run cannot be seen")
+        )
+    hosts = sorted({session.host for session in sessions} - {""})
+    if request.device != ALL_DEVICES and (request.device or (len(hosts) > 1 and not request.one_device)):
+        # Linux writes an IPv6 host as NAME(ADDRESS), and either form may be asked for.
+        hosts = [chosen_device(hosts, request.device and request.device.partition("(")[0], "the log")]
+    chosen = (session for session in sessions if session.host in hosts or not session.host)
+    runs = [run for session in chosen for run in _runs(session, request.notes)]
     request.notes.append("this is the output of ping: a loss is that of a request or of its reply")
     return runs

@@ -1,36 +1,46 @@
 """From a path to a record: recognises the file, tells energy from losses, and runs the stages."""
 
+import json
+import logging
+import os
 import re
 from collections.abc import Sequence
+from importlib.resources import files
 from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
 
 from eh_aoi_env.errors import InputError, require_extra
-from eh_aoi_env.support.files import PathLike
+from eh_aoi_env.support.alignment import printable
+from eh_aoi_env.support.files import PVLIB_PREFIX, PathLike
 from eh_aoi_env.support.text import read_text
-from eh_aoi_env.traces import names, ping
-from eh_aoi_env.traces.columns import evident_kind, of_one_device
-from eh_aoi_env.traces.delimited import Table
+from eh_aoi_env.support.validation import one_of
+from eh_aoi_env.traces import names, ping, plausibility
+from eh_aoi_env.traces.columns import evident_kind
+from eh_aoi_env.traces.delimited import TextTable
+from eh_aoi_env.traces.devices import check_one_station, of_chosen_devices
 from eh_aoi_env.traces.energy import EnergyRecord, energy_record
-from eh_aoi_env.traces.formats import HEAD_CHARACTERS, Format
+from eh_aoi_env.traces.formats import HEAD_CHARACTERS, Format, Readings
 from eh_aoi_env.traces.losses import LossRecord, loss_record, table_losses
-from eh_aoi_env.traces.model_formats import Cams, Epw, Nsrdb, Pvgis, PvgisJson, SolarAnywhere, Tmy3
-from eh_aoi_env.traces.numerals import without_codes
-from eh_aoi_env.traces.request import Request
-from eh_aoi_env.traces.spacing import place_on_grid
+from eh_aoi_env.traces.model_formats import Cams, Epw, Nsrdb, Pvgis, PvgisJson, SolarAnywhere, Tmy2, Tmy3
+from eh_aoi_env.traces.numerals import Floats, without_codes
+from eh_aoi_env.traces.remarks import check_remarks
+from eh_aoi_env.traces.request import Caution, Request
+from eh_aoi_env.traces.spacing import evenly_spaced
 from eh_aoi_env.traces.station_formats import Bsrn, Crn, Midc, Solrad, Srml, Surfrad
-from eh_aoi_env.traces.timeline import Timeline
+from eh_aoi_env.traces.timeline import STAMP_AT_START, Timeline, is_hourly_at_half_past
 
 MAX_FILE_BYTES = 1_500_000_000
 
+_LOGGER = logging.getLogger("eh_aoi_env.traces")
 _FORMATS: tuple[type[Format], ...] = (
     Bsrn,
     Epw,
     Surfrad,
     Solrad,
     Tmy3,
+    Tmy2,
     SolarAnywhere,
     Nsrdb,
     Midc,
@@ -43,28 +53,81 @@ _HEADLESS_BY_WIDTH = {35: Epw, 48: Surfrad}
 _JSON = re.compile(r'\s*(\{\s*["}]|\[\s*([\[{"\]]|[-+.\deE]+\s*(,|\]\s*\Z)))')
 
 
-def _recognised(path: Path, text: str, request: Request) -> tuple[Format, Table | None]:
-    plain = Format(path, text, request)
-    if _JSON.match(text):
-        if not plain.find(PvgisJson.mark):
+def _located(path: PathLike) -> PathLike:
+    """The path itself, or for `pvlib:NAME` that of one of the sample files that pvlib ships."""
+    if not isinstance(path, str | os.PathLike) or not str(path).startswith(PVLIB_PREFIX):
+        return path
+    folder = Path(str(files("pvlib")), "data")
+    samples = sorted(file.name for file in folder.iterdir())
+    name = one_of("sample file of pvlib", str(path).removeprefix(PVLIB_PREFIX), samples)
+    return folder / name
+
+
+def _below_json_title(text: str) -> str | None:
+    """The text with a leading JSON object blanked out, if something other than JSON follows that."""
+    start = len(text) - len(text.lstrip())
+    try:
+        title, end = json.JSONDecoder().raw_decode(text[:HEAD_CHARACTERS], start)
+    except (ValueError, RecursionError):
+        return None
+    if not isinstance(title, dict) or not re.compile(r"[ \t,;]*\n\s*[^\s{\[\],]").match(text, end):
+        return None
+    # As comments, its lines keep their numbers, and what they say of the clock is still checked.
+    return "\n".join(f"# {line}" for line in text[:end].split("\n")) + text[end:]
+
+
+def _recognised(path: Path, text: str, request: Request) -> tuple[Format, TextTable | None]:
+    """The file's format, and its table unless only pvlib can read it."""
+    if _JSON.match(text) and not request.header_line:
+        if Format(path, text, request).find(PvgisJson.mark):
+            return PvgisJson(path, text, request), None
+        if (titled := _below_json_title(text)) is None:
             raise InputError(
                 "this is JSON, which is read only from PVGIS; save its records as CSV, one in each row"
             )
-        return PvgisJson(path, text, request), None
+        text = titled
+    plain = Format(path, text, request)
     known = next((known for known in _FORMATS if plain.find(known.mark)), None)
     if known is None:
         table = plain.table()
         known = None if any(table.header) else _HEADLESS_BY_WIDTH.get(len(table.header))
         if known is None or not np.isin(table.sample_values(0), range(1900, 2101)).all():
-            return plain, of_one_device(table)
+            return plain, of_chosen_devices(table)
     if request.kind == "loss":
         raise InputError(f"a {known.name} file holds no losses; read it as energy")
     reader = known(path, text, request)
-    return reader, of_one_device(reader.table()) if known.is_table else None
+    return reader, of_chosen_devices(reader.table()) if known.is_table else None
 
 
-def _energy(reader: Format, table: Table | None, request: Request) -> EnergyRecord:
-    column, values, timeline = reader.read(table)
+def _check_plain_table(table: TextTable, readings: Readings, values: Floats, timeline: Timeline) -> None:
+    """Hold a table of no known format against what it says of itself."""
+    request = table.request
+    if timeline is readings.timeline:
+        check_one_station(
+            table,
+            readings.column,
+            timeline.times - (0 if timeline.offsets is None else timeline.offsets),
+            values,
+        )
+    check_remarks(table.remarks(), values, timeline, request)
+    plausibility.check_codes(values, request)
+    in_doubt = request.stamp is None and not any("--stamp" in note for note in request.notes)
+    if (
+        in_doubt
+        and timeline.has_clock
+        and timeline.stamp == STAMP_AT_START
+        and is_hourly_at_half_past(timeline.times)
+    ):
+        problem = "hourly stamps at minute 30 are taken as the start of their hours"
+        request.notes.append(Caution(f"{problem}; pass --stamp middle or --stamp start (stamp=...)"))
+    if names.ratio_of(readings.label):
+        request.notes.append(
+            Caution(f"{readings.column!r} is read as energy, but is named as a ratio of packets")
+        )
+
+
+def _energy(reader: Format, table: TextTable | None, request: Request) -> EnergyRecord:
+    column, label, values, timeline = readings = reader.read(table)
     values = without_codes(values, request.missing_values)
     if np.isnan(values).all():
         raise InputError(
@@ -77,20 +140,28 @@ def _energy(reader: Format, table: Table | None, request: Request) -> EnergyReco
     if timeline is None or request.ignore_times:
         rows = np.arange(len(values))
         timeline = Timeline(rows.astype(float), rows + 1, dated=False, has_clock=False, in_seconds=False)
-    if (request.utc_offset is not None and not timeline.has_clock) or (
+    if ((request.utc_offset is not None or request.stamp) and not timeline.has_clock) or (
         request.resample and not timeline.in_seconds
     ):
         raise InputError(
-            "no clock times are read; name a --time-column, or leave out --utc-offset and --resample"
+            "no clock times are read; name a --time-column, or leave out --utc-offset, --stamp and --resample"
         )
-    label = "irradiance" if reader.defaults else table.label(table.names.index(column)) if table else column
     if np.nanmax(values) < 0 and not (request.column or names.energy_rank(label)):
         raise InputError(f"{column!r} is always negative, like a signal's strength; name a --column")
-    return energy_record(place_on_grid(values, timeline, label, request), reader.name, column, request)
+    is_plain = table is not None and not reader.mark
+    if table and is_plain:
+        _check_plain_table(table, readings, values, timeline)
+    spaced = evenly_spaced(values, timeline, label, request)
+    if is_plain and spaced.sample_seconds:
+        if spaced.hours is not None and names.follows_the_sun(label):
+            plausibility.check_noon(spaced.values, spaced.hours, spaced.sample_seconds, request)
+        if not spaced.resampled:
+            plausibility.check_frozen(spaced.values, spaced.sample_seconds, request)
+    return energy_record(spaced, reader.name, column, request)
 
 
 def _read(path: Path, text: str, request: Request) -> EnergyRecord | LossRecord:
-    if ping.MARK.search(text, 0, HEAD_CHARACTERS) and not (request.column or _JSON.match(text)):
+    if ping.PING_OUTPUT.search(text, 0, HEAD_CHARACTERS) and not (request.column or _JSON.match(text)):
         if request.kind == "energy":
             raise InputError(
                 "this is the output of ping, which holds losses and no energy; use it as a channel"
@@ -119,6 +190,8 @@ def read_trace(
     time_column: str | None = None,
     resample: float | None = None,
     device: str | None = None,
+    one_device: bool = False,
+    stamp: str | None = None,
 ) -> EnergyRecord | LossRecord:
     """Read an energy or a loss trace. Each option overrules a guess, or settles what a file leaves open.
 
@@ -138,12 +211,22 @@ def read_trace(
         resample: The seconds between the samples of the result.
         device: Whose rows to read: a device's name, "COLUMN=VALUE" or "all".
     """
-    request = Request(**{name: value for name, value in locals().items() if name != "path"})
+    record = read_quietly(**locals())
+    for caution in record.cautions:
+        # A log message and no warning, which would stop a program that treats warnings as errors.
+        _LOGGER.warning("%s", printable(f"{path}: {caution}"))
+    return record
+
+
+def read_quietly(path: PathLike, **options: Any) -> EnergyRecord | LossRecord:
+    """As `read_trace`, for callers that show the record's cautions themselves."""
+    request = Request(**options)
     require_extra("traces")
-    text = read_text(path, max_bytes=MAX_FILE_BYTES)
+    found = _located(path)
+    text = read_text(found, max_bytes=MAX_FILE_BYTES)
     try:
         # An absolute path, as pvlib would fetch one that begins with "http" or "ftp".
-        return _read(Path(path).absolute(), text, request)
+        return _read(Path(found).absolute(), text, request)
     except InputError as error:
         raise type(error)(f"{path}: {error}") from None
 

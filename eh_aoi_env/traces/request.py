@@ -13,7 +13,9 @@ _CHOICES = {
     "ones": ("lost", "received"),
     "decimal": ("point", "comma"),
     "date_order": ("ymd", "dmy", "mdy"),
+    "stamp": ("start", "middle", "end"),
 }
+_OPTIONS_OF_ONE_KIND = {"loss": ("ones", "counter"), "energy": ("cumulative", "resample", "stamp")}
 
 
 class Caution(str):
@@ -24,20 +26,22 @@ class Caution(str):
 class Request:
     """The options of `read_trace`, checked. Each stage adds to `notes`."""
 
-    column: str | None
-    kind: str | None
-    ones: str | None
-    decimal: str | None
-    date_order: str | None
-    utc_offset: float | None
-    missing_values: Sequence[float]
-    ignore_times: bool
-    cumulative: bool | None
-    counter: str | None
-    header_line: int | None
-    time_column: str | None
-    resample: float | None
-    device: str | None
+    column: str | None = None
+    kind: str | None = None
+    ones: str | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+    utc_offset: float | None = None
+    missing_values: Sequence[float] = ()
+    ignore_times: bool = False
+    cumulative: bool | None = None
+    counter: str | None = None
+    header_line: int | None = None
+    time_column: str | None = None
+    resample: float | None = None
+    device: str | None = None
+    one_device: bool = False
+    stamp: str | None = None
     notes: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -56,19 +60,20 @@ class Request:
         if self.cumulative is not None:
             self.cumulative = flag("cumulative", self.cumulative)
         self.ignore_times = flag("ignore_times", self.ignore_times)
+        self.one_device = flag("one_device", self.one_device)
         if not isinstance(self.missing_values, list | tuple):
             raise InputError(f"missing_values must be a list of numbers, not {self.missing_values!r}")
         self.missing_values = [
             real_number("missing value", x, -math.inf, math.inf) for x in self.missing_values
         ]
 
-        for kind, options in {"loss": ("ones", "counter"), "energy": ("cumulative", "resample")}.items():
+        for kind, options in _OPTIONS_OF_ONE_KIND.items():
             for name in filter(given.get, options):
                 if self.kind not in (None, kind):
                     raise InputError(f"--{name} is for {kind} traces, not {self.kind} traces; leave it out")
                 self.kind = kind
 
-    def remarks(self) -> dict[str, tuple[str, ...]]:
+    def notes_and_cautions(self) -> dict[str, tuple[str, ...]]:
         """The `notes` and `cautions` of a record."""
         notes = dict.fromkeys(self.notes)
         cautions = (note for note in notes if isinstance(note, Caution))

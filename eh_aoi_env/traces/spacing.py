@@ -10,7 +10,14 @@ from eh_aoi_env.traces.dates import DAY, HOUR, OTHER_TIMES
 from eh_aoi_env.traces.delimited import MAX_SAMPLES
 from eh_aoi_env.traces.numerals import Floats, Integers
 from eh_aoi_env.traces.request import Caution, Request
-from eh_aoi_env.traces.timeline import END, START, Timeline, in_order, shift_to_local, usual_step
+from eh_aoi_env.traces.timeline import (
+    STAMP_AT_END,
+    STAMP_AT_START,
+    Timeline,
+    in_order,
+    shift_to_local,
+    usual_step,
+)
 
 _JITTER = 0.25
 _MOST_UNEVEN_STEPS = 0.1
@@ -20,7 +27,7 @@ _ROUND_STEPS = np.array([1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, HOUR
 
 
 @dataclass(frozen=True)
-class Grid:
+class EvenSamples:
     """Evenly spaced values, NaN where there is none."""
 
     values: Floats
@@ -29,6 +36,8 @@ class Grid:
     gaps: int
     gap_samples: int
     negative: int
+    held: np.ndarray
+    resampled: bool
 
 
 def _is_even(steps: Floats) -> bool:
@@ -63,7 +72,7 @@ def _intervals(
     values: Floats, times: Floats, stamp: float, usual: float, hold: Floats
 ) -> tuple[Floats, Floats]:
     """Values and the edges of the time that each covers. Past `hold`, all but a usual step is NaN."""
-    ends = stamp == END
+    ends = stamp == STAMP_AT_END
     edges = (
         np.append(times[0] - usual, times) if ends else np.append(times, times[-1] + usual) - stamp * usual
     )
@@ -84,6 +93,22 @@ def _resampled(values: Floats, edges: Floats, bins: Floats, amounts: bool) -> Fl
     return per_bin(clipped) * (per_bin(lengths) / known) if amounts else per_bin(clipped * lengths) / known
 
 
+def _longest_hold(values: Floats, ordinary_step: float, on_change: bool) -> Floats:
+    """For each row, the longest silence after it through which its value is believed to last."""
+    if on_change:
+        return np.full(len(values), float(DAY))
+    # A logger that writes the same value twice in a row runs on a timer, so a silence of many steps is an
+    # outage. One that never does may write only changes, and is believed for longer. Many sleep in the dark.
+    on_a_timer = (np.diff(values) == 0).mean() > 0.05
+    lit = np.clip(10 * ordinary_step, HOUR, 6 * HOUR) if on_a_timer else 6 * HOUR
+    return np.where(values == 0, float(DAY), lit)
+
+
+def _ordinary_step(times: Floats) -> float:
+    """A step that nine tenths of the steps do not exceed."""
+    return float(np.quantile(np.diff(times), 0.9, method="lower"))
+
+
 def _by_time(
     values: Floats, times: Floats, timeline: Timeline, kind: str, request: Request
 ) -> tuple[Floats, Floats, float]:
@@ -92,7 +117,9 @@ def _by_time(
     even = _is_even(lengths / usual_step(times))
     usual = usual_step(times) if even else float(np.median(lengths[lengths > 0]))
     step = request.resample or (usual if even and not (lengths % usual).any() else _round_step(usual))
-    hold = np.where((values == 0) | timeline.on_change, DAY, 6 * HOUR) * (np.inf if kind == "total" else 1)
+    hold = _longest_hold(values, _ordinary_step(times), timeline.on_change) * (
+        np.inf if kind == "total" else 1
+    )
     rows = ~np.isnan(values) | (kind != "total")  # a meter counts on while it is not read
     held, edges = _intervals(values[rows], times[rows], timeline.stamp, usual, hold[rows])
     samples = max(np.ceil((edges[-1] - edges[0]) / step - 1e-6), 1)
@@ -100,30 +127,47 @@ def _by_time(
     _check_size(samples, covered, times, timeline.lines)
 
     rule = "each value holds for" if kind == "rate" else "each amount is spread over"
-    span = "since the row before" if timeline.stamp == END else "until the next row"
+    span = "since the row before" if timeline.stamp == STAMP_AT_END else "until the next row"
     note = f"resampled to steps of {step:g}{' s' * timeline.in_seconds}: {rule} the time {span} (--resample)"
     request.notes.append(note if request.resample else Caution(note))
     bins = np.arange(samples + 1) * step
     return _resampled(held, edges - edges[0], bins, kind != "rate"), edges[0] + bins[:-1], step
 
 
-def place_on_grid(values: Floats, timeline: Timeline, label: str, request: Request) -> Grid:
+def _in_long_silence(times: Floats, starts: Floats, step: float) -> np.ndarray:
+    """True for each sample whose middle lies between two rows that are over three ordinary steps apart."""
+    if len(times) < 2:
+        return np.zeros(len(starts), bool)
+    silences = np.diff(times, prepend=times[0], append=times[-1])
+    return silences[np.searchsorted(times, starts + step / 2, side="right")] > 3 * _ordinary_step(times)
+
+
+def evenly_spaced(values: Floats, timeline: Timeline, label: str, request: Request) -> EvenSamples:
     """`label` names the quantity, which decides whether it may be a running total and how it is resampled."""
     order, times = in_order(timeline, values, request)
     values, step, kind = values[order], usual_step(times), names.measure(label) or "rate"
     if totals.is_running_total(values, label, timeline.in_seconds and times[-1] - times[0] > DAY, request):
-        values, timeline, kind = totals.differences(values, request), replace(timeline, stamp=START), "total"
+        values, timeline, kind = (
+            totals.differences(values, request),
+            replace(timeline, stamp=STAMP_AT_START),
+            "total",
+        )
     if -values[values < 0].sum() > values[values > 0].sum():
         request.notes.append(Caution("the negative values, which count as 0, outweigh the positive ones"))
     steps, lines = np.diff(times) / (step or 1), timeline.lines[order]
     holes = (np.rint(steps) > 1).any() or (kind == "total" and np.isnan(values).any())
 
-    if step and (
-        request.resample or not _is_even(steps) or (holes and (timeline.on_change or kind == "total"))
-    ):
+    resampled = bool(
+        step
+        and (request.resample or not _is_even(steps) or (holes and (timeline.on_change or kind == "total")))
+    )
+    if resampled:
         spaced, starts, step = _by_time(values, times, replace(timeline, lines=lines), kind, request)
         last_row = np.maximum(np.searchsorted(times, starts, side="right") - 1, 0)
         in_gap, since_row = np.isnan(spaced), starts - times[last_row]
+        held = (
+            _in_long_silence(times[~np.isnan(values)] if kind == "total" else times, starts, step) & ~in_gap
+        )
     else:
         _check_size(np.rint(steps).sum() + 1, len(times), times, lines)
         places = np.append(0, np.cumsum(np.rint(steps).astype(np.int64)))
@@ -132,6 +176,7 @@ def place_on_grid(values: Floats, timeline: Timeline, label: str, request: Reque
         last_row = np.repeat(np.arange(len(places)), np.diff(places, append=len(spaced)))
         past_row = np.arange(len(spaced)) - places[last_row]
         in_gap, since_row = past_row > 0, (past_row - timeline.stamp) * step
+        held = np.zeros(len(spaced), bool)
 
     hours = None
     if timeline.has_clock:
@@ -142,6 +187,5 @@ def place_on_grid(values: Floats, timeline: Timeline, label: str, request: Reque
             / HOUR
         )
     gaps, negative = int(in_gap[0] + (in_gap[1:] & ~in_gap[:-1]).sum()), int((values < 0).sum())
-    return Grid(
-        spaced, hours, step if timeline.in_seconds and step else None, gaps, int(in_gap.sum()), negative
-    )
+    sample_seconds = step if timeline.in_seconds and step else None
+    return EvenSamples(spaced, hours, sample_seconds, gaps, int(in_gap.sum()), negative, held, resampled)

@@ -5,10 +5,10 @@ from dataclasses import replace
 from typing import Any
 
 from eh_aoi_env.traces.dates import DAY, HOUR
-from eh_aoi_env.traces.delimited import Table
+from eh_aoi_env.traces.delimited import TextTable
 from eh_aoi_env.traces.formats import GAP, Format
 from eh_aoi_env.traces.table_search import find_table
-from eh_aoi_env.traces.timeline import END, Timeline
+from eh_aoi_env.traces.timeline import STAMP_AT_END, Timeline
 
 _SITE = rf"^(?:{GAP})?-?\d+[.,]\d+{GAP}-?(\d+[.,]\d+){GAP}\d+{GAP}"  # latitude, longitude, height
 
@@ -16,7 +16,7 @@ _SITE = rf"^(?:{GAP})?-?\d+[.,]\d+{GAP}-?(\d+[.,]\d+){GAP}\d+{GAP}"  # latitude,
 class Surfrad(Format):
     """UTC, and a stamp ends its interval. All stations lie in the west, whatever the longitude's sign."""
 
-    name, defaults, bad_flag, facts = "SURFRAD", ("ghi",), 1, {"utc": True, "stamp": END}
+    name, defaults, bad_flag, facts = "SURFRAD", ("ghi",), 1, {"utc": True, "stamp": STAMP_AT_END}
     mark = rf"{_SITE}m{GAP}version\b.*"
 
     def by_pvlib(self, iotools: Any) -> Any:
@@ -32,7 +32,7 @@ class Surfrad(Format):
 
         return VARIABLE_MAP.get(column.lower(), column)
 
-    def table(self) -> Table:
+    def table(self) -> TextTable:
         # Joined files repeat the station's two lines, and a spreadsheet makes a column of the leading space.
         text = re.sub(rf"(?im){self.mark}|^[^\d\n]+$|^[\t;,]", "", self.text)
         table = find_table(text, self.request, 0, self.marked_line())
@@ -76,7 +76,7 @@ class Crn(Format):
     def by_pvlib(self, iotools: Any) -> Any:
         return iotools.read_crn(self.buffer())
 
-    def table(self) -> Table:
+    def table(self) -> TextTable:
         from pvlib.iotools.crn import HEADERS, VARIABLE_MAP
 
         table = super().table()
@@ -88,7 +88,7 @@ class Crn(Format):
         row = self.find(self.mark)
         assert row  # it is how the file was recognised
         ahead = (int(row[2]) // 100 - int(row[1]) // 100) % 24 * HOUR
-        return replace(timeline, utc=True, stamp=END, to_local=ahead - DAY if row[3] else ahead)
+        return replace(timeline, utc=True, stamp=STAMP_AT_END, to_local=ahead - DAY if row[3] else ahead)
 
 
 class Midc(Format):
@@ -104,7 +104,7 @@ class Midc(Format):
             self.buffer(), raw_data="DOY" in header, usecols=named, float_precision="round_trip"
         )
 
-    def table(self) -> Table:
+    def table(self) -> TextTable:
         raw = self.find(f"Year{GAP}DOY") and self.request.header_line is None
         return find_table(self.text, self.request, self.marked_line()) if raw else super().table()
 
@@ -112,7 +112,7 @@ class Midc(Format):
 class Srml(Format):
     """Local standard time, and a stamp ends its interval. The header holds codes of what is measured."""
 
-    name, bad_flag, facts = "SRML", 99, {"stamp": END}
+    name, bad_flag, facts = "SRML", 99, {"stamp": STAMP_AT_END}
     defaults = tuple(f"100{instrument}" for instrument in range(10))  # global horizontal irradiance
     mark = rf'^[ "]*\d{{5}}{GAP}(?:19|20)\d\d(?:{GAP}\d{{4}}{GAP}0)+(?:{GAP})?$(?=\s*"?\d{{1,3}}\b)'
 
@@ -122,7 +122,7 @@ class Srml(Format):
             freq=frame.index[1] - frame.index[0]
         )  # pvlib moves each stamp to its interval's start
 
-    def table(self) -> Table:
+    def table(self) -> TextTable:
         table = find_table(self.text, self.request, self.request.header_line or self.marked_line())
         elements = [name for code in table.header[2::2] for name in (code, f"{code}_flag")]
         return self.named_table(["DOY", "LST", *elements], table)

@@ -5,16 +5,23 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import islice, pairwise
+from itertools import islice, pairwise, takewhile
 
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.traces import names
 from eh_aoi_env.traces.dates import stamp_kind
-from eh_aoi_env.traces.delimited import COMMENT, SAMPLE_ROWS, SPACES, Table, lines_of, split_line
-from eh_aoi_env.traces.numerals import is_missing, sample_value
+from eh_aoi_env.traces.delimited import (
+    COMMENT,
+    SAMPLE_ROWS,
+    SPACES,
+    TAIL_CHARACTERS,
+    TextTable,
+    lines_of,
+    split_line,
+)
+from eh_aoi_env.traces.numerals import is_missing, sample_value, without_units
 from eh_aoi_env.traces.request import Caution, Request
 
-_TAIL_CHARACTERS = 8000
 _MAX_LINE_CHARACTERS = 20_000
 _MOST_LINES_IN_A_ROW = 6
 _COMMA_NUMBER = re.compile(r"[-+\u2212]?\d[\d.]*(,\d+([eE][-+]?\d+)?)?")
@@ -160,11 +167,39 @@ def _header_line(rows: dict[int, list[str]], shape: _Shape, first: int, inside: 
     return next((line for line in found if rows[line] == rows[best]), 0)
 
 
+def _other_headers(rows: dict[int, list[str]], shape: _Shape, line: int, start: int) -> list[list[str]]:
+    """The rows of names just above the header on `line`, nearest first, then those down to the data."""
+    above = (rows[number] for number in sorted(rows, reverse=True) if number < line)
+    block = [*takewhile(lambda row: shape.is_header(row) and not shape.count(row)[0], above)]
+    block += [rows[number] for number in rows if line < number < start]
+    return [shape.names_in(row) for row in block if shape.width > 1 and not COMMENT.match(row[0])]
+
+
+def _most_telling(header: list[str], others: list[list[str]], shape: _Shape) -> list[str]:
+    """The header, in which names that several columns share give way to a row that tells them apart."""
+    shared = [at for at in shape.value_columns if header[at] and header.count(header[at]) > 1]
+    named = (row for row in others if not _is_units_row(row) and all(row[at] for at in shared))
+    best = max([header, *named], key=lambda row: len({row[at] for at in shared}))
+    return [best[at] if at in shared else name for at, name in enumerate(header)]
+
+
+def _without_units(head: dict[int, str]) -> dict[int, str]:
+    """The lines as they would be if their cells, such as "1.5 kWh", were bare numbers."""
+    bare = {number: without_units(line) for number, line in head.items()}
+    later = list(head)[len(head) // 2 :]
+    if 2 * sum(bare[number] != head[number] for number in later) <= len(later):
+        return head
+    # Between spaces, a unit that stands apart is a column of its own.
+    last = bare[later[-1]]
+    is_spaced = " " in last and not re.search(r"[,;|\t]", last)
+    return head if is_spaced and len(last.split()) != len(head[later[-1]].split()) else bare
+
+
 def _last_line(text: str, shape: _Shape) -> int:
     """The last line above any remarks at the end. In one column a word is a fault instead."""
     last = text.count("\n") + 1
-    for line in reversed(text[-_TAIL_CHARACTERS:].split("\n")[1:]):
-        row = split_line(line, shape.delimiter)
+    for line in reversed(text[-TAIL_CHARACTERS:].split("\n")[1:]):
+        row = split_line(without_units(line), shape.delimiter)
         if (
             line.strip()
             if shape.width == 1
@@ -175,12 +210,13 @@ def _last_line(text: str, shape: _Shape) -> int:
     return last
 
 
-def find_table(text: str, request: Request, header_line: int | None, skip_lines: int = 0) -> Table:
+def find_table(text: str, request: Request, header_line: int | None, skip_lines: int = 0) -> TextTable:
     """The table below the first `skip_lines` lines. A `header_line` of 0 says that it has no header."""
     head = _head(text, header_line - 1 if header_line else skip_lines)
     if not head or (header_line and header_line not in head):
         place = f"line {header_line}" if header_line else "the file"
         raise InputError(f"{place} holds no data; check that the export finished, and any --header-line")
+    head = _without_units(head)
     body = [
         number
         for number, line in head.items()
@@ -222,4 +258,9 @@ def find_table(text: str, request: Request, header_line: int | None, skip_lines:
     if delimiter == _NO_DELIMITER and any("," in head[number] for number in inner):
         request.notes.append(Caution("the commas are read as part of the numbers, in one column (--decimal)"))
     header += [""] * (shape.width - len(header))
-    return Table(text, delimiter, header, start, last_line, [rows[n] for n in rows if n < start], request)
+    others = _other_headers(rows, shape, line, start) if line else []
+    others = [(row + [""] * len(header))[: len(header)] for row in others]
+    if header_line is None and (telling := _most_telling(header, others, shape)) != header:
+        header, others = telling, [header, *others]
+    preamble = [rows[number] for number in rows if number < start]
+    return TextTable(text, delimiter, header, start, last_line, preamble, request, others, line)

@@ -19,14 +19,16 @@ from eh_aoi_env.traces.dates import (
     split_stamp,
     stamp_kind,
 )
-from eh_aoi_env.traces.delimited import Table
+from eh_aoi_env.traces.delimited import TextTable
 from eh_aoi_env.traces.numerals import Column, Floats
-from eh_aoi_env.traces.timeline import END, START, Timeline, usual_step
+from eh_aoi_env.traces.timeline import STAMP_AT_END, STAMP_AT_START, Timeline, usual_step
 
 _KIND_SAMPLE_ROWS = 15
 _UNNAMED_PARTS = {"year": (1900, 2100), "month": (1, 12), "day": (1, 31), "hour": (0, 24), "minute": (0, 60)}
 _SECONDS_IN_PART = {"hour": HOUR, "minute": 60, "second": 1}
 _UNIX_SECONDS = (3e8, 4e9)
+_RECENT_UNIX_SECONDS = (1e9, 2e9)  # 2001 to 2033
+_DIGIT_STAMP = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-4])([0-5]\d){0,2})?")
 _SPREADSHEET_DAYS = (20_000, 80_000)
 _SPREADSHEET_1970 = 25_569
 _PAST_MIDNIGHT = re.compile(r"(?!12:00(:00)? ?[aA])[0:.]*[1-9]")
@@ -41,7 +43,7 @@ def _unix_ticks_per_second(values: Floats) -> float | None:
     return next((ticks for ticks in (1, 1e3, 1e6, 1e9) if _within(values / ticks, *_UNIX_SECONDS)), None)
 
 
-def _role(table: Table, index: int, stated: bool = False) -> str | None:
+def _role(table: TextTable, index: int, stated: bool = False) -> str | None:
     """One of "both", "date", "clock", a calendar part, "number" (a time as one number), or None."""
     name, cells = table.header[index], table.sample_cells(index)[:_KIND_SAMPLE_ROWS]
     values = table.sample_values(index)
@@ -58,7 +60,27 @@ def _role(table: Table, index: int, stated: bool = False) -> str | None:
     return "number" if leads_unnamed and _unix_ticks_per_second(values) else None
 
 
-def time_like_columns(table: Table) -> dict[int, str]:
+def _role_by_digits(table: TextTable, index: int) -> str | None:
+    """The role of a column of numbers that are plainly times, such as 202106010010, whatever its name."""
+    name, cells = table.label(index), table.sample_cells(index)
+    is_other = (
+        names.measure(name) or names.is_total(name) or names.energy_rank(name) or names.is_sequence(name)
+    )
+    if is_other or len(table.header) < 2 or len(set(cells)) < 2 or names.is_device(name, True):
+        return None
+    if all(map(_DIGIT_STAMP.fullmatch, cells)) and len(set(map(len, cells))) == 1:
+        return "date" if len(cells[0]) == len("20210601") else "both"
+    values = table.sample_values(index)
+    if len(values) == len(cells) and (ticks := _unix_ticks_per_second(values)):
+        # A meter's reading can be as large, but stands still at night and so has no steady beat.
+        steps = np.abs(np.diff(np.unique(values)))
+        is_steady = len(steps) > 2 and (np.abs(steps / np.median(steps) - 1) < 0.1).mean() > 0.7
+        if is_steady and _within(values / ticks, *_RECENT_UNIX_SECONDS) and np.median(steps) != 1:
+            return "number"
+    return None
+
+
+def time_like_columns(table: TextTable) -> dict[int, str]:
     """The role of each column that tells a time, or a part of one."""
     stated = stated_columns(table, table.request.time_column)
     roles = {at: role for at in range(len(table.header)) if (role := _role(table, at, at in stated))}
@@ -66,15 +88,20 @@ def time_like_columns(table: Table) -> dict[int, str]:
     unnamed_parts = not any(table.header) and len(table.header) > len(parts)
     if unnamed_parts and all(_within(table.sample_values(index), *bounds) for index, (_, bounds) in parts):
         roles |= {index: part for index, (part, _) in parts}
+    if {"both", "date", "year", "day of year"}.isdisjoint(roles.values()):
+        for index in sorted(set(range(len(table.header))) - set(roles)):
+            role = _role_by_digits(table, index)
+            if role and (role != "number" or not roles):
+                roles[index] = role
     return roles
 
 
-def stated_columns(table: Table, wanted: str | None) -> list[int]:
+def stated_columns(table: TextTable, wanted: str | None) -> list[int]:
     listed = [] if wanted is None else [wanted] if wanted in table.names else wanted.split(",")
-    return [names.named_column(table.names, name.strip()) for name in listed]
+    return [table.index_of(name.strip()) for name in listed]
 
 
-def choose_time_columns(table: Table, value_column: int, wanted: str | None) -> dict[str, int]:
+def choose_time_columns(table: TextTable, value_column: int, wanted: str | None) -> dict[str, int]:
     """The position of each column that the timeline is made from, by role. Empty if there is none."""
 
     def preference(index: int) -> tuple[int, ...]:
@@ -111,7 +138,7 @@ def choose_time_columns(table: Table, value_column: int, wanted: str | None) -> 
     )
 
 
-def _numbers(table: Table, column: Column, low: float = 0, high: float = 1e7) -> Floats:
+def _numbers(table: TextTable, column: Column, low: float = 0, high: float = 1e7) -> Floats:
     values = table.numbers(column)
     column.require((values >= low) & (values <= high), NO_TIME)
     return values
@@ -132,7 +159,7 @@ def _clock_from_number(column: Column, values: Floats) -> Floats:
     return values // 100 * HOUR + values % 100 * 60
 
 
-def _from_one_number(table: Table, column: Column) -> Timeline:
+def _from_one_number(table: TextTable, column: Column) -> Timeline:
     values = _numbers(table, column, -1e19, 1e19)
     if ticks := _unix_ticks_per_second(values):
         return Timeline(values / ticks, column.lines, utc=True)
@@ -168,7 +195,7 @@ def _unwrapped(clock: Floats) -> Floats:
     return direction * np.concatenate([[0.0], np.cumsum(direction * steps < -2 * HOUR)])
 
 
-def read_timeline(table: Table, columns: dict[str, Column]) -> Timeline:
+def read_timeline(table: TextTable, columns: dict[str, Column]) -> Timeline:
     """Join the columns that `choose_time_columns` picked."""
     first = next(iter(columns.values()))
     if len(columns) == 1 and columns.keys() <= {"number", "second", "minute"}:
@@ -200,13 +227,18 @@ def read_timeline(table: Table, columns: dict[str, Column]) -> Timeline:
     elif days is None:
         days = parts.get("day of year", parts.get("day"))
 
+    zones = (names.zone_in(column.name) for column in columns.values())
+    if offsets is None and (zone := next((zone for zone in zones if zone is not None), None)) is not None:
+        offsets = np.full(len(clock), zone * HOUR)
     words = {word for column in columns.values() for word in names.words(column.name)}
     return Timeline(
         (_unwrapped(clock) if days is None else days) * DAY + clock,
         first.lines,
         offsets=offsets,
         utc=bool(words & {"utc", "gmt"}) if offsets is None else not offsets.any(),
-        stamp=END if (clock.max() == DAY and clock.min() > 0) or words & {"end", "ending"} else START,
+        stamp=STAMP_AT_END
+        if (clock.max() == DAY and clock.min() > 0) or words & {"end", "ending"}
+        else STAMP_AT_START,
         on_change="changed" in words,
         dated=dated,
     )

@@ -9,7 +9,9 @@ from eh_aoi_env.traces.dates import DAY, HOUR, OTHER_TIMES
 from eh_aoi_env.traces.numerals import Floats, Integers
 from eh_aoi_env.traces.request import Caution, Request
 
-START, MIDDLE, END = 0.0, 0.5, 1.0
+# Where in its interval a row's stamp lies, as a share of the interval.
+STAMP_AT_START, STAMP_AT_MIDDLE, STAMP_AT_END = 0.0, 0.5, 1.0
+STAMP_PLACES = {"start": STAMP_AT_START, "middle": STAMP_AT_MIDDLE, "end": STAMP_AT_END}
 
 _DAYS_BEFORE_MONTH = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30])
 _SUNDAY = 3  # 1 January 1970 was a Thursday
@@ -27,7 +29,7 @@ class Timeline:
     utc: bool = False
     to_local: float | None = None
     """Seconds that turn the file's clock into local time, where the file names its site."""
-    stamp: float = START
+    stamp: float = STAMP_AT_START
     """Where in its interval a row's stamp lies."""
     on_change: bool = False
     """Whether a row is written only when the value changes."""
@@ -44,6 +46,11 @@ def usual_step(times: Floats) -> float:
         return 0.0
     short = steps[steps < 1.5 * np.quantile(steps, 0.1, method="lower")]
     return float(f"{np.quantile(short, 0.5, method='lower'):.6g}")
+
+
+def is_hourly_at_half_past(times: Floats) -> bool:
+    """Whether the stamps are hourly and all at minute 30, as those in the middle of their hours are."""
+    return usual_step(np.sort(times)) == HOUR and bool((times % HOUR == HOUR / 2).all())
 
 
 def _calendar(times: Floats) -> tuple[Integers, Integers, Floats]:
@@ -99,6 +106,9 @@ def in_order(timeline: Timeline, values: Floats, request: Request) -> tuple[Inte
         remedy = f"add the time of day, choose rows with --device COLUMN=VALUE, {OTHER_TIMES}"
         raise InputError(f"most rows share their time with another; {remedy}")
     if request.resample or timeline.on_change:
+        if differ.any() and not timeline.on_change:
+            note = f"rows that share their time with the next, which replaces them: {differ.sum():,}"
+            request.notes.append(Caution(f"{note}; if they are several devices', pass --device COLUMN=VALUE"))
         repeats = repeats[~differ]
     elif len(conflicts := repeats[differ & ~summer_time_ends]):
         one, other = sorted(timeline.lines[order[conflicts[0] - 1 : conflicts[0] + 1]])
@@ -111,10 +121,9 @@ def in_order(timeline: Timeline, values: Floats, request: Request) -> tuple[Inte
 
 def shift_to_local(timeline: Timeline, rows: Integers, request: Request) -> Floats | float:
     """Seconds that turn the file's clock into local time. A stated offset makes an unmarked clock UTC."""
-    if timeline.stamp != START:
-        request.notes.append(
-            f"a stamp marks the {'end' if timeline.stamp == END else 'middle'} of its interval"
-        )
+    if timeline.stamp != STAMP_AT_START:
+        place = "end" if timeline.stamp == STAMP_AT_END else "middle"
+        request.notes.append(f"a stamp marks the {place} of its interval (--stamp)")
     if request.utc_offset is not None:
         request.notes.append(f"hours of the day are UTC{request.utc_offset:+g} h, as stated")
         return request.utc_offset * HOUR - (0 if timeline.offsets is None else timeline.offsets[rows])

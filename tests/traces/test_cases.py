@@ -65,3 +65,88 @@ def test_a_guess_that_bears_on_the_numbers_reaches_a_scenario_as_a_warning():
         assert Scenario(harvest=f"{text},cumulative=false,resample=7200") != guessed
         channel = Scenario(channel=f"trace:{CASES / 'sequence_and_signal.txt'},counter=1").channel
     assert channel.mean == pytest.approx(1 / 3)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "samples", "lost"),
+    [
+        ("pooled-nodes.tsv", {"counter": "seq", "device": "all"}, 120, 30),
+        ("pooled-nodes.tsv", {"counter": "seq", "device": "3"}, 40, 10),
+        ("ping6-source.txt", {}, 5, 0),
+        ("ping-broadcast.txt", {}, 2, 0),
+        ("seq-rssi-no-loss.txt", {"counter": "1"}, 60, 0),
+    ],
+)
+def test_packets_are_counted_as_their_senders_numbered_them(name, options, samples, lost):
+    record = read_trace(CASES / name, **options)
+    assert (record.samples, record.lost.sum(), record.cautions) == (samples, lost, ())
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "complaint"),
+    [
+        ("pooled-nodes.tsv", {}, "3 devices.*--device"),
+        ("seq-rssi-no-loss.txt", {}, "--counter"),
+        ("links.k7", {}, "'pdr' holds delivery ratios.*--delta 0.155"),
+        ("links.k7", {"header_line": 2}, "'pdr' holds delivery ratios"),
+        ("links.k7", {"column": "pdr"}, "'pdr' holds delivery ratios"),
+        ("links.k7", {"column": "pdr", "kind": "loss"}, "'pdr' holds delivery ratios"),
+        ("links.k7", {"kind": "loss"}, "'pdr' holds delivery ratios"),
+    ],
+)
+def test_what_is_not_safe_to_guess_is_asked(name, options, complaint):
+    with pytest.raises(InputError, match=complaint):
+        read_trace(CASES / name, **options)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "column", "samples", "step"),
+    [
+        ("compact-stamps.txt", {"column": "GS_10"}, "GS_10", 288, 600),
+        ("inverter-header-rows.csv", {"column": "Metering.TotWhOut"}, "Metering.TotWhOut", 24, 3600),
+        ("inverter-header-rows.csv", {"column": "GridMs.TotW"}, "GridMs.TotW", 24, 3600),
+        ("named-ghi.csv", {}, "irradiance_ghi__3", 24, 3600),
+        ("meter-units-in-cells.csv", {}, "total_kWh", 72, 3600),
+    ],
+)
+def test_columns_and_clocks_are_found(name, options, column, samples, step):
+    record = read_trace(CASES / name, **options)
+    assert (record.column, record.samples, record.sample_seconds) == (column, samples, step)
+    assert (record.hours[0], record.values[0]) == (0, 0)
+    assert [caution for caution in record.cautions if "running total" not in caution] == []
+
+
+def test_an_outage_is_missing_and_not_held():
+    record = read_energy(CASES / "outage-held.csv")
+    assert record.values.mean() == pytest.approx(222.8, abs=1)
+    assert record.missing * record.sample_seconds == pytest.approx(6 * 3600, rel=0.03)
+    assert record.values[record.hours > 18.2].max() == 0
+    assert "filled in" in record.cautions[-1]
+
+
+def test_the_options_that_the_cautions_name_give_the_right_reading():
+    path = CASES / "centred-utc.csv"
+    cautions = " ".join(read_energy(path).cautions)
+    assert all(flag in cautions for flag in ("--utc-offset", "--stamp middle", "--missing-values -9"))
+    record = read_energy(path, utc_offset=0, stamp="middle", missing_values=[-9])
+    assert (record.hours[0], record.mean) == (0, pytest.approx(231.96, abs=0.005))
+    assert ["filled in" in caution for caution in record.cautions] == [True]
+
+
+def test_the_epw_of_pvgis_is_in_utc():
+    assert "hours of the day are UTC" in read_energy(CASES / "pvgis-utc.epw").cautions[0]
+    record = read_energy(CASES / "pvgis-utc.epw", utc_offset=1)
+    assert (record.values @ (record.hours + 0.5) / record.values.sum(), record.cautions) == (
+        pytest.approx(12),
+        (),
+    )
+
+
+def test_a_caution_reaches_every_kind_of_user_once(cli, caplog):
+    path = CASES / "pvgis-utc.epw"
+    assert "hours of the day are UTC" in cli("inspect", path, "--json").json["cautions"][0]
+    with pytest.warns(UserWarning, match="hours of the day are UTC"):
+        Scenario(harvest=f"trace:{path},rate=0.4,slots_per_sample=2")
+    assert caplog.messages == []
+    read_energy(path)
+    assert ["hours of the day are UTC" in message for message in caplog.messages] == [True]

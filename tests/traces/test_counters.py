@@ -96,7 +96,7 @@ def test_one_of_several_devices_is_chosen(write):
     with pytest.raises(InputError, match="no device 'c'"):
         read_trace(path, device="c")
     assert [pattern(read_losses(path, device=name)) for name in ("007", "7", "b2")] == [".x.", ".x.", ".."]
-    assert pattern(read_losses(path, device="all")) == "..."
+    assert pattern(read_losses(path, device="all")) == ".x..."
     assert pattern(read_losses(write(rows), counter="3", device="1=b2")) == ".."
 
 

@@ -217,3 +217,72 @@ def test_a_column_of_unknown_meaning_is_read_with_a_caution(write):
 def test_json_is_named_as_such(write, text):
     with pytest.raises(InputError, match=r"is JSON.*as CSV"):
         read_energy(write(text))
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ["time,PV", "10:00,950 W", "11:00,1.2 kW", "12:00,0", "13:00,20 W"],
+        ["time;PV;outside", "10:00;950,0W;3 °C", "11:00;1,2kW;4 °C", "12:00;0W;4 °C", "13:00;20W;4 °C"],
+        ["time PV", "10:00 950W", "11:00 1200W", "12:00 0W", "13:00 20W"],
+        ["PV", "950 W/m²", "1200 W/m²", "0 W/m²", "20 W/m²"],
+        ["950Wh", "1200Wh", "0Wh", "20Wh"],
+        ["time,PV", *(f'1{n}:00,"{value} W"' for n, value in enumerate(["950", "1,200.0", "0", "20"]))],
+    ],
+)
+def test_units_in_the_cells_are_read_and_brought_to_the_first(write, lines):
+    assert read_energy(write(lines)).values.tolist() == [950, 1200, 0, 20]
+
+
+@pytest.mark.parametrize(("last", "complaint"), [("3 kWh", "another unit"), ("3 BTU", "take the unit out")])
+def test_a_unit_that_does_not_fit_is_named(write, last, complaint):
+    with pytest.raises(InputError, match=f"line 4.*{complaint}"):
+        read_energy(write(["time,PV", "10:00,1 W", "11:00,2 W", f"12:00,{last}"]))
+
+
+def test_a_unit_that_is_not_known_is_named_as_the_cause(write):
+    with pytest.raises(InputError, match="take the unit out"):
+        read_energy(write(["time,light", "10:00,1 fc", "11:00,2 fc", "12:00,4 fc"]))
+
+
+def test_a_name_may_look_like_a_quantity(write):
+    assert read_energy(write(["time,100W,50W", "10:00,4,2", "11:00,8,3"]), "50W").values.tolist() == [2, 3]
+
+
+@pytest.mark.parametrize("name", ["roof", "Pac", "Analog", "3"])
+def test_a_column_answers_to_its_name_in_any_row_of_the_header(write, name):
+    header = [";shed;roof", ";E-Total;Pac", ";Counter;Analog", "hh:mm;kWh;W"]
+    assert read_energy(write([*header, "10:00;7;4", "11:00;8;2"]), name).values.tolist() == [4, 2]
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "chosen"),
+    [
+        ("solar_dni,solar_ghi", "1,2", "solar_ghi"),
+        ("poa_irradiance,ghi", "1,2", "ghi"),
+        ("power_mode,energy_class,PV", "eco,high,2", "PV"),
+    ],
+)
+def test_the_ghi_comes_first_and_words_never(write, header, row, chosen):
+    assert read_energy(write([header, row, row])).column == chosen
+
+
+def test_words_are_not_offered_as_candidates(write):
+    with pytest.raises(InputError, match=r"Candidates: 'a' \(2\), 'b' \(3\)$"):
+        read_energy(write(["solar_site,a,b", "roof,1.5,2", "roof,3,4"]))
+
+
+@pytest.mark.parametrize("title", [['{"site": "roof"}'], ["{", ' "site": "roof",', ' "height": 12', "}"]])
+def test_a_table_may_stand_under_a_title_in_json(write, title):
+    np.testing.assert_array_equal(read_energy(write([*title, HEADER, *ROWS])).values, CLIPPED)
+
+
+@pytest.mark.parametrize(
+    ("header", "row"), [([], "{} {:.0f}"), (["seq,value"], "{},{:.0f}"), ([], "{}\t{:.2f}")]
+)
+def test_numbered_rows_at_a_steady_level_may_be_packets(write, header, row):
+    path = write([*header, *(row.format(n, 20 + 3 * np.sin(n)) for n in range(30))])
+    with pytest.raises(InputError, match="--counter"):
+        read_energy(path)
+    assert read_energy(path, "2").samples == 30
+    assert read_energy(write([*header, *(row.format(n, n % 3) for n in range(30))])).mean == 1

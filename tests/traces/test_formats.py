@@ -328,3 +328,19 @@ def test_a_pvgis_series_adds_up_the_parts_of_the_light(write, as_json):
 def test_an_edited_file_that_only_pvlib_reads_is_refused(write):
     with pytest.raises(InputError, match="cannot read this BSRN file"):
         read_energy(write(bsrn().replace("*U0004", "")))
+
+
+def test_tmy2_gives_pvlibs_values_for_any_city(write):
+    text = "\n".join(TMY3.with_name("12839.tm2").read_text().split("\n")[:49])
+    expected = pvlib.iotools.read_tmy2(write(text))[0]
+    for column in ("GHI", "DHI"):
+        record = read_energy(write(text.replace("MIAMI    ", "KEY WEST ")), column)
+        assert (record.layout, record.values.tolist()) == ("TMY2", expected[column].tolist())
+        assert record.hours.tolist() == expected.index.hour.tolist()
+
+
+@pytest.mark.parametrize(("noon", "is_utc"), [(12.5, False), (12, False), (5.5, True)])
+def test_an_epw_in_utc_is_known_by_the_sun(write, noon, is_utc):
+    head = ["LOCATION,Testville,-,XYZ,made up,000000,14.0,100.0,7.0,4.0", *EPW_HEAD[1:]]
+    rows = [epw_row(2001, 6, 1, hour + 1, 100 * (abs(hour + 0.5 - noon) < 6)) for hour in range(24)]
+    assert bool(read_energy(write([*head, *rows])).cautions) == is_utc

@@ -86,3 +86,18 @@ def test_the_kind_of_trace_is_evident_or_asked_for(write):
     assert isinstance(read_trace(write(table("x", [0] * 500 + [1, 7]))), EnergyRecord)
     with pytest.raises(InputError, match=r"--ones lost.*--kind energy"):
         read_trace(write(table("x")))
+
+
+@pytest.mark.parametrize(
+    ("name", "shares", "words"),
+    [
+        ("PRR", (0.9, 0.7), "delivery ratios.*--delta 0.2 "),
+        ("delivery ratio", (90, 70), "delivery ratios.*--delta 0.2 "),
+        ("loss (%)", (0.5, 1), "loss ratios.*--delta 0.0075 "),
+        ("packet_loss", (0.1, 0.3), "loss ratios.*--delta 0.2 "),
+    ],
+)
+def test_shares_of_packets_are_named_as_such(write, name, shares, words):
+    for read in (read_trace, read_losses):
+        with pytest.raises(InputError, match=words):
+            read(write([f"time,{name}", f"10:00,{shares[0]}", f"10:01,{shares[1]}"]))

@@ -73,3 +73,65 @@ def test_a_summary_alone_gives_no_order(write):
     assert read_trace(write([start, "3 packets transmitted, 0 received"])).lost.tolist() == [1, 1, 1]
     with pytest.raises(InputError, match="without -q"):
         read_trace(write([start, "3 packets transmitted, 2 received"]))
+
+
+def replies(numbers, host="192.0.2.7", mark=""):
+    return [f"64 bytes from {host}: icmp_seq={number} ttl=60 time=3 ms{mark}" for number in numbers]
+
+
+LINUX_START = LINUX.partition("\n")[0]
+
+
+@pytest.mark.parametrize(
+    ("start", "summary", "expected"),
+    [
+        ("PING ::9(::9) from fe80::5%eth0 eth0: 56 data bytes", "", [0, 0]),
+        ("PING ::9 (::9) from 2001:db8::5 : 56 data bytes", "3 packets transmitted, 2 received", [0, 0, 1]),
+        ("PING host (192.0.2.7) from 192.0.2.5: 56 data bytes", "", [1, 0, 0]),
+        ("PING host (192.0.2.7) 56 bytes", "3 packets transmitted, 2 packets received", [1, 0, 0]),
+        ("", "4 packets transmitted, 2 packets received", [1, 0, 0, 1]),
+    ],
+)
+def test_the_summary_tells_whether_the_numbers_start_at_0_or_1(write, start, summary, expected):
+    record = read_trace(write([start, *replies([1, 2]), summary]))
+    assert (record.lost.tolist(), record.cautions) == (expected, ())
+
+
+@pytest.mark.parametrize("mark", ["", " (DUP!)"])
+def test_late_answers_to_a_broadcast_are_no_new_run(write, mark):
+    others = [line for host in "89" for line in replies([1, 2, 4], f"192.0.2.{host}", mark)]
+    summary = "4 packets transmitted, 3 received, +6 duplicates, 25% packet loss"
+    record = read_trace(write([LINUX_START, *replies([1, 2, 4]), *others, summary]))
+    assert (record.lost.tolist(), record.cautions) == ([0, 0, 1, 0], ())
+
+
+def test_replies_long_after_their_timeouts_are_no_new_run(write):
+    timeouts = [f"Request timeout for icmp_seq {number}" for number in range(9)]
+    assert read_trace(write([MACOS.partition("\n")[0], *timeouts, *replies(range(9))])).samples == 9
+
+
+def test_a_long_run_wraps_round(write):
+    numbers = [1, 30000, 60000, 65535, 0, 2]
+    record = read_trace(write([LINUX_START, *replies(numbers), "65538 packets transmitted, 6 received"]))
+    assert (record.samples, (~record.lost).sum(), record.cautions) == (65538, 6, ())
+
+
+@pytest.mark.parametrize(
+    ("lines", "samples"),
+    [
+        ([LINUX_START, *replies([1, 2, 5]), "5 packets transmitted, 5 received"], 5),
+        ([*replies([98, 99]), "100 packets transmitted, 90 received"], 3),
+        (WINDOWS.replace("General failure.", "").split("\n"), 5),
+    ],
+    ids=["lines deleted", "top cut off", "Windows"],
+)
+def test_lines_that_disagree_with_the_summary_bring_a_caution(write, lines, samples):
+    record = read_trace(write(lines))
+    assert (record.samples, "ping's summary says" in record.cautions[0]) == (samples, True)
+
+
+def test_runs_in_parallel_are_kept_apart(write):
+    path = write([*replies([1]), *replies([1, 2], "192.0.2.8"), *replies([3]), *replies([3], "192.0.2.8")])
+    with pytest.raises(InputError, match="2 devices"):
+        read_trace(path)
+    assert read_trace(path, device="all").lost.tolist() == [0, 1, 0, 0, 0, 0]

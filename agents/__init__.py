@@ -25,7 +25,22 @@ def make_vec_env(
     max_episode_steps: int | None = EPISODE_SLOTS,
     render_mode: str | None = None,
 ) -> "CodedAoIVecEnv":
-    """A native Stable-Baselines3 VecEnv with raw observations and rewards. Lane i gets `seed + i`."""
+    """A native Stable-Baselines3 VecEnv with raw observations and rewards.
+
+    Args:
+        scenario: A `Scenario`, or the name of one.
+        n_envs: The number of lanes, which one compiled loop steps together.
+        seed: Lane i plays the episodes of a single environment that is reset with `seed + i`.
+            None takes fresh entropy.
+        max_episode_steps: The slots after which an episode is truncated, or None for never.
+        render_mode: None, "ansi" or "rgb_array".
+
+    Returns:
+        The VecEnv, ready for a model or for `VecNormalize`.
+
+    Raises:
+        InputError: If an argument is out of range, or the `train` extra is not installed.
+    """
     require_extra("train")
     from eh_aoi_env.agents.vec_env import CodedAoIVecEnv
 

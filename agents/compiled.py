@@ -1,4 +1,4 @@
-"""An agent's network as one compiled decider, for every depth and width.
+"""An agent's perceptron as one compiled decider, for every depth and width.
 
 Most scenarios visit a few thousand observations, so it remembers its answers and computes only new ones.
 """
@@ -10,35 +10,39 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env.agents.features import Layer
-from eh_aoi_env.agents.tiles import LANES, full, larger, load, multiply_add, smaller, store, tanh
+from eh_aoi_env.agents.tiles import TILE_LANES, full, larger, load, multiply_add, smaller, store, tanh
 from eh_aoi_env.engine.lanes import Ints, Observations
 from eh_aoi_env.support.jit import compilable
 
-Floats = NDArray[np.float32]
+Float32s = NDArray[np.float32]
 
-_GROUP = 4  # units that are summed together, so that each input is read once for all of them
-_PLACE_BITS = 15
+_BUNDLE = 4  # units that are computed together, so that each input is read once for all of them
+_PLACE_BITS = 15  # the hash table has 2^15 places
 _MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
 
 
 class Packed(NamedTuple):
+    """An agent's weights, laid out for `decide`, with the scratch space of one thread."""
+
     widths: Ints  # of the observation, and of each layer
-    terms: Floats  # for each group of units: a row of biases, then a row of weights for each input
+    terms: Float32s  # for each bundle of units: a row of biases, then a row of weights for each input
     uses_tanh: bool  # or else ReLU
-    scratch: Floats  # a layer's inputs and its outputs, with a tile of lanes for each unit
-    answers: Floats  # a hash table: each row is an observation and its action, until another takes its place
-    missed: Ints  # rows of a lane that is not in the table, and its place there
+    scratch: Float32s  # a layer's inputs and its outputs, with a tile of lanes for each unit
+    answers: (
+        Float32s  # a hash table: each row is an observation and its action, until another takes its place
+    )
+    missed: Ints  # a row for each lane whose observation is not in `answers`: the lane, and the place
 
 
 def pack(scaling: Layer, layers: Sequence[Layer], activation: str, lanes: int) -> Packed:
-    """The layers in the order of use, padded with zeros to whole groups, and new scratch space."""
+    """The layers in the order of use, padded with zeros to whole bundles, and new scratch space."""
     layers = [scaling, *layers]
     widths = np.array([len(scaling.weights), *(len(layer.biases) for layer in layers)], np.int64)
     terms = []
     for weights, biases in layers:
-        padded = np.pad(np.vstack([biases, weights]), [(0, 0), (0, -len(biases) % _GROUP)])
-        terms += np.hsplit(padded, padded.shape[1] // _GROUP)
-    scratch = np.zeros((2, (widths.max() + _GROUP) * LANES), np.float32)
+        padded = np.pad(np.vstack([biases, weights]), [(0, 0), (0, -len(biases) % _BUNDLE)])
+        terms += np.hsplit(padded, padded.shape[1] // _BUNDLE)
+    scratch = np.zeros((2, (widths.max() + _BUNDLE) * TILE_LANES), np.float32)
     answers = np.full((2**_PLACE_BITS, widths[0] + 1), np.nan, np.float32)
     missed = np.empty((lanes, 2), np.int64)
     return Packed(
@@ -47,8 +51,8 @@ def pack(scaling: Layer, layers: Sequence[Layer], activation: str, lanes: int) -
 
 
 @compilable
-def _recall(answers: Floats, observations: Observations, actions: Ints, missed: Ints) -> int:
-    """Returns how many lanes were missed."""
+def _recall(answers: Float32s, observations: Observations, actions: Ints, missed: Ints) -> int:
+    """Fill in the actions that `answers` holds, list the other lanes in `missed`, and return their number."""
     count, entries = 0, answers.shape[1] - 1
     for lane in range(len(actions)):
         mixed = np.uint64(0)
@@ -66,12 +70,12 @@ def _recall(answers: Floats, observations: Observations, actions: Ints, missed: 
 
 
 @compilable
-def _forward(widths: Ints, terms: Floats, uses_tanh: bool, scratch: Floats) -> None:
-    """The observations are in row 0 of `scratch`, and layer d goes to row d % 2."""
+def _forward(widths: Ints, terms: Float32s, uses_tanh: bool, scratch: Float32s) -> None:
+    """Run the layers on one tile of lanes. Row 0 of `scratch` holds the inputs; layer d writes row d % 2."""
     row = 0
     for depth in range(1, len(widths)):
         inputs, outputs = scratch[1 - depth % 2], scratch[depth % 2]
-        for unit in range(0, widths[depth], _GROUP):
+        for unit in range(0, widths[depth], _BUNDLE):
             term = terms[np.uint64(row)]  # unsigned, to spare the test for an index from the end
             a, b, c, d = full(term[0]), full(term[1]), full(term[2]), full(term[3])
             for source in range(widths[depth - 1]):
@@ -93,20 +97,21 @@ def _forward(widths: Ints, terms: Floats, uses_tanh: bool, scratch: Floats) -> N
 
 
 @compilable
-def decide(network: Packed, observations: Observations, memory: NDArray[np.float64], actions: Ints) -> None:
-    widths, terms, uses_tanh, scratch, answers, missed = network
+def decide(packed: Packed, observations: Observations, memory: NDArray[np.float64], actions: Ints) -> None:
+    """Write each lane's best action. An agent has no memory, so `memory` is not used."""
+    widths, terms, uses_tanh, scratch, answers, missed = packed
     count, entries = _recall(answers, observations, actions, missed), widths[0]
-    for first in range(0, count, LANES):
-        filled = min(LANES, count - first)
+    for first in range(0, count, TILE_LANES):
+        filled = min(TILE_LANES, count - first)
         for i in range(filled):
             lane, place = missed[first + i, 0], missed[first + i, 1]
             for entry in range(entries):
-                scratch[0, entry * LANES + i] = answers[place, entry] = observations[lane, entry]
+                scratch[0, entry * TILE_LANES + i] = answers[place, entry] = observations[lane, entry]
         _forward(widths, terms, uses_tanh, scratch)
         values = scratch[1 - len(widths) % 2]
         for i in range(filled):
             best = 0
             for action in range(1, widths[-1]):
-                if values[action * LANES + i] > values[best * LANES + i]:
+                if values[action * TILE_LANES + i] > values[best * TILE_LANES + i]:
                     best = action
             actions[missed[first + i, 0]] = answers[missed[first + i, 1], entries] = best

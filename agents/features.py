@@ -1,4 +1,4 @@
-"""The network's inputs: the ramps of `CodedAoIScaled-v0`, as a first layer that is not trained."""
+"""An agent's inputs: the ramps of `CodedAoIScaled-v0`, as a first layer that is not trained."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -13,18 +13,39 @@ __all__ = ["Layer", "Ramp", "default_ramps", "oldest_age", "ramp_layer"]  # pick
 
 
 class Layer(NamedTuple):
-    weights: NDArray[np.float32]  # (inputs, outputs)
+    """One linear layer of an agent.
+
+    Attributes:
+        weights: A row for each input, and a column for each output.
+        biases: One for each output.
+    """
+
+    weights: NDArray[np.float32]
     biases: NDArray[np.float32]
 
 
 def oldest_age(scenario: Scenario) -> float:
-    """To the learner, all greater ages cost the same."""
+    """The age past which the learner's penalty stops growing.
+
+    Args:
+        scenario: The one that is trained on.
+
+    Returns:
+        Twelve time scales, or twice the sources' memory if that is longer, in slots.
+    """
     scenario = scenario.train_part
     return max(12 * scenario.time_scale, 2 * scenario.memory_slots)
 
 
 def default_ramps(scenario: Scenario) -> list[Ramp]:
-    """With one more where the sources' memory makes for greater ages than those tell apart."""
+    """The inputs of a new agent.
+
+    Args:
+        scenario: The one that is trained on.
+
+    Returns:
+        The ramps of `CodedAoIScaled-v0`, and one more if none of those reaches `oldest_age`.
+    """
     ramps, oldest = ramps_of(scenario), oldest_age(scenario)
     if all(ramp.high < oldest for ramp in ramps if ramp.entry == AGE_ENTRY):
         ramps.append(Ramp(AGE_ENTRY, 0, oldest))
@@ -32,7 +53,15 @@ def default_ramps(scenario: Scenario) -> list[Ramp]:
 
 
 def ramp_layer(ramps: Sequence[Ramp], entries: int) -> Layer:
-    """The ramps as a linear layer, whose outputs are then clipped to [-1, 1]."""
+    """Write ramps as a linear layer.
+
+    Args:
+        ramps: One for each output.
+        entries: The length of a raw observation.
+
+    Returns:
+        The layer whose outputs, once clipped to [-1, 1], are the scaled inputs.
+    """
     layer = Layer(np.zeros((entries, len(ramps)), np.float32), np.zeros(len(ramps), np.float32))
     for column, (entry, low, high) in enumerate(ramps):
         layer.weights[entry, column] = 2 / (high - low)

@@ -38,7 +38,7 @@ class SharedSource(LaneSource):
 
 
 def less_group_means(values: NDArray[np.float32], group_size: int) -> NDArray[np.float32]:
-    """The last axis holds whole groups. Lanes that are alone keep their values."""
+    """`values`, whose last axis is the lanes, less each group's mean. Groups of one keep their values."""
     if group_size == 1:
         return values
     groups = values.reshape(-1, group_size)

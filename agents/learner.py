@@ -33,6 +33,8 @@ _ONE_RUN_AT_A_TIME = threading.Lock()
 
 
 class _Run:
+    """One model and its loop, from the start or from an `earlier` agent of the same plan."""
+
     def __init__(
         self,
         plan: TrainingPlan,
@@ -48,9 +50,9 @@ class _Run:
         # A resumed run gets new streams, so it does not replay the weather that it began with.
         start = 0 if earlier is None else earlier.training.steps_done
         self._env = LearningEnv(plan.scenario, plan.settings["n_envs"], plan.settings.get("group_size", 1))
-        network_seed = int(derive(plan.seed, Purpose.TRAINING_NETWORK, start).generate_state(1)[0])
+        model_seed = int(derive(plan.seed, Purpose.TRAINING_NETWORK, start).generate_state(1)[0])
         self.model: Any = build_model(
-            plan.algo, self._env, self._ramps, plan.settings, plan.steps, network_seed
+            plan.algo, self._env, self._ramps, plan.settings, plan.steps, model_seed
         )
         self._env.seed_independently(derive(plan.seed, Purpose.TRAINING_WEATHER, start))
         if earlier is not None:
@@ -63,13 +65,14 @@ class _Run:
             else PolicyGradient
         )
         inputs = Inputs(self._ramps, STATE_ENTRIES + len(plan.scenario.observe))
-        self._loop = loop(self.model, self._env, inputs, np.random.default_rng(network_seed))
+        self._loop = loop(self.model, self._env, inputs, np.random.default_rng(model_seed))
 
     def run(self) -> Agent:
+        """Train until the plan's steps are done or a stop is asked for, and return the agent."""
         outputs = [] if self._folder is None else [TensorBoardOutputFormat(str(self._folder.tensorboard))]
         self.model.set_logger(Logger(None, list(outputs)))
         try:
-            # Weights that have run away are refused, with the remedy, when the agent is made.
+            # Overflow needs no warning here: `Agent` refuses weights that are not finite, with the remedy.
             with suppress(KeyboardInterrupt), np.errstate(over="ignore", invalid="ignore"):
                 while self.model.num_timesteps < self._plan.steps and not self.stop_asked:
                     self._loop.advance()
@@ -80,6 +83,7 @@ class _Run:
             self.model.logger.close()
 
     def _keep_records(self) -> None:
+        """Write a log entry and a checkpoint, each if it is due."""
         done, steps = self.model.num_timesteps, self._plan.steps
         if done - self._logged >= steps / _LOG_ENTRIES:
             self._log()
@@ -100,6 +104,7 @@ class _Run:
             self._on_progress(self._history[-1])
 
     def _store(self) -> Agent:
+        """The agent as it is now, which also goes into the folder if there is one."""
         plan = self._plan
         self._stored = self.model.num_timesteps
         record = TrainingRecord(
@@ -120,7 +125,7 @@ class _Run:
 
 @contextmanager
 def _one_thread() -> Iterator[None]:
-    """The network is too small to gain much from more, and results would depend on their number."""
+    """Use one thread. The model is too small to gain from more, and results would depend on their number."""
     before = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
@@ -152,6 +157,7 @@ def learn(
     earlier: Agent | None,
     on_progress: Callable[[Progress], None] | None,
 ) -> Agent:
+    """Carry out `plan`, going on from `earlier` if it is given, and keep `folder` up to date."""
     with _ONE_RUN_AT_A_TIME, _one_thread():
         run = _Run(plan, folder, earlier, on_progress)
         with _stopping_between_updates(run):

@@ -17,7 +17,7 @@ from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.wrappers import Centring
 
 _HORIZONS_AN_EPISODE = 5
-_UNLOGGED_SCALES = 4  # episodes start at age 0, which would let the log dip below the optimum
+_UNLOGGED_SCALES = 4  # time scales left out of the log, as an episode starts at age 0 and would flatter it
 
 
 class LearningEnv(CodedAoIVecEnv):
@@ -36,10 +36,11 @@ class LearningEnv(CodedAoIVecEnv):
         # A penalty that kept growing where the inputs have stopped would have no value function.
         self._worst = slot.penalty(rules, max(math.ceil(oldest_age(scenario)), rules.age_threshold))
         self._centring = Centring.of(scenario)
-        # The learner takes this off too, which leaves it only the differences between states to learn.
+        # The learner also subtracts this running mean, so that it need only learn how states differ.
         self.mean_reward = 0.0
         self._mean_weight = 1 / (2 * period)
-        # Chance that restarts in a third of the slots would never see a long update delivered.
+        # These are the chances of the actions before anything is learned. Restarts are rare among them,
+        # since a policy that restarted in a third of the slots would never deliver a long update.
         odds = np.array([1, 1, 2 / period][: scenario.action_count])
         self.first_chances = odds / odds.sum()
         self._no_infos: list[dict[str, Any]] = [{}] * self.num_envs
@@ -49,6 +50,7 @@ class LearningEnv(CodedAoIVecEnv):
 
     @property
     def due_to_reset(self) -> bool:
+        """Whether the episode has lasted long enough for the learner to start another."""
         return self.episodes.slots_played >= self._episode_slots
 
     def _report(self, rewards: Rewards, energy: Ints) -> tuple[Rewards, list[dict[str, Any]]]:
@@ -60,7 +62,7 @@ class LearningEnv(CodedAoIVecEnv):
         return centred, self._no_infos
 
     def take_mean_age(self) -> Estimate | None:
-        """Since the last call; None if no slot has counted."""
+        """The mean age since the last call, or None if no slot has counted."""
         if not self._slots:
             return None
         estimate = mean_estimate(self._age_sums.reshape(-1, self.group_size).mean(axis=1) / self._slots + 0.5)

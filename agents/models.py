@@ -13,6 +13,7 @@ from stable_baselines3 import A2C, DQN, PPO
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
+from eh_aoi_env.agents import sb3_internals
 from eh_aoi_env.agents.agent import NATIVE_FILE
 from eh_aoi_env.agents.features import Layer, Ramp, ramp_layer
 from eh_aoi_env.agents.learning_env import LearningEnv
@@ -20,12 +21,12 @@ from eh_aoi_env.errors import InputError
 
 _CLASSES: dict[str, Any] = {"ppo": PPO, "a2c": A2C, "dqn": DQN}
 _OUR_SETTINGS = ("n_envs", "group_size", "gap_gain", "reward_scale", "net_arch", "activation")
-_ACTIVATIONS = {"tanh": torch.nn.Tanh, "relu": torch.nn.ReLU}
+_ACTIVATION_MODULES = {"tanh": torch.nn.Tanh, "relu": torch.nn.ReLU}
 
 
 # Users' native files name this class and `FallingRate` by their import paths, so both stay here.
 class RampFeatures(BaseFeaturesExtractor):
-    """Scaling inside the network, so that the native file acts on raw observations too."""
+    """Scaling inside the model, so that the native file acts on raw observations too."""
 
     def __init__(self, observation_space: gymnasium.spaces.Box, ramps: Sequence[Sequence[Any]]) -> None:
         super().__init__(observation_space, len(ramps))
@@ -38,7 +39,11 @@ class RampFeatures(BaseFeaturesExtractor):
 
 @dataclass(frozen=True)
 class FallingRate:
-    """Linear from `start` to 0. The last update comes after the last step; `lag` keeps it from being idle."""
+    """A learning rate that falls linearly from `start` to 0.
+
+    An update follows the steps that it learns from, so the last one would have a rate of 0. `lag`, the share
+    of the run between two updates, delays the fall by that much.
+    """
 
     start: float
     lag: float
@@ -50,6 +55,7 @@ class FallingRate:
 def build_model(
     algo: str, env: LearningEnv, ramps: Sequence[Ramp], settings: dict[str, Any], steps: int, seed: int
 ) -> BaseAlgorithm:
+    """An untrained model for a run of `steps` steps. PPO and A2C start out with `env.first_chances`."""
     options = {name: value for name, value in settings.items() if name not in _OUR_SETTINGS}
     steps_an_update = env.num_envs * settings.get("train_freq", settings["n_steps"])
     options["learning_rate"] = FallingRate(settings["learning_rate"], steps_an_update / steps)
@@ -57,7 +63,7 @@ def build_model(
         options |= {"normalize_advantage": True, "use_rms_prop": False}
     policy_options = {
         "net_arch": settings["net_arch"],
-        "activation_fn": _ACTIVATIONS[settings["activation"]],
+        "activation_fn": _ACTIVATION_MODULES[settings["activation"]],
         "features_extractor_class": RampFeatures,
         "features_extractor_kwargs": {"ramps": [tuple(ramp) for ramp in ramps]},
         "optimizer_kwargs": {"eps": 1e-5, "fused": True},
@@ -65,7 +71,7 @@ def build_model(
     model: BaseAlgorithm = _CLASSES[algo](
         "MlpPolicy", env, policy_kwargs=policy_options, seed=seed, device="cpu", **options
     )
-    model._total_timesteps = steps  # as `learn` would; the schedules read it
+    sb3_internals.set_total_steps(model, steps)
     if algo != "dqn":
         policy: Any = model.policy
         policy.action_net.bias.data[:] = torch.from_numpy(env.first_chances / env.first_chances[0]).log()
@@ -73,6 +79,7 @@ def build_model(
 
 
 def acting_layers(model: BaseAlgorithm) -> list[Layer]:
+    """Copies of the layers that choose the actions: the actor's, or DQN's online network's."""
     policy: Any = model.policy
     modules = (
         policy.q_net.q_net
@@ -87,6 +94,7 @@ def acting_layers(model: BaseAlgorithm) -> list[Layer]:
 
 
 def native_file(model: BaseAlgorithm) -> bytes:
+    """The content of the model's `sb3_model.zip`."""
     buffer = io.BytesIO()
     # With its n-step buffer class saved, a DQN model warns when loaded; without, it rebuilds the same one.
     model.save(buffer, exclude=["replay_buffer_class", "replay_buffer_kwargs"])
@@ -94,7 +102,7 @@ def native_file(model: BaseAlgorithm) -> bytes:
 
 
 def restore(model: BaseAlgorithm, native: bytes) -> None:
-    """Take the networks, the optimiser and the step count from a native file, without unpickling it."""
+    """Take the weights, the optimiser and the step count from a native file, without unpickling it."""
     try:
         with zipfile.ZipFile(io.BytesIO(native)) as archive:
             steps_done = int(json.loads(archive.read("data"))["num_timesteps"])

@@ -17,11 +17,14 @@ _LIBRARIES = ("stable-baselines3", "torch", "gymnasium", "numpy")
 
 
 def library_versions() -> dict[str, str]:
+    """The versions that a trained agent depends on."""
     return {"eh-aoi-env": __version__} | {name: version(name) for name in _LIBRARIES}
 
 
 @dataclass(frozen=True)
 class TrainingPlan:
+    """What to train, with every default filled in."""
+
     scenario: Scenario
     algo: str
     steps: int
@@ -30,6 +33,7 @@ class TrainingPlan:
 
     @classmethod
     def checked(cls, scenario: Any, algo: str, steps: Any, seed: Any, changes: Mapping[str, Any]) -> Self:
+        """The plan for a user's arguments. `changes` are the settings that differ from the defaults."""
         scenario, steps = checked_scenario(scenario), checked_steps(algo, steps)
         return cls(
             scenario, algo, steps, checked_seed(seed), resolve_settings(algo, scenario, steps, changes)
@@ -60,6 +64,7 @@ class TrainingPlan:
 
 
 def _scenario_flags(scenario: Scenario) -> list[str] | None:
+    """The flags that give `scenario`, or None if flags alone cannot."""
     if (named := name_of(scenario)) is not None:
         return ["--scenario", named]
     flags = []

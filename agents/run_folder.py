@@ -18,6 +18,7 @@ LOCK_FILE = ".lock"
 
 
 def _named_sources(role: str) -> Iterator[LaneSource]:
+    """The harvests or the channels of the named scenarios, but for those whose data is not installed."""
     for name, fields in NAMED_SCENARIOS.items():
         if role in fields:
             with suppress(MissingExtraError):
@@ -25,6 +26,8 @@ def _named_sources(role: str) -> Iterator[LaneSource]:
 
 
 class RunFolder:
+    """The folder that holds a run's agent, checkpoints and logs."""
+
     def __init__(self, path: PathLike) -> None:
         self.path = Path(path)
         self.tensorboard = self.path / "tensorboard"
@@ -62,12 +65,14 @@ class RunFolder:
                 path.unlink()
 
     def check_resumable(self) -> None:
+        """Raise `InputError` unless the folder holds an agent and its Stable-Baselines3 file."""
         if not (self.path / AGENT_FILE).is_file() or not (self.path / NATIVE_FILE).is_file():
             raise InputError(
                 f"nothing to resume: {self.path} lacks {AGENT_FILE} or {NATIVE_FILE}; train afresh"
             )
 
     def check_unchanged(self, stored: Mapping[str, Any], asked: Mapping[str, Any]) -> None:
+        """Raise `InputError`, naming the value, if a resumed run asks for another than was stored."""
         for name in (*stored, *asked):
             if (old := stored.get(name)) != (new := asked.get(name)):
                 raise InputError(
@@ -76,7 +81,7 @@ class RunFolder:
                 )
 
     def playable(self, stored: Scenario) -> Scenario:
-        """`stored` with the data of the traces that it only names, from the named scenarios."""
+        """`stored` with its traces' data, which a file does not hold, taken from the named scenarios."""
         found: dict[str, Any] = {}
         for role in ("harvest", "channel"):
             if isinstance(source := getattr(stored, role), RecordedSource):
@@ -89,6 +94,7 @@ class RunFolder:
         return dataclasses.replace(stored, **found)
 
     def store(self, agent: Agent) -> None:
+        """Replace the folder's agent and log, and add a checkpoint."""
         agent.save(self.path, overwrite=True)
         agent.save_file(self.checkpoints / f"step-{agent.training.steps_done:011d}.json", overwrite=True)
         rows = [Progress._fields, *agent.training.history]

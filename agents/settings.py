@@ -11,7 +11,7 @@ from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.support.validation import known_keys, one_of, positive_number, real_number, whole_number
 
 ALGORITHMS = ("ppo", "a2c", "dqn")
-# What the runs of release 0.1.0, which lack these settings, went by.
+# Runs of release 0.1.0 recorded none of these settings. They trained as these values do, and resume so.
 RELEASED_SETTINGS: dict[str, dict[str, Any]] = {
     "ppo": {"group_size": 1},
     "a2c": {"group_size": 1},
@@ -25,7 +25,7 @@ _DEFAULT_STEPS = {"ppo": 16_000_000, "a2c": 12_000_000, "dqn": 8_000_000}
 _FEWEST_ROLLOUTS = 32
 # Lanes and batches are 15 times a power of two. Rows of a whole power of two collide in the processor's
 # cache, which halves the speed of the matrix products.
-_BATCH = 1920
+_BATCH_SIZE = 1920
 _GROUP_SIZE = 8
 
 
@@ -58,13 +58,16 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
 
 
 def _patience(scenario: Scenario) -> float:
-    """From 1 to 4: the more updates a battery can store, the later saved energy pays off."""
+    """A factor from 1 to 4 on the horizon: the more updates a battery stores, the later saving pays off."""
     capacity = 0 if scenario.renewal else scenario.battery_capacity or math.inf
     return min(max(capacity / (scenario.symbols_per_update + scenario.sensing_cost) / 2.5, 1), 4)
 
 
 def _memory(scenario: Scenario) -> float:
-    """A sweep works out settings before any cell runs, and must not draw from a user's source for that."""
+    """The longest memory that a source states, in slots.
+
+    It is not measured, since a sweep works out settings before any cell runs, and must not run users' code.
+    """
     return max(source.stated_memory_slots for source in (scenario.harvest_source, scenario.channel_source))
 
 
@@ -74,6 +77,7 @@ def horizon(scenario: Scenario) -> float:
 
 
 def checked_steps(algo: str, steps: Any) -> int:
+    """`steps` as a whole number, or the algorithm's default for None."""
     default = _DEFAULT_STEPS[one_of("algo", algo, ALGORITHMS)]
     return default if steps is None else whole_number("steps", steps, 1, MAX_STEPS)
 
@@ -83,7 +87,7 @@ def _power_of_two(value: float, low: int, high: int) -> int:
 
 
 def _lanes(wanted: int, n_steps: int, steps: int) -> int:
-    """A short run takes fewer, so that it still learns several times."""
+    """`wanted` lanes, or fewer in a short run, so that it still holds enough rollouts to learn from."""
     while wanted > 1 and wanted * n_steps * _FEWEST_ROLLOUTS > steps:
         wanted //= 2
     return wanted
@@ -98,8 +102,8 @@ def _dqn_defaults(scenario: Scenario, steps: int) -> dict[str, Any]:
         "n_steps": n_steps,
         "gamma": 1 - 1.5 / horizon(scenario),
         "gap_gain": 0.85,
-        # Huber's loss discounts errors past 1, which would hide from the agent what a long outage costs.
-        # On an energy trace smaller rewards do harm.
+        # Huber's loss discounts errors past 1, which would hide from the agent what a long outage costs,
+        # so rewards are scaled down where a source has memory. On an energy trace that gave worse agents.
         "reward_scale": 0.04 if _memory(scenario) and scenario.harvest_source.chain else 1.0,
         "net_arch": [48, 48],
         "activation": "relu",
@@ -119,7 +123,7 @@ def _defaults(algo: str, scenario: Scenario, steps: int) -> dict[str, Any]:
     if algo == "dqn":
         return _dqn_defaults(scenario, steps)
     period, patience, harvest = scenario.time_scale, _patience(scenario), scenario.harvest_source
-    grouped = harvest.chain is None  # as on a trace: see groups.py
+    grouped = harvest.chain is None  # lanes then share a harvest, for the reason in groups.py
     shared = {
         "group_size": _GROUP_SIZE if grouped else 1,
         "gamma": 1 - 1 / horizon(scenario),
@@ -130,21 +134,22 @@ def _defaults(algo: str, scenario: Scenario, steps: int) -> dict[str, Any]:
     if algo == "a2c":
         n_steps = _power_of_two(period * math.sqrt(patience) / 2, 16, 128)
         return shared | {
-            "n_envs": _lanes(_BATCH // 16, 4 * n_steps, steps),
+            "n_envs": _lanes(_BATCH_SIZE // 16, 4 * n_steps, steps),
             "n_steps": n_steps,
             "learning_rate": 3e-3,
             "gae_lambda": 1 - 1 / (1 + 1.3 * period * patience),
         }
     n_steps = _power_of_two(2 * period * math.sqrt(patience), 32, 128)
-    n_envs = _lanes(16 * _BATCH // n_steps, n_steps, steps)
-    # Where the observation tells all, the critic can be trusted sooner, which leaves less noise.
-    trusting = {} if grouped else {"activation": "relu", "ent_coef": 0.08}
-    return (shared | trusting) | {
+    n_envs = _lanes(16 * _BATCH_SIZE // n_steps, n_steps, steps)
+    # Without a trace the observation holds the whole state. The critic can then be trusted sooner, and the
+    # smaller `gae_lambda` leaves less noise in the advantages.
+    without_trace = {} if grouped else {"activation": "relu", "ent_coef": 0.08}
+    return (shared | without_trace) | {
         "n_envs": n_envs,
         "n_steps": n_steps,
         "learning_rate": 5e-3,
         "gae_lambda": 1 - 1 / (1 + (0.7 if grouped else 0.35) * period * patience),
-        "batch_size": min(n_envs * n_steps // 8, _BATCH),
+        "batch_size": min(n_envs * n_steps // 8, _BATCH_SIZE),
         "n_epochs": 2,
         "clip_range": 0.2,
     }

@@ -1,6 +1,6 @@
 """Sixteen float32 values as one value of compiled code, which any processor holds in vector registers.
 
-Numba's own vectoriser keeps running sums in memory, which makes a small network three times slower.
+Numba's own vectoriser keeps running sums in memory, which makes a small perceptron three times slower.
 """
 
 from collections.abc import Callable
@@ -13,8 +13,8 @@ from numba.extending import intrinsic, models, register_model
 
 from eh_aoi_env.support.jit import compilable
 
-LANES = 16
-_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+TILE_LANES = 16
+_VECTOR = ir.VectorType(ir.FloatType(), TILE_LANES)
 
 Tile = Any
 _TILE = type("TileType", (types.Type,), {})("Tile")
@@ -34,6 +34,8 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def store(_: Any, array: Any, index: Any, tile: Tile) -> Any:
+    """Write tile `index` of a contiguous float32 array."""
+
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
 
@@ -46,7 +48,7 @@ def full(_: Any, value: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         first = builder.insert_element(_VECTOR(None), arguments[0], ir.IntType(32)(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+        return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), TILE_LANES)(None))
 
     return _TILE(types.float32), emit
 
@@ -66,9 +68,11 @@ smaller = _of_two(lambda builder, a, b: builder.select(builder.fcmp_ordered("<",
 
 @intrinsic
 def multiply_add(_: Any, a: Tile, b: Tile, c: Tile) -> Any:
+    """`a * b + c`, in one instruction where the processor has one."""
+
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         kind = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
-        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{LANES}f32")
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{TILE_LANES}f32")
         return builder.call(function, arguments)
 
     return _TILE(_TILE, _TILE, _TILE), emit
@@ -82,6 +86,7 @@ _EVEN = (66.0, 45045.0, 7567560.0, 413513100.0, 6547290750.0, 13749310575.0)
 
 @compilable
 def tanh(x: Tile) -> Tile:
+    """The hyperbolic tangent of each value."""
     x = smaller(larger(x, full(-_TANH_LIMIT)), full(_TANH_LIMIT))
     square, odd, even = times(x, x), full(_ODD[0]), full(_EVEN[0])
     for power in range(1, len(_ODD)):

@@ -1,7 +1,8 @@
 """`train` and `resume_run`. They check the request before they load torch, so that mistakes show at once."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,8 @@ from eh_aoi_env.errors import InputError, require_extra
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.support.files import PathLike
 
-# Equal to "ppo" and 0, but no caller's: a resumed run replaces these, and refuses others that differ.
+# These defaults equal "ppo" and 0, and yet `is` tells them from a caller's own "ppo" and 0. A resumed run
+# takes what was left out from its folder, and refuses what was given and differs.
 _DEFAULT_ALGO: str = type("DefaultAlgo", (str,), {})("ppo")
 _DEFAULT_SEED: int = type("DefaultSeed", (int,), {})(0)
 
@@ -31,20 +33,36 @@ def train(
     on_progress: Callable[[Progress], None] | None = None,
     on_start: Callable[[Path], None] | None = None,
 ) -> Agent:
-    """Train a "ppo", "a2c" or "dqn" agent on `scenario`, on one core.
+    """Train an agent on one core. Ctrl-C stops early, warns, and returns what was learned.
 
-    `steps` is rounded up to whole rollouts, and `settings` changes hyperparameters. With `out`, that
-    folder gets the agent, its checkpoints and its logs as training goes, and is locked against other
-    runs; `on_start` is called with it once it is ours. `resume=True` goes on from there, up to `steps` in
-    all, and takes whatever is not given from the folder. Ctrl-C stops early, warns, and returns what
-    was learned.
+    Args:
+        scenario: A `Scenario`, or the name of one. Of a split trace, only the first part is used.
+        algo: "ppo", "a2c" or "dqn".
+        steps: The steps over all lanes, rounded up to whole rollouts. None takes the algorithm's default.
+        seed: Fixes the first weights, the exploration and the weather.
+        settings: Hyperparameters that differ from the defaults, by name.
+        out: A folder that gets the agent, its checkpoints and its logs as training goes. It is locked
+            against other runs meanwhile.
+        resume: Go on with the run in `out`, up to `steps` in all. What is not given comes from the folder.
+        overwrite: Replace the run that `out` holds.
+        on_progress: Called with each new entry of the log.
+        on_start: Called with `out` once it is locked, before the first step.
+
+    Returns:
+        The trained agent.
+
+    Raises:
+        InputError: If an argument or a setting is out of range; if `out` is in use, or holds a run that is
+            neither resumed nor overwritten; if a resumed run is asked to change; if the weights diverge; or
+            if the `train` extra is not installed.
     """
     if resume:
         if out is None or overwrite:
             raise InputError("resume needs out, the folder of the run, and excludes overwrite")
         choices = (("algo", algo, _DEFAULT_ALGO), ("seed", seed, _DEFAULT_SEED))
         given = {name: value for name, value, default in choices if value is not default}
-        return _resume(RunFolder(out), scenario, steps, given, settings or {}, on_progress, on_start)
+        with reopened(out) as (folder, earlier):
+            return go_on(folder, earlier, scenario, steps, given, settings or {}, on_progress, on_start)
 
     algo, seed = ("ppo" if algo is _DEFAULT_ALGO else algo), (0 if seed is _DEFAULT_SEED else seed)
     plan = TrainingPlan.checked(scenario, algo, steps, seed, settings or {})
@@ -66,14 +84,36 @@ def resume_run(
 ) -> Agent:
     """Go on with the run in `out`, with its own scenario, algorithm, seed and settings.
 
-    A folder records a trace or a custom source without its data. Unless that is the trace of a named
-    scenario, give `scenario` again; it is checked against the record, a trace by its hash.
+    Args:
+        out: The run's folder.
+        steps: The steps in all, with those already done. None keeps the run's own number.
+        scenario: Needed only for a trace or a custom source, whose data a folder does not hold, unless it is
+            the trace of a named scenario. It is checked against the record, a trace by its hash.
+        on_progress: Called with each new entry of the log.
+
+    Returns:
+        The trained agent.
+
+    Raises:
+        InputError: If `out` holds no run or is in use, or `scenario` is missing or differs from the record.
     """
-    return _resume(RunFolder(out), scenario, steps, {}, {}, on_progress, None)
+    with reopened(out) as (folder, earlier):
+        return go_on(folder, earlier, scenario, steps, {}, {}, on_progress, None)
 
 
-def _resume(
+@contextmanager
+def reopened(out: PathLike) -> Iterator[tuple[RunFolder, Agent]]:
+    """Lock the folder of an earlier run, and give it with its agent."""
+    require_extra("train")
+    folder = RunFolder(out)
+    folder.check_resumable()
+    with folder.locked():
+        yield folder, Agent.load(folder.path)
+
+
+def go_on(
     folder: RunFolder,
+    earlier: Agent,
     scenario: Scenario | str | None,
     steps: int | None,
     given: Mapping[str, Any],
@@ -81,25 +121,22 @@ def _resume(
     on_progress: Callable[[Progress], None] | None,
     on_start: Callable[[Path], None] | None,
 ) -> Agent:
-    require_extra("train")
-    folder.check_resumable()
-    with folder.locked():
-        earlier = Agent.load(folder.path)
-        record = earlier.training
-        folder.check_unchanged({name: getattr(record, name) for name in given}, given)
-        stored = RELEASED_SETTINGS[record.algo] | record.settings
-        plan = TrainingPlan.checked(
-            folder.playable(earlier.scenario) if scenario is None else scenario,
-            record.algo,
-            record.steps if steps is None else steps,
-            record.seed,
-            stored | dict(settings),
-        )
-        folder.check_unchanged(earlier.scenario.to_dict(), plan.scenario.to_dict())
-        folder.check_unchanged(stored, plan.settings)
-        if record.steps_done >= plan.steps:
-            return earlier
-        return _learn(plan, folder, earlier, on_progress, on_start)
+    """Resume what `reopened` gave. `given` holds the `algo` and `seed` that were asked for, if any were."""
+    record = earlier.training
+    folder.check_unchanged({name: getattr(record, name) for name in given}, given)
+    stored = RELEASED_SETTINGS[record.algo] | record.settings
+    plan = TrainingPlan.checked(
+        folder.playable(earlier.scenario) if scenario is None else scenario,
+        record.algo,
+        record.steps if steps is None else steps,
+        record.seed,
+        stored | dict(settings),
+    )
+    folder.check_unchanged(earlier.scenario.to_dict(), plan.scenario.to_dict())
+    folder.check_unchanged(stored, plan.settings)
+    if record.steps_done >= plan.steps:
+        return earlier
+    return _learn(plan, folder, earlier, on_progress, on_start)
 
 
 def _learn(

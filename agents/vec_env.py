@@ -7,8 +7,9 @@ from typing import Any
 import gymnasium
 import numpy as np
 from numpy.typing import NDArray
-from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
+from eh_aoi_env.agents.sb3_internals import LaneVecEnv
 from eh_aoi_env.engine.episodes import Batteries, Episodes
 from eh_aoi_env.engine.infos import ENERGY_KEYS, slot_info
 from eh_aoi_env.engine.lanes import EVENT_BITS, Ints, Observations
@@ -25,7 +26,7 @@ _EVENT_CODES = 1 << len(EVENTS)
 
 
 class _Info:
-    """The attribute dictionaries of one class share their keys, and so do their copies, which are quicker."""
+    """Exists for its `vars`: CPython copies an instance's dictionary faster than an ordinary one."""
 
     def __init__(self, info: dict[str, Any]) -> None:
         for key, value in info.items():
@@ -43,7 +44,10 @@ _USUAL_INFOS = np.array(
 
 @kernel
 def _note_slot(table: Ints, energy: Ints, rewards: Rewards, places: Ints, returns: Rewards) -> bool:
-    """Add up the returns and find the usual infos. Returns whether those are right for every lane."""
+    """Add the rewards to `returns`, and write each lane's index into `_USUAL_INFOS` to `places`.
+
+    Returns False if some lane harvested or lost more than one unit, so that its info needs correcting.
+    """
     for i in range(len(returns)):
         returns[i] += rewards[i]
     most = 0
@@ -53,10 +57,20 @@ def _note_slot(table: Ints, energy: Ints, rewards: Rewards, places: Ints, return
     return most <= 1
 
 
-class CodedAoIVecEnv(PlaysScenario, VecEnv):
+class CodedAoIVecEnv(PlaysScenario, LaneVecEnv):
     """Copies of `CodedAoIEnv` in one compiled loop. All lanes are truncated, and reset, in the same step.
 
     An episode's last info has `Monitor`'s key "episode", from which `ep_rew_mean` is logged.
+    `make_vec_env` makes one.
+
+    Args:
+        scenario: A `Scenario`, or the name of one.
+        n_envs: The number of lanes.
+        max_episode_steps: The slots after which an episode is truncated, or None for never.
+        render_mode: None, "ansi" or "rgb_array".
+
+    Raises:
+        InputError: If an argument is out of range, or `scenario` names none.
     """
 
     def __init__(
@@ -78,20 +92,36 @@ class CodedAoIVecEnv(PlaysScenario, VecEnv):
         self._actions: Any = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        # Pickles of release 0.1.0 lack these two attributes.
         released = {"_returns": np.zeros(state["num_envs"]), "_made_at": time.time()}
         super().__setstate__(released | state)
 
     def seed_independently(self, seed: np.random.SeedSequence) -> None:
-        """Under `seed`, nearby seeds share most of their lanes. Under this they share none."""
-        self._reset_seeds()
+        """Seed the lanes with streams that are spawned from one sequence.
+
+        `seed(s)` gives lane i the seed s + i, so runs with nearby seeds share most of their weather.
+        Under this method they share none.
+
+        Args:
+            seed: The sequence. It replaces whatever the method `seed` has asked for.
+        """
+        self._forget_seeds()
         self.episodes.seed(seed)
 
     def reset(self) -> Observations:
-        asked = [asked_battery(options) for options in self._options]
+        """Start an episode in every lane, with the seeds and options that were asked for since the last.
+
+        Returns:
+            The first observations, with a row for each lane.
+
+        Raises:
+            InputError: If the option `battery` is not a level that the battery can hold.
+        """
+        asked = [asked_battery(options) for options in self._requested_options()]
         batteries = self.episodes.checked_batteries(asked, self.scenario)
-        self.episodes.seed(self._seeds)
-        self._reset_seeds()
-        self._reset_options()
+        self.episodes.seed(self._requested_seeds())
+        self._forget_seeds()
+        self._forget_options()
         return self._start(batteries)
 
     def _start(self, batteries: Batteries | None = None) -> Observations:
@@ -102,9 +132,22 @@ class CodedAoIVecEnv(PlaysScenario, VecEnv):
         return self.episodes.start(batteries)
 
     def step_async(self, actions: np.ndarray) -> None:
+        """Note the actions that `step_wait` is to play.
+
+        Args:
+            actions: One for each lane.
+        """
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
+        """Play one slot in every lane, and reset them all if that ends the episode.
+
+        Returns:
+            The observations, the rewards, whether each episode has ended, and an info for each lane.
+
+        Raises:
+            InputError: If an action is not one of the scenario's.
+        """
         observations, rewards, _, energy = self.episodes.step(self._actions)
         rewards, infos = self._report(rewards, energy)
         dones = np.zeros(self.num_envs, np.bool_)
@@ -118,6 +161,7 @@ class CodedAoIVecEnv(PlaysScenario, VecEnv):
         return observations, rewards.astype(np.float32), dones, infos
 
     def _report(self, rewards: Rewards, energy: Ints) -> tuple[Rewards, list[dict[str, Any]]]:
+        """The rewards and infos of the slot that was just played. The trainer's subclass has its own."""
         all_usual = _note_slot(self.episodes.table, energy, rewards, self._places, self._returns)
         infos = list(map(dict.copy, _USUAL_INFOS[self._places].tolist()))
         if not all_usual:
@@ -133,26 +177,73 @@ class CodedAoIVecEnv(PlaysScenario, VecEnv):
         """There is nothing to release."""
 
     def get_images(self) -> Sequence[Any]:
+        """Render every lane.
+
+        Returns:
+            A picture or a text for each lane; none without a `render_mode`.
+        """
         return [viewer.render() for viewer in self.episodes.viewers]
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+        """Read an attribute, which all lanes share.
+
+        Args:
+            attr_name: Its name, such as "scenario".
+            indices: The lanes to answer for, or None for all.
+
+        Returns:
+            The attribute, once for each of those lanes.
+        """
+        return [getattr(self, attr_name) for _ in self._lanes_of(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        if attr_name != "scenario" or set(self._get_indices(indices)) != set(range(self.num_envs)):
+        """Set the scenario that all lanes play from their next reset, as in a curriculum.
+
+        Args:
+            attr_name: It must be "scenario".
+            value: A `Scenario`, or the name of one.
+            indices: None, or all the lanes.
+
+        Raises:
+            InputError: For another attribute, for only some lanes, or if the spaces' shapes would change.
+        """
+        if attr_name != "scenario" or set(self._lanes_of(indices)) != set(range(self.num_envs)):
             raise InputError(f"cannot set {attr_name!r} so; the lanes share a 'scenario', to be set for all")
         self.scenario = value
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
+        """Render some lanes. They are no separate environments, and have no other methods.
+
+        Args:
+            method_name: It must be "render".
+            *args: Ignored.
+            indices: The lanes, or None for all.
+            **kwargs: Ignored.
+
+        Returns:
+            A picture or a text for each of those lanes.
+
+        Raises:
+            InputError: For another method, or without a `render_mode`.
+        """
         if method_name != "render" or not self.episodes.viewers:
             raise InputError(
                 f"cannot call {method_name!r} on a lane; use DummyVecEnv for separate environments"
             )
-        return [self.episodes.viewers[lane].render() for lane in self._get_indices(indices)]
+        return [self.episodes.viewers[lane].render() for lane in self._lanes_of(indices)]
 
     def env_is_wrapped(
         self, wrapper_class: type[gymnasium.Wrapper], indices: VecEnvIndices = None
     ) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]
+        """Tell that no lane is inside a Gymnasium wrapper.
+
+        Args:
+            wrapper_class: The wrapper that is asked about.
+            indices: The lanes, or None for all.
+
+        Returns:
+            False for each of those lanes.
+        """
+        return [False for _ in self._lanes_of(indices)]

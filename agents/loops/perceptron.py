@@ -10,24 +10,24 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 
 from eh_aoi_env.agents.features import Ramp, ramp_layer
 
-Floats = NDArray[np.float32]
+Float32s = NDArray[np.float32]
 
 
 class Inputs:
-    """`RampFeatures`, from a row for each observation to a column."""
+    """The scaling of `RampFeatures` in NumPy. It takes a row for each observation, and gives a column."""
 
     def __init__(self, ramps: Sequence[Ramp], entries: int) -> None:
         weights, biases = ramp_layer(ramps, entries)
         self._weights, self._biases = weights.T.copy(), biases[:, None]
 
-    def __call__(self, observations: Floats) -> Floats:
+    def __call__(self, observations: Float32s) -> Float32s:
         inputs = self._weights @ observations.T
         inputs += self._biases
         return inputs.clip(-1, 1, out=inputs)
 
 
 class Descent:
-    """The model's optimiser, with all its gradients in one array."""
+    """The model's optimiser, with all its gradients as views of one array, which is quick to clip."""
 
     def __init__(self, model: BaseAlgorithm) -> None:
         self._model: Any = model
@@ -39,19 +39,15 @@ class Descent:
             tensor.grad = part.view_as(tensor)
         self._gradients = gradients.numpy()
 
-    def follow_schedule(self) -> None:
-        model = self._model
-        model._update_current_progress_remaining(model.num_timesteps, model._total_timesteps)
-        model._update_learning_rate(self._optimiser)
-
     def step(self) -> None:
+        """Clip the gradients' norm, as Stable-Baselines3 does, and move the weights."""
         norm = float(np.linalg.norm(self._gradients))
         self._gradients *= min(self._model.max_grad_norm / (norm + 1e-6), 1)
         self._optimiser.step()
 
 
-class Network:
-    """Linear layers with tanh or ReLU between them."""
+class Perceptron:
+    """Linear layers with tanh or ReLU between them. It shares its weights with the torch modules."""
 
     def __init__(self, modules: Iterable[torch.nn.Module]) -> None:
         modules = list(modules)
@@ -61,9 +57,10 @@ class Network:
             (linear.weight.detach().numpy(), linear.bias.detach().numpy()[:, None])
             for linear in self._linears
         ]
-        self._layer_inputs: list[Floats] = []
+        self._layer_inputs: list[Float32s] = []
 
-    def __call__(self, values: Floats) -> Floats:
+    def __call__(self, values: Float32s) -> Float32s:
+        """The outputs for a batch. Each layer's inputs are kept for `backward`."""
         self._layer_inputs = []
         for depth, (weights, biases) in enumerate(self._layers):
             if depth:
@@ -73,7 +70,7 @@ class Network:
             values += biases
         return values
 
-    def backward(self, slopes: Floats) -> None:
+    def backward(self, slopes: Float32s) -> None:
         """Set the gradients, given the loss's derivatives by the outputs of the last call."""
         ones = np.ones(slopes.shape[1], np.float32)
         for depth in reversed(range(len(self._layers))):

@@ -1,4 +1,4 @@
-"""PPO, and A2C as its case of one pass over one batch, where no ratio is clipped."""
+"""PPO and A2C. A2C is the case of PPO with one epoch, one batch and no clipping of the ratios."""
 
 import math
 from typing import Any, NamedTuple
@@ -8,33 +8,38 @@ from numpy.typing import NDArray
 from stable_baselines3 import PPO
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 
+from eh_aoi_env.agents import sb3_internals
 from eh_aoi_env.agents.groups import less_group_means
 from eh_aoi_env.agents.learning_env import LearningEnv
-from eh_aoi_env.agents.loops.perceptron import Descent, Floats, Inputs, Network
+from eh_aoi_env.agents.loops.perceptron import Descent, Float32s, Inputs, Perceptron
 
 
 class Samples(NamedTuple):
-    observations: Floats
+    """A rollout, or a batch of it, with a row for each step of each lane."""
+
+    observations: Float32s
     actions: NDArray[np.int64]
-    log_chances: Floats  # of the actions, when they were taken
-    advantages: Floats
-    returns: Floats
+    log_chances: Float32s  # of the actions, when they were taken
+    advantages: Float32s
+    returns: Float32s
 
 
-def _log_softmax(logits: Floats) -> Floats:
+def _log_softmax(logits: Float32s) -> Float32s:
     logits -= logits.max(axis=0)
     logits -= np.log(np.exp(logits).sum(axis=0))
     return logits
 
 
 class PolicyGradient:
+    """Trains a PPO or A2C `model` in place, one rollout at a time."""
+
     def __init__(
         self, model: OnPolicyAlgorithm, env: LearningEnv, inputs: Inputs, rng: np.random.Generator
     ) -> None:
         self._model, self._env, self._inputs, self._rng = model, env, inputs, rng
         policy: Any = model.policy
-        self._actor = Network([*policy.mlp_extractor.policy_net, policy.action_net])
-        self._critic = Network([*policy.mlp_extractor.value_net, policy.value_net])
+        self._actor = Perceptron([*policy.mlp_extractor.policy_net, policy.action_net])
+        self._critic = Perceptron([*policy.mlp_extractor.value_net, policy.value_net])
         self._descent = Descent(model)
         self._first_ent_coef = model.ent_coef
         self._choices = np.arange(env.scenario.action_count)[:, None]
@@ -43,11 +48,13 @@ class PolicyGradient:
     def advance(self) -> None:
         """Play one rollout and learn from it."""
         model = self._model
-        # Early on it keeps rare actions in play until their worth is known; at the end it must not bias.
-        model.ent_coef = self._first_ent_coef * (1 - model.num_timesteps / model._total_timesteps) ** 2
+        # The entropy bonus keeps rare actions in play until their worth is known. It falls to 0, so that
+        # it does not bias the final policy.
+        model.ent_coef = self._first_ent_coef * sb3_internals.share_remaining(model) ** 2
         self.update(self.collect())
 
     def collect(self) -> Samples:
+        """Play `n_steps` slots in every lane, and estimate their advantages by GAE."""
         model, env = self._model, self._env
         if env.due_to_reset:
             self._observations = env.reset()
@@ -75,21 +82,23 @@ class PolicyGradient:
         return Samples(observations.reshape(actions.size, -1), *(column.ravel() for column in columns))
 
     def update(self, samples: Samples) -> None:
+        """Learn from a rollout: in one step for A2C, and in epochs of shuffled batches for PPO."""
         model, count = self._model, len(samples.actions)
-        self._descent.follow_schedule()
+        sb3_internals.follow_rate_schedule(model)
         if not isinstance(model, PPO):
             self._descend(samples, math.inf)
-            model._n_updates += 1
+            sb3_internals.count_update(model)
             return
-        clip_range = model.clip_range(model._current_progress_remaining)  # type: ignore[operator]
+        clip_range = model.clip_range(sb3_internals.share_remaining(model))  # type: ignore[operator]
         for _ in range(model.n_epochs):
             order = self._rng.permutation(count)
             for first in range(0, count, model.batch_size):
                 chosen = order[first : first + model.batch_size]
                 self._descend(Samples._make(column.take(chosen, axis=0) for column in samples), clip_range)
-            model._n_updates += 1
+            sb3_internals.count_update(model)
 
     def _descend(self, batch: Samples, clip_range: float) -> None:
+        """One step on the clipped objective, the entropy bonus and the critic's squared error."""
         model, count = self._model, len(batch.actions)
         inputs, advantages = self._inputs(batch.observations), batch.advantages
         if count > 1:
@@ -100,6 +109,7 @@ class PolicyGradient:
         ratios = np.exp((logs * taken).sum(axis=0) - batch.log_chances)
         unclipped = np.sign(advantages) * (ratios - 1) <= clip_range
         entropies = -(chances * logs).sum(axis=0)
+        # These are the loss's derivatives by the logits.
         slopes = (chances - taken) * (advantages * ratios * unclipped)
         slopes += model.ent_coef * chances * (logs + entropies)
         self._actor.backward(slopes / count)

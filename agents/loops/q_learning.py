@@ -11,15 +11,18 @@ import numpy as np
 from numpy.typing import NDArray
 from stable_baselines3 import DQN
 
+from eh_aoi_env.agents import sb3_internals
 from eh_aoi_env.agents.learning_env import LearningEnv
-from eh_aoi_env.agents.loops.perceptron import Descent, Floats, Inputs, Network
+from eh_aoi_env.agents.loops.perceptron import Descent, Float32s, Inputs, Perceptron
 
 
 class Transitions(NamedTuple):
-    observations: Floats
+    """A batch of n-step transitions, with a row for each."""
+
+    observations: Float32s
     actions: NDArray[np.int64]
-    returns: Floats  # the discounted rewards of n steps
-    later_observations: Floats  # after those steps
+    returns: Float32s  # the discounted rewards of n steps
+    later_observations: Float32s  # after those steps
 
 
 class _Replay:
@@ -42,6 +45,8 @@ class _Replay:
 
 
 class QLearning:
+    """Trains a DQN `model` in place, with a replay buffer of its own."""
+
     def __init__(
         self,
         model: DQN,
@@ -54,13 +59,13 @@ class QLearning:
         self._model: Any = model
         self._env, self._inputs, self._rng, self._gap_gain = env, inputs, rng, gap_gain
         self._reward_scale = reward_scale
-        self._online, self._target = Network(model.q_net.q_net), Network(model.q_net_target.q_net)
+        self._online, self._target = Perceptron(model.q_net.q_net), Perceptron(model.q_net_target.q_net)
         self._descent = Descent(model)
         self._choices = np.arange(env.scenario.action_count)[:, None]
         self._observations: Any = env.reset()
         self.replay = _Replay(model.buffer_size, *self._observations.shape)
         self._discounts = (model.gamma ** np.arange(model.n_steps)).astype(np.float32)
-        self._pending: deque[tuple[Floats, NDArray[np.int64]]] = deque(maxlen=model.n_steps)
+        self._pending: deque[tuple[Float32s, NDArray[np.int64]]] = deque(maxlen=model.n_steps)
         self._rewards = np.zeros((model.n_steps, env.num_envs), np.float32)  # the latest is last
 
     def advance(self) -> None:
@@ -69,20 +74,21 @@ class QLearning:
         for _ in range(model.train_freq.frequency):
             self.play()
         if model.num_timesteps > model.learning_starts and self.replay.steps:
-            self._descent.follow_schedule()
+            sb3_internals.follow_rate_schedule(model)
             for _ in range(model.gradient_steps):
                 batch = self.replay.sample(model.batch_size, self._rng)
-                # Centred only now, so that old and new transitions agree.
+                # The mean reward moves as the agent learns. It is taken off only now, so that old and new
+                # transitions lose the same amount.
                 centre = self._env.mean_reward * self._discounts.sum()
                 self.descend(batch._replace(returns=self._reward_scale * (batch.returns - centre)))
 
     def play(self) -> None:
+        """Take one epsilon-greedy step in every lane, and store the transitions that it completes."""
         model, env = self._model, self._env
         if env.due_to_reset:
             self._observations = env.reset()
             self._pending.clear()
-        model._update_current_progress_remaining(model.num_timesteps, model._total_timesteps)
-        model._on_step()  # sets the exploration rate, and renews the target network when that is due
+        sb3_internals.before_dqn_step(model)
         actions = self._online(self._inputs(self._observations)).argmax(axis=0)
         rate = 1 if model.num_timesteps < model.learning_starts else model.exploration_rate
         exploring = np.flatnonzero(self._rng.random(env.num_envs) < rate)
@@ -97,6 +103,7 @@ class QLearning:
             self.replay.add(Transitions(*self._pending[0], returns, self._observations))
 
     def descend(self, batch: Transitions) -> None:
+        """One step on Huber's loss between the taken actions' values and their targets."""
         model = self._model
         later = self._target(self._inputs(batch.later_observations)).max(axis=0)
         inputs = self._inputs(batch.observations)
@@ -110,4 +117,4 @@ class QLearning:
         self._online.backward(slopes / len(later))
         model.logger.record("train/loss", float(np.vdot(slopes, errors - slopes / 2)) / len(later))
         self._descent.step()
-        model._n_updates += 1
+        sb3_internals.count_update(model)

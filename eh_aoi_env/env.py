@@ -24,7 +24,7 @@ class CodedAoIEnv(PlaysScenario, gymnasium.Env[NDArray[np.float32], Any]):
     """An energy-harvesting sensor keeps a receiver's information fresh over an erasure channel.
 
     The system is that of Baknina and Ulukus, "Coded Status Updates in an Energy Harvesting Erasure
-    Channel". Its arguments are the fields of `Scenario`; `scenario=` takes a whole one, or a name.
+    Channel".
 
     | action | meaning |
     | --- | --- |
@@ -55,15 +55,25 @@ class CodedAoIEnv(PlaysScenario, gymnasium.Env[NDArray[np.float32], Any]):
     | `energy_lost` | units that overflowed the battery or that renewal discarded |
 
     `reset` gives the same keys, all false or 0. `options={"battery": 10}` starts with that battery.
+
+    Args:
+        scenario: A `Scenario`, the name of one, or None for the default.
+        render_mode: None, "ansi" or "rgb_array".
+        **fields: Fields of `Scenario`, which replace those of `scenario`.
+
+    Raises:
+        InputError: If a field is unknown or out of range, or `scenario` names none.
     """
 
     metadata = RENDER_METADATA
-    _channel: Chain | None = None  # for `loss_forecast`
-    _playing: Scenario | None = None  # an assigned `scenario` waits for the next reset
+    _channel: Chain | None = None  # the chain that `loss_forecast` assumes, where that is observed
+    _playing: Scenario | None = None  # the episode's own; an assigned `scenario` waits for the next reset
 
     def __init__(
         self, scenario: Scenario | str | None = None, render_mode: str | None = None, **fields: Any
     ) -> None:
+        # Gymnasium 1.1 and 1.2 write a vector environment's autoreset mode into its first member's metadata.
+        self.metadata = dict(self.metadata)
         self.scenario = scenario_from(scenario, fields)
         self.action_space = gymnasium.spaces.Discrete(self.scenario.action_count)
         self.render_mode = render_mode
@@ -83,6 +93,18 @@ class CodedAoIEnv(PlaysScenario, gymnasium.Env[NDArray[np.float32], Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[NDArray[np.float32], dict[str, Any]]:
+        """Start an episode at age 0, with no update in flight.
+
+        Args:
+            seed: Fixes the weather of this episode and of those after it. None goes on with the stream.
+            options: `{"battery": 10}` starts with that battery, in place of the first arrival.
+
+        Returns:
+            The first observation, and an info whose values are all false or 0.
+
+        Raises:
+            InputError: If the seed or the battery is out of range.
+        """
         if (battery := asked_battery(options)) is not None:
             battery = checked_battery(battery, self.scenario)
         super().reset(seed=None if seed is None else checked_seed(seed))
@@ -111,6 +133,18 @@ class CodedAoIEnv(PlaysScenario, gymnasium.Env[NDArray[np.float32], Any]):
             self._state = (battery, *self._state[slot.BATTERY + 1 :])
 
     def step(self, action: Any) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
+        """Play one slot.
+
+        Args:
+            action: 0 to save, 1 to transmit, or 2 to restart where the scenario allows it.
+
+        Returns:
+            The observation, the reward, False for `terminated`, False for `truncated`, and the info.
+
+        Raises:
+            InputError: If the action is not one of the scenario's.
+            gymnasium.error.ResetNeeded: Before the first `reset`.
+        """
         if type(action) not in _INTEGER_TYPES or (action := int(action)) not in self._actions:
             action = checked_action(action, self.scenario)
         arrival, erased, context = (self._ahead or self._draw_ahead()).pop()
@@ -126,9 +160,15 @@ class CodedAoIEnv(PlaysScenario, gymnasium.Env[NDArray[np.float32], Any]):
         return self._observe(context), reward, False, False, slot_info(events, arrival, overflow + discarded)
 
     def render(self) -> Any:
+        """Show the latest slots.
+
+        Returns:
+            Text for "ansi", an array of pixels for "rgb_array", and None without a `render_mode`.
+        """
         return None if self._viewer is None else self._viewer.render()
 
     def _draw_ahead(self) -> list[tuple[int, int, list[float]]]:
+        """Draw the next block of weather, since one call for each slot would be slow."""
         if self._weather is None:
             raise gymnasium.error.ResetNeeded("call reset() before step()")
         columns = (part[::-1, 0].tolist() for part in self._weather.draw(_BLOCK_SLOTS))

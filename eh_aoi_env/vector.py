@@ -22,12 +22,32 @@ _SEED_WORDS = 4
 _EVENT_ROWS = tuple(enumerate(EVENTS))
 
 
+def check_autoreset_mode(mode: Any) -> None:
+    """Raise `InputError`, with the remedy, unless `mode` is the one that native vector environments have."""
+    if mode not in (AutoresetMode.NEXT_STEP, AutoresetMode.NEXT_STEP.value):
+        raise InputError(
+            f"the native vector environment resets in the next step, and has no autoreset_mode={mode}; "
+            'pass vectorization_mode="sync" and vector_kwargs={"autoreset_mode": ...} to make_vec'
+        )
+
+
 class CodedAoIVectorEnv(PlaysScenario, VectorEnv):
     """`num_envs` copies of `CodedAoIEnv` in one compiled loop.
 
     All lanes are truncated together. The step after that resets them: it ignores its actions, has
     reward 0 and the info of a reset, all false or 0, and is not a slot, so keep it out of averages.
-    The option `battery` of `reset` is one number, or one for each lane.
+
+    Args:
+        num_envs: The number of lanes.
+        max_episode_steps: The slots after which an episode is truncated, or None for never.
+        render_mode: None, "ansi" or "rgb_array".
+        scenario: A `Scenario`, the name of one, or None for the default.
+        autoreset_mode: Only Gymnasium's default, `AutoresetMode.NEXT_STEP`. For the others, pass
+            `vectorization_mode="sync"` to `make_vec`, with the mode in `vector_kwargs`.
+        **fields: Fields of `Scenario`, which replace those of `scenario`.
+
+    Raises:
+        InputError: If an argument or a field is unknown or out of range.
     """
 
     metadata = RENDER_METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
@@ -38,8 +58,12 @@ class CodedAoIVectorEnv(PlaysScenario, VectorEnv):
         max_episode_steps: int | None = EPISODE_SLOTS,
         render_mode: str | None = None,
         scenario: Scenario | str | None = None,
+        *,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         **fields: Any,
     ) -> None:
+        check_autoreset_mode(autoreset_mode)
+        self.metadata = dict(self.metadata)  # a wrapper that writes to it then changes no other environment
         self.scenario = scenario_from(scenario, fields)
         self._episodes = Episodes(self.scenario, num_envs, max_episode_steps, render_mode)
         self.num_envs = self._episodes.count
@@ -60,7 +84,7 @@ class CodedAoIVectorEnv(PlaysScenario, VectorEnv):
 
     @property
     def np_random(self) -> np.random.Generator:
-        """Assigning a generator seeds the lanes from it, for the episodes that start afterwards."""
+        """The environment's generator. Assigning one seeds the lanes from it, for later episodes."""
         return super().np_random
 
     @np_random.setter
@@ -73,6 +97,19 @@ class CodedAoIVectorEnv(PlaysScenario, VectorEnv):
     def reset(
         self, *, seed: Any = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, Any]]:
+        """Start an episode in every lane.
+
+        Args:
+            seed: An int s gives lane i the episodes of a single environment that is reset with s + i.
+                A list has a seed or None for each lane. None goes on with the streams.
+            options: `battery` is the level to start with: one number, or one for each lane.
+
+        Returns:
+            The first observations, with a row for each lane, and an info that is all false or 0.
+
+        Raises:
+            InputError: If a seed or a battery is out of range, or `reset_mask` leaves out a lane.
+        """
         batteries = self._episodes.checked_batteries(asked_battery(options), self.scenario)
         if options and not np.all(options.get("reset_mask", True)):
             raise InputError("lanes reset together; for reset_mask use vectorization_mode='sync'")
@@ -93,6 +130,18 @@ class CodedAoIVectorEnv(PlaysScenario, VectorEnv):
         return self._blank_info | flags | {key: np.zeros(self.num_envs, np.int64) for key in ENERGY_KEYS}
 
     def step(self, actions: Any) -> tuple[Observations, Any, Any, Any, dict[str, Any]]:
+        """Play one slot in every lane, or reset them all if the last step truncated them.
+
+        Args:
+            actions: One for each lane.
+
+        Returns:
+            The observations, the rewards, `terminated`, `truncated`, and the info as arrays over the lanes.
+
+        Raises:
+            InputError: If an action is not one of the scenario's, or their number is wrong.
+            gymnasium.error.ResetNeeded: Before the first `reset`.
+        """
         episodes = self._episodes
         terminated, truncated = self._nowhere.copy(), self._nowhere.copy()
         if episodes.over:
@@ -107,4 +156,9 @@ class CodedAoIVectorEnv(PlaysScenario, VectorEnv):
         return observations, rewards, terminated, truncated, info
 
     def render(self) -> tuple[Any, ...] | None:
+        """Show the latest slots of every lane.
+
+        Returns:
+            A text or an array of pixels for each lane, and None without a `render_mode`.
+        """
         return tuple(viewer.render() for viewer in self._episodes.viewers) or None

@@ -123,3 +123,11 @@ def test_invalid_actions_change_nothing(actions, message):
 def test_the_number_of_lanes_is_checked(count):
     with pytest.raises(InputError, match="number of environments"):
         gym.make_vec("CodedAoI-v0", count)
+
+
+@pytest.mark.parametrize("env_id", ["CodedAoI-v0", "CodedAoIScaled-v0"])
+def test_another_autoreset_mode_is_refused_with_the_way_to_get_it(env_id):
+    for mode in (AutoresetMode.SAME_STEP, "Disabled"):
+        with pytest.raises(InputError, match='vectorization_mode="sync"'):
+            gym.make_vec(env_id, 2, autoreset_mode=mode)
+    assert gym.make_vec(env_id, 2, autoreset_mode="NextStep").reset(seed=0)[0].shape[0] == 2

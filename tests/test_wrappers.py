@@ -96,6 +96,20 @@ def test_vector_wrappers_match_single_ones_across_resets(mode):
             np.testing.assert_equal(list(info.get("final_obs", ())), list(their_info.get("final_obs", ())))
 
 
+def test_each_environment_has_its_own_metadata():
+    # Gymnasium 1.1 and 1.2 write a vector environment's mode into the metadata of its first member.
+    next_step, _ = (
+        gym.make_vec(ENV_ID, 2, "sync", {"autoreset_mode": mode}, max_episode_steps=1)
+        for mode in (AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP)
+    )
+    centred = CentredReward(next_step)
+    centred.reset(seed=0)
+    assert [centred.step([0, 0])[1].any() for _ in range(2)] == [True, False]  # the second step only resets
+    for make in (gym.make, gym.make_vec):
+        make(SCALED_ENV_ID).metadata["written"] = True
+        assert "written" not in make(SCALED_ENV_ID).metadata
+
+
 def test_a_spec_or_a_pickle_gives_the_same_environment():
     env = gym.make(SCALED_ENV_ID, scenario="bursty", k=3)
     copies = [gym.make(env.spec), gym.make(EnvSpec.from_json(env.spec.to_json()))]

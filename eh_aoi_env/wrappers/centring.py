@@ -7,30 +7,56 @@ from numpy.typing import NDArray
 
 from eh_aoi_env.scenario import Scenario, checked_scenario
 
-Rewards = TypeVar("Rewards", float, NDArray[np.float64])
+OneOrMany = TypeVar("OneOrMany", float, NDArray[np.float64])
 
 
 class Centring(NamedTuple):
-    """`(usual - penalty) / unit`. It keeps the order of policies, and can be undone."""
+    """The reward as `(usual - penalty) / unit`. It keeps the order of policies, and can be undone.
+
+    Attributes:
+        usual: The mean penalty of an age that climbs from T/2 to 3T/2, for the scenario's time scale T.
+        unit: About the total penalty of one such climb, so that returns are near 1 at every T.
+    """
 
     usual: float
     unit: float
 
     @classmethod
     def of(cls, scenario: Scenario | str) -> Self:
-        """`usual` is the mean penalty of an age that climbs from T/2 to 3T/2, for the time scale T.
+        """Work out the two constants.
 
-        `unit` is about the penalty of one such climb, so that values are near 1 at every T.
+        Args:
+            scenario: A `Scenario`, or the name of one. Of a split trace, the first part counts.
+
+        Returns:
+            The centring that `CodedAoIScaled-v0` uses there.
+
+        Raises:
+            InputError: If `scenario` names none.
         """
         scenario = checked_scenario(scenario).train_part
         return cls(*usual_and_unit(scenario, scenario.time_scale))
 
-    def centre(self, rewards: Rewards) -> Rewards:
-        """Raw rewards as centred ones."""
+    def centre(self, rewards: OneOrMany) -> OneOrMany:
+        """Centre raw rewards.
+
+        Args:
+            rewards: A reward of `CodedAoI-v0`, or an array of them.
+
+        Returns:
+            The same as `CodedAoIScaled-v0` pays them.
+        """
         return (rewards + self.usual) / self.unit
 
-    def penalty(self, centred: Rewards) -> Rewards:
-        """The penalty, by default the age, that a centred reward or a mean of them stands for."""
+    def penalty(self, centred: OneOrMany) -> OneOrMany:
+        """Undo the centring.
+
+        Args:
+            centred: A centred reward, a mean of them, or an array of either.
+
+        Returns:
+            The penalty that it stands for, which by default is the age.
+        """
         return self.usual - centred * self.unit
 
 

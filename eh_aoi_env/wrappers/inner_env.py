@@ -28,6 +28,7 @@ def _found(env: Any, name: str) -> list[Any]:
 
 
 def _scales_from(env: Any, given: Scenario | str | None) -> Scenario:
+    """`given`, or else the one scenario that `env` plays."""
     played = _found(env, "scenario")
     if given is not None:
         return checked_scenario(given)
@@ -37,7 +38,7 @@ def _scales_from(env: Any, given: Scenario | str | None) -> Scenario:
 
 
 def space_for(env: Any, given: Scenario | str | None) -> ScaledSpace:
-    """With the scales of `given`, or else of the scenario that `env` plays."""
+    """The scaled space for `env`, with the ranges of `given` or else of the scenario that `env` plays."""
     scenario = _scales_from(env, given)
     for played in _found(env, "scenario"):
         if played.observe != scenario.observe:
@@ -52,7 +53,7 @@ def space_for(env: Any, given: Scenario | str | None) -> ScaledSpace:
 
 
 def centring_for(env: Any, given: Scenario | str | None) -> Centring:
-    """With the scales of `given`, or else of the scenario that `env` plays."""
+    """The centring for `env`, with the constants of `given` or else of the scenario that `env` plays."""
     if _found(env, "centring"):
         raise InputError("this environment's reward is centred already; drop the second CentredReward")
     return Centring.of(_scales_from(env, given))

@@ -16,20 +16,29 @@ from eh_aoi_env.scenario import Scenario, checked_scenario
 from eh_aoi_env.sources.replay import HOURS_A_DAY
 
 BATTERY_ENTRY, SYMBOLS_ENTRY, AGE_ENTRY, UPDATE_AGE_ENTRY = range(STATE_ENTRIES)
-_AGE_SCALES = (1.5, 4, 12, 48)
+_AGE_SCALES = (1.5, 4, 12, 48)  # where the ramps of the age end, in time scales
 _UNBOUNDED_UPDATES = 8  # the updates' worth of an unbounded battery that the inputs resolve
 _HOURS_A_RAMP = 3
 
 
 class Ramp(NamedTuple):
+    """One scaled input: -1 up to `low`, 1 from `high`, and linear in between.
+
+    Attributes:
+        entry: The index of the number that it reads in a raw observation.
+        low: The value at which it starts to rise.
+        high: The value at which it reaches 1.
+    """
+
     entry: int
     low: float
     high: float
 
 
 def ramps_of(scenario: Scenario, period: float | None = None) -> list[Ramp]:
-    """Fine ramps resolve the region where decisions change; coarse ones keep rare states apart.
+    """The inputs of `CodedAoIScaled-v0`.
 
+    Fine ramps resolve the region where decisions change, and coarse ones keep rare states apart.
     Their number and order depend on `observe` alone, and their ranges on the part that is trained on.
     `period` is the usual number of slots between updates, where that is not the scenario's time scale.
     """
@@ -58,12 +67,13 @@ def ramps_of(scenario: Scenario, period: float | None = None) -> list[Ramp]:
 
 
 def _context_ranges(scenario: Scenario, name: str) -> list[tuple[float, float]]:
+    """The ranges of the ramps over one entry of `observe`."""
     if name == "time_of_day":
         return [(hour, hour + _HOURS_A_RAMP) for hour in range(0, HOURS_A_DAY, _HOURS_A_RAMP)]
     mean = (scenario.channel_source if name == "loss_forecast" else scenario.harvest_source).mean
     if name == "recent_harvest":
         return [(0, mean), (0, 3 * mean)]
-    usual = min(max(mean, 0.05), 0.95)  # a forecast is better or worse than usual
+    usual = min(max(mean, 0.05), 0.95)  # one ramp for forecasts below the mean, and one for those above
     return [(0, usual), (usual, 1)]
 
 
@@ -72,6 +82,11 @@ class ScaledSpace(Box):
     """The box [-1, 1] of scaled observations, which knows how they are made and for which scenario.
 
     A saved model keeps its observation space, so it carries its own scaling with it.
+    `scaled_space` makes the usual one.
+
+    Args:
+        scenario: The one that the scaling is for.
+        ramps: One for each scaled input.
     """
 
     def __init__(self, scenario: Scenario, ramps: Sequence[Ramp]) -> None:
@@ -86,16 +101,27 @@ class ScaledSpace(Box):
 
     @property
     def scenario(self) -> Scenario:
-        """The one that it was made for. As in `Scenario.from_dict`, a trace is a name without data."""
+        """The scenario that it was made for. A trace in it is only described, and cannot be played."""
         return Scenario.from_dict(self._scenario)
 
     @property
     def ramps(self) -> list[Ramp]:
+        """How each scaled input is made, in their order."""
         pairs = zip(self._entries.tolist(), self._ranges.tolist(), strict=True)
         return [Ramp(entry, low, high) for entry, (low, high) in pairs]
 
     def scale(self, observations: ArrayLike) -> NDArray[np.float32]:
-        """One raw observation, or a batch of any shape, as scaled ones."""
+        """Scale raw observations.
+
+        Args:
+            observations: One of `CodedAoI-v0`, or a batch of any shape with the entries along its last axis.
+
+        Returns:
+            The same, with the scaled inputs along the last axis.
+
+        Raises:
+            InputError: If the last axis has another length than the scenario's observations.
+        """
         raw: NDArray[Any] = np.asarray(observations)
         if raw.shape[-1:] != (self._entry_count,):
             raise InputError(f"a raw observation has {self._entry_count} numbers here; got shape {raw.shape}")
@@ -104,6 +130,16 @@ class ScaledSpace(Box):
 
 
 def scaled_space(scenario: Scenario | str) -> ScaledSpace:
-    """The observation space of `CodedAoIScaled-v0`. Its `scale` is the scaling as a function."""
+    """Make the observation space of `CodedAoIScaled-v0`.
+
+    Args:
+        scenario: A `Scenario`, or the name of one.
+
+    Returns:
+        The space. Its `scale` is the scaling as a function.
+
+    Raises:
+        InputError: If `scenario` names none.
+    """
     scenario = checked_scenario(scenario)
     return ScaledSpace(scenario, ramps_of(scenario))

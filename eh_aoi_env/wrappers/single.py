@@ -19,9 +19,15 @@ Env = gymnasium.Env[Any, Any]
 class ScaledObservation(gymnasium.ObservationWrapper[Any, Any, Any], RecordConstructorArgs):
     """Observations as 15 inputs in [-1, 1], and more for the entries of `observe`.
 
-    Each input is a ramp over a range of one entry; `observation_space.ramps` lists them. The ranges come
-    from the environment's scenario, or from `scenario`, as for a model that was trained on that one.
+    Each input is a ramp over a range of one entry; `observation_space.ramps` lists them.
     A vector environment gets `wrappers.vector.ScaledObservation`.
+
+    Args:
+        env: `CodedAoI-v0`, with its observations unchanged.
+        scenario: The one whose ranges to use, as for a model that was trained on it. None takes `env`'s.
+
+    Raises:
+        InputError: If the observations are not raw, or `env` plays no single scenario and none is given.
     """
 
     def __new__(cls, env: Any = None, *arguments: Any, **options: Any) -> Any:
@@ -36,6 +42,14 @@ class ScaledObservation(gymnasium.ObservationWrapper[Any, Any, Any], RecordConst
         self.observation_space = self._space
 
     def observation(self, observation: Any) -> NDArray[np.float32]:
+        """Scale an observation.
+
+        Args:
+            observation: A raw one.
+
+        Returns:
+            Its inputs in [-1, 1].
+        """
         return self._space.scale(observation)
 
 
@@ -44,6 +58,13 @@ class CentredReward(gymnasium.RewardWrapper[Any, Any], RecordConstructorArgs):
 
     `centring.penalty` turns a mean reward back into a mean age.
     A vector environment gets `wrappers.vector.CentredReward`.
+
+    Args:
+        env: `CodedAoI-v0`, with its rewards unchanged.
+        scenario: The one whose constants to use, as for a model that was trained on it. None takes `env`'s.
+
+    Raises:
+        InputError: If the reward is centred already, or `env` plays no single scenario and none is given.
     """
 
     def __new__(cls, env: Any = None, *arguments: Any, **options: Any) -> Any:
@@ -57,6 +78,14 @@ class CentredReward(gymnasium.RewardWrapper[Any, Any], RecordConstructorArgs):
         gymnasium.RewardWrapper.__init__(self, env)
 
     def reward(self, reward: SupportsFloat) -> float:
+        """Centre a reward.
+
+        Args:
+            reward: A raw one.
+
+        Returns:
+            The centred reward.
+        """
         return self.centring.centre(float(reward))
 
 

@@ -14,7 +14,15 @@ Step = tuple[Any, Any, Any, Any, dict[str, Any]]
 
 
 class ScaledObservation(VectorWrapper):
-    """As `wrappers.ScaledObservation`, for all lanes at once."""
+    """As `wrappers.ScaledObservation`, for all lanes at once.
+
+    Args:
+        env: A vector environment of `CodedAoI-v0`, with its observations unchanged.
+        scenario: The one whose ranges to use, as for a model that was trained on it. None takes `env`'s.
+
+    Raises:
+        InputError: If the observations are not raw, or `env` plays no single scenario and none is given.
+    """
 
     def __init__(self, env: VectorEnv, scenario: Scenario | str | None = None) -> None:
         self._space = space_for(env, scenario)
@@ -23,10 +31,27 @@ class ScaledObservation(VectorWrapper):
         self.observation_space = batch_space(self._space, env.num_envs)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        """Reset the environment.
+
+        Args:
+            seed: Passed on to it.
+            options: Passed on to it.
+
+        Returns:
+            Its observations, scaled, and its info.
+        """
         observations, info = self.env.reset(seed=seed, options=options)
         return self._space.scale(observations), info
 
     def step(self, actions: Any) -> Step:
+        """Step the environment.
+
+        Args:
+            actions: One for each lane.
+
+        Returns:
+            What it returns, with the observations scaled.
+        """
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         if "final_obs" in info:  # of an environment that resets in the same step
             for lane in np.flatnonzero(info["_final_obs"]):
@@ -35,22 +60,47 @@ class ScaledObservation(VectorWrapper):
 
 
 class CentredReward(VectorWrapper):
-    """As `wrappers.CentredReward`. A step that only resets a lane is no slot, and keeps its reward of 0."""
+    """As `wrappers.CentredReward`. A step that only resets a lane is no slot, and keeps its reward of 0.
+
+    Args:
+        env: A vector environment of `CodedAoI-v0`, with its rewards unchanged.
+        scenario: The one whose constants to use, as for a model that was trained on it. None takes `env`'s.
+
+    Raises:
+        InputError: If the reward is centred already, or `env` plays no single scenario and none is given.
+    """
 
     def __init__(self, env: VectorEnv, scenario: Scenario | str | None = None) -> None:
         self.centring = centring_for(env, scenario)
         super().__init__(env)
         mode = env.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP)
-        self._resets_in_next_step = mode == AutoresetMode.NEXT_STEP
+        self._resets_in_next_step = AutoresetMode(mode) is AutoresetMode.NEXT_STEP
         self._ended = np.zeros(env.num_envs, np.bool_)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        """Reset the environment.
+
+        Args:
+            seed: Passed on to it.
+            options: Passed on to it.
+
+        Returns:
+            Its observations and its info.
+        """
         lanes = (options or {}).get("reset_mask", True)
         result = self.env.reset(seed=seed, options=options)
         self._ended &= ~np.asarray(lanes, np.bool_)
         return result
 
     def step(self, actions: Any) -> Step:
+        """Step the environment.
+
+        Args:
+            actions: One for each lane.
+
+        Returns:
+            What it returns, with the rewards centred.
+        """
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         centred = self.centring.centre(rewards)
         if self._resets_in_next_step:

@@ -8,7 +8,14 @@ import numpy as np
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.traces import names
 from eh_aoi_env.traces.delimited import TextTable
-from eh_aoi_env.traces.numerals import Floats, has_unknown_unit, is_missing, sample_value, without_codes
+from eh_aoi_env.traces.numerals import (
+    Floats,
+    has_unknown_unit,
+    is_missing,
+    sample_value,
+    unit_in,
+    without_codes,
+)
 from eh_aoi_env.traces.request import Caution
 from eh_aoi_env.traces.time_columns import time_like_columns
 
@@ -44,6 +51,8 @@ def _measured(table: TextTable) -> list[int]:
         filled = sum(not is_missing(cell) for cell in table.sample_cells(index))
         numeric = 2 * len(table.sample_values(index)) >= filled if filled else bool(name)
         other = index in times or index in dict(table.selection) or names.is_device(name, False)
+        unit = unit_in(table.sample_cells(index)[:1])
+        other = other or (names.is_no_harvest(f"({unit})") and not names.ratio_of(table.label(index)))
         if numeric and not other and not (filled and counts_rows(table, index)):
             found.append(index)
     return found

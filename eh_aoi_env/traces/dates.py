@@ -24,6 +24,7 @@ _CLOCK = re.compile(
     r"(z\b|(?:utc|gmt)?[-+]\d\d?(?::?\d\d)?\b|utc|gmt|[a-z]{1,2}[sde]t\b)?"
 )
 _COMPACT = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)[T:_ ]?([0-2]\d):?(\d\d)?(\d\d)?(Z?)")
+_FORMATTED_DIGITS = re.compile(r"(\d{8,14}|\d{1,3}(?:[,.'\s]\d{3}){2,4})(?:[.,]00?)?")
 _HOUR_ONLY = re.compile(r"(?i)(.*)[ T](\d\d?) ?([ap]m|z|)")
 
 
@@ -34,9 +35,15 @@ def _date(text: str) -> str:
     return date if _DATE.fullmatch(date) else ""
 
 
+def bare_digits(cell: str) -> str:
+    """A stamp such as 202106010010 without the ".0" or the thousands separators that a program gave it."""
+    number = _FORMATTED_DIGITS.fullmatch(cell)
+    return re.sub(r"\D", "", number[1]) if number else cell
+
+
 def split_stamp(cell: str) -> tuple[str, str]:
     """The date and the clock time in a stamp, or at the start of an interval. Either may be empty."""
-    cell = cell.strip()
+    cell = bare_digits(cell.strip())
     if compact := _COMPACT.fullmatch(cell):
         return compact[1], f"{compact[2]}:{compact[3] or '00'}:{compact[4] or '00'}{compact[5]}"
     if clock := _CLOCK.search(cell, max(cell.find(":") - 2, 0)):

@@ -14,6 +14,7 @@ from eh_aoi_env.traces.dates import (
     NO_TIME,
     NO_TIME_OF_DAY,
     OTHER_TIMES,
+    bare_digits,
     days_in_order,
     parse_stamps,
     split_stamp,
@@ -68,16 +69,21 @@ def _role_by_digits(table: TextTable, index: int) -> str | None:
     )
     if is_other or len(table.header) < 2 or len(set(cells)) < 2 or names.is_device(name, True):
         return None
+    cells = list(map(bare_digits, cells))
     if all(map(_DIGIT_STAMP.fullmatch, cells)) and len(set(map(len, cells))) == 1:
         return "date" if len(cells[0]) == len("20210601") else "both"
     values = table.sample_values(index)
-    if len(values) == len(cells) and (ticks := _unix_ticks_per_second(values)):
-        # A meter's reading can be as large, but stands still at night and so has no steady beat.
-        steps = np.abs(np.diff(np.unique(values)))
-        is_steady = len(steps) > 2 and (np.abs(steps / np.median(steps) - 1) < 0.1).mean() > 0.7
-        if is_steady and _within(values / ticks, *_RECENT_UNIX_SECONDS) and np.median(steps) != 1:
-            return "number"
-    return None
+    if len(values) < len(cells):
+        return None
+    # A meter's reading can be as large as these times, but it does not rise at a steady beat.
+    steps = np.diff(np.unique(values))
+    beat = float(np.median(steps)) if len(steps) > 2 else 0.0
+    if beat in (0, 1) or (np.abs(steps / beat - 1) < 0.1).mean() < 0.7:
+        return None
+    if ticks := _unix_ticks_per_second(values):
+        return "number" if _within(values / ticks, *_RECENT_UNIX_SECONDS) else None
+    divides_an_hour = HOUR % (round(beat * DAY) or DAY) == 0
+    return "number" if divides_an_hour and _within(values, *_SPREADSHEET_DAYS) else None
 
 
 def time_like_columns(table: TextTable) -> dict[int, str]:

@@ -5,6 +5,7 @@ from eh_aoi_env.baselines import RatelessSaveAndTransmit, tune
 from eh_aoi_env.baselines.tuning import CannotRunError, configure
 from eh_aoi_env.evaluation import evaluate_quietly
 from eh_aoi_env.evaluation.replicas import Replicas
+from eh_aoi_env.evaluation.trial import Trial
 from eh_aoi_env.sources import MarkovHarvest, TraceChannel, TraceHarvest
 
 STANDARD = Scenario.named("standard")
@@ -112,15 +113,20 @@ def test_tuning_sees_only_the_training_part_and_keeps_the_split():
     assert best.params["m"] < tune("rc-st", scenario.test_part, slots=10**5).params["m"] / 2
 
 
-def test_rescaling_the_held_out_part_changes_no_tuned_value():
-    def tuned(name, later):
-        values = [0, 2, 4, 1] * 4 + [0, 2 * later, 4 * later, later] * 4
-        # The rate keeps the first half's units the same.
-        harvest = TraceHarvest(values, rate=7 / 64 * (1 + later), slots_per_sample=8)
-        return tune(name, STANDARD.replace(harvest=harvest, split=0.5), slots=10**4).params
+@pytest.mark.parametrize("name", ["rc-st", "mds-be"])
+def test_rescaling_the_held_out_part_changes_nothing_that_tuning_tries(name, monkeypatch):
+    tried, run = [], Trial.run
+    monkeypatch.setattr(Trial, "run", lambda trial, *what: tried.append(what[:2]) or run(trial, *what))
 
-    for name in ("rc-st", "mds-be"):
-        assert tuned(name, 1 / 8) == tuned(name, 1) == tuned(name, 4)
+    def tuned(later):
+        values = [0, 2, 4, 1] * 4 + [0, 2 * later, 4 * later, later] * 4
+        # This rate leaves the first half's units as they are.
+        harvest = TraceHarvest(values, rate=7 / 64 * (1 + later), slots_per_sample=8)
+        tried.clear()
+        best = tune(name, STANDARD.replace(harvest=harvest, split=0.5), slots=10**4, threads=1)
+        return best.params, [(policy, scenario.n) for policy, scenario in tried]
+
+    assert tuned(1 / 8) == tuned(4)
 
 
 def test_threads_do_not_change_the_setting():

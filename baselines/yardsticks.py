@@ -157,7 +157,7 @@ class _Question:
         """No sender does better than one that may borrow energy, and repays it on average."""
         scenario = self.scenario.replace(feedback="symbol")
         if has_energy_trace(scenario):
-            scenario = _with_the_mean_income(scenario.test_part)
+            scenario = with_the_mean_income(scenario.test_part)
         bound = optimal.lower_bound(
             scenario, objective=self.objective, max_bytes=_BOUND_BYTES, on_progress=self.on_status
         )
@@ -176,7 +176,7 @@ class _Question:
         yield self.by_income
 
 
-def _with_the_mean_income(scenario: Scenario) -> Scenario:
+def with_the_mean_income(scenario: Scenario) -> Scenario:
     """Coin flips in place of the energy trace. The bound by income depends on the mean alone."""
     income = scenario.harvest_source.mean
     if income > 1 and scenario.sensing_cost:

@@ -24,7 +24,9 @@ if TYPE_CHECKING:
 __version__ = "0.2.0"
 __all__ = [
     "ENV_ID",
+    "NETWORK_ENV_ID",
     "SCALED_ENV_ID",
+    "SCALED_NETWORK_ENV_ID",
     "Action",
     "Estimate",
     "Evaluation",
@@ -43,6 +45,8 @@ __all__ = [
 
 ENV_ID = "CodedAoI-v0"
 SCALED_ENV_ID = "CodedAoIScaled-v0"
+NETWORK_ENV_ID = "CodedAoINetwork-v0"
+SCALED_NETWORK_ENV_ID = "CodedAoINetworkScaled-v0"
 EPISODE_SLOTS = 2000
 
 gymnasium.register(
@@ -55,6 +59,18 @@ gymnasium.register(
     SCALED_ENV_ID,
     entry_point="eh_aoi_env.wrappers.single:make_scaled",
     vector_entry_point="eh_aoi_env.wrappers.vector:make_scaled",
+    max_episode_steps=EPISODE_SLOTS,
+)
+gymnasium.register(
+    NETWORK_ENV_ID,
+    entry_point="eh_aoi_env.network.single_env:NetworkEnv",
+    vector_entry_point="eh_aoi_env.network.vector_env:NetworkVectorEnv",
+    max_episode_steps=EPISODE_SLOTS,
+)
+gymnasium.register(
+    SCALED_NETWORK_ENV_ID,
+    entry_point="eh_aoi_env.network.single_env:make_scaled",
+    vector_entry_point="eh_aoi_env.network.vector_env:make_scaled",
     max_episode_steps=EPISODE_SLOTS,
 )
 

@@ -6,6 +6,7 @@ _EXTRAS = {
     "train": ("stable_baselines3", "torch", "tensorboard"),
     "traces": ("pandas", "pvlib"),
     "cluster": ("distributed",),
+    "multiagent": ("pettingzoo",),
 }
 
 

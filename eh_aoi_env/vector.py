@@ -1,14 +1,15 @@
 """The native vector environment behind `gym.make_vec`."""
 
+from abc import abstractmethod
 from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Discrete
+from gymnasium.spaces import Discrete, Space
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from eh_aoi_env import EPISODE_SLOTS
-from eh_aoi_env.engine.episodes import Batteries, Episodes
+from eh_aoi_env.engine.episodes import Episodes, LockstepEpisodes
 from eh_aoi_env.engine.infos import ENERGY_KEYS
 from eh_aoi_env.engine.lanes import Observations
 from eh_aoi_env.engine.rendering import RENDER_METADATA
@@ -31,46 +32,25 @@ def check_autoreset_mode(mode: Any) -> None:
         )
 
 
-class CodedAoIVectorEnv(PlaysScenario, VectorEnv):
-    """`num_envs` copies of `CodedAoIEnv` in one compiled loop.
-
-    All lanes are truncated together. The step after that resets them: it ignores its actions, has
-    reward 0 and the info of a reset, all false or 0, and is not a slot, so keep it out of averages.
-
-    Args:
-        num_envs: The number of lanes.
-        max_episode_steps: The slots after which an episode is truncated, or None for never.
-        render_mode: None, "ansi" or "rgb_array".
-        scenario: A `Scenario`, the name of one, or None for the default.
-        autoreset_mode: Only Gymnasium's default, `AutoresetMode.NEXT_STEP`. For the others, pass
-            `vectorization_mode="sync"` to `make_vec`, with the mode in `vector_kwargs`.
-        **fields: Fields of `Scenario`, which replace those of `scenario`.
-
-    Raises:
-        InputError: If an argument or a field is unknown or out of range.
-    """
+class LockstepVectorEnv(VectorEnv):
+    """The seeding, the truncation and the autoreset of the native vector environments."""
 
     metadata = RENDER_METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
 
     def __init__(
         self,
-        num_envs: int = 1,
-        max_episode_steps: int | None = EPISODE_SLOTS,
-        render_mode: str | None = None,
-        scenario: Scenario | str | None = None,
-        *,
-        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
-        **fields: Any,
+        episodes: LockstepEpisodes[Any, Any],
+        action_space: Space[Any],
+        render_mode: str | None,
+        autoreset_mode: AutoresetMode | str,
     ) -> None:
         check_autoreset_mode(autoreset_mode)
         self.metadata = dict(self.metadata)  # a wrapper that writes to it then changes no other environment
-        self.scenario = scenario_from(scenario, fields)
-        self._episodes = Episodes(self.scenario, num_envs, max_episode_steps, render_mode)
-        self.num_envs = self._episodes.count
+        self._episodes, self.num_envs = episodes, episodes.count
         self.render_mode = render_mode
         self._set_observation_spaces()
-        self.single_action_space = Discrete(self.scenario.action_count)
-        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self.single_action_space = action_space
+        self.action_space = batch_space(action_space, self.num_envs)
         # Every lane has every key, so all infos share one mask that nobody can write to.
         everywhere = np.ones(self.num_envs, np.bool_)
         everywhere.flags.writeable = False
@@ -78,8 +58,17 @@ class CodedAoIVectorEnv(PlaysScenario, VectorEnv):
         self._blank_info = {name: everywhere for key in (*EVENTS, *ENERGY_KEYS) for name in (key, f"_{key}")}
         self._nowhere = ~everywhere
 
+    @property
+    @abstractmethod
+    def _system(self) -> Any:
+        """The scenario or the network that the next episodes play."""
+
+    @abstractmethod
+    def _observation_space(self) -> Space[Any]:
+        """The space of one environment's observations in `_system`."""
+
     def _set_observation_spaces(self) -> None:
-        self.single_observation_space = observation_space(self.scenario)
+        self.single_observation_space = self._observation_space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
 
     @property
@@ -102,7 +91,8 @@ class CodedAoIVectorEnv(PlaysScenario, VectorEnv):
         Args:
             seed: An int s gives lane i the episodes of a single environment that is reset with s + i.
                 A list has a seed or None for each lane. None goes on with the streams.
-            options: `battery` is the level to start with: one number, or one for each lane.
+            options: `battery` is the level to start with: one number, or one for each lane. For a
+                network it is broadcast to the shape (lanes, sensors).
 
         Returns:
             The first observations, with a row for each lane, and an info that is all false or 0.
@@ -110,7 +100,7 @@ class CodedAoIVectorEnv(PlaysScenario, VectorEnv):
         Raises:
             InputError: If a seed or a battery is out of range, or `reset_mask` leaves out a lane.
         """
-        batteries = self._episodes.checked_batteries(asked_battery(options), self.scenario)
+        batteries = self._episodes.checked_batteries(asked_battery(options), self._system)
         if options and not np.all(options.get("reset_mask", True)):
             raise InputError("lanes reset together; for reset_mask use vectorization_mode='sync'")
         if seed is not None:
@@ -119,15 +109,16 @@ class CodedAoIVectorEnv(PlaysScenario, VectorEnv):
                 super().reset(seed=int(seed))
         return self._start(batteries), self._reset_info()
 
-    def _start(self, batteries: Batteries | None = None) -> Observations:
-        if self.scenario is not self._episodes.scenario:
-            self._episodes.take_up(self.scenario, self.render_mode)
+    def _start(self, batteries: Any = None) -> Observations:
+        if self._system is not self._episodes.scenario:
+            self._episodes.take_up(self._system, self.render_mode)
             self._set_observation_spaces()
         return self._episodes.start(batteries)
 
-    def _reset_info(self) -> dict[str, Any]:
-        flags = {key: self._nowhere.copy() for key in EVENTS}
-        return self._blank_info | flags | {key: np.zeros(self.num_envs, np.int64) for key in ENERGY_KEYS}
+    def _reset_info(self, *more_axes: int) -> dict[str, Any]:
+        shape = self.num_envs, *more_axes
+        flags = {key: np.zeros(shape, np.bool_) for key in EVENTS}
+        return self._blank_info | flags | {key: np.zeros(shape, np.int64) for key in ENERGY_KEYS}
 
     def step(self, actions: Any) -> tuple[Observations, Any, Any, Any, dict[str, Any]]:
         """Play one slot in every lane, or reset them all if the last step truncated them.
@@ -162,3 +153,44 @@ class CodedAoIVectorEnv(PlaysScenario, VectorEnv):
             A text or an array of pixels for each lane, and None without a `render_mode`.
         """
         return tuple(viewer.render() for viewer in self._episodes.viewers) or None
+
+
+class CodedAoIVectorEnv(PlaysScenario, LockstepVectorEnv):
+    """`num_envs` copies of `CodedAoIEnv` in one compiled loop.
+
+    All lanes are truncated together. The step after that resets them: it ignores its actions, has
+    reward 0 and the info of a reset, all false or 0, and is not a slot, so keep it out of averages.
+
+    Args:
+        num_envs: The number of lanes.
+        max_episode_steps: The slots after which an episode is truncated, or None for never.
+        render_mode: None, "ansi" or "rgb_array".
+        scenario: A `Scenario`, the name of one, or None for the default.
+        autoreset_mode: Only Gymnasium's default, `AutoresetMode.NEXT_STEP`. For the others, pass
+            `vectorization_mode="sync"` to `make_vec`, with the mode in `vector_kwargs`.
+        **fields: Fields of `Scenario`, which replace those of `scenario`.
+
+    Raises:
+        InputError: If an argument or a field is unknown or out of range.
+    """
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        max_episode_steps: int | None = EPISODE_SLOTS,
+        render_mode: str | None = None,
+        scenario: Scenario | str | None = None,
+        *,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        **fields: Any,
+    ) -> None:
+        self.scenario = scenario_from(scenario, fields)
+        episodes = Episodes(self.scenario, num_envs, max_episode_steps, render_mode)
+        super().__init__(episodes, Discrete(self.scenario.action_count), render_mode, autoreset_mode)
+
+    @property
+    def _system(self) -> Scenario:
+        return self.scenario
+
+    def _observation_space(self) -> Space[Any]:
+        return observation_space(self.scenario)

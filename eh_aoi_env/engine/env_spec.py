@@ -43,6 +43,10 @@ def _is_data(value: Any) -> bool:
 def _as_data(value: Any, name: Any = None) -> Any:
     if isinstance(value, Scenario):
         value = values_of(value)
+    if hasattr(value, "with_sensors_as"):  # a network, which a single sensor's environment must not import
+        value = value.with_sensors_as(values_of)
+    if isinstance(value, list | tuple):
+        return [_as_data(item) for item in value]
     if isinstance(value, dict):
         return {key: _as_data(item, key) for key, item in value.items()}
     if isinstance(value, np.generic | np.ndarray):

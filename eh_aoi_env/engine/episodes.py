@@ -1,14 +1,15 @@
-"""Episodes in lockstep lanes: the part that the Gymnasium and Stable-Baselines3 vector environments share."""
+"""Episodes in lockstep lanes: the part that all native vector environments share."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
 from eh_aoi_env.engine.lanes import EVENT_BITS, MAX_LANES, Ints, Lanes, Observations
-from eh_aoi_env.engine.rendering import Viewer, viewer_for
+from eh_aoi_env.engine.rendering import viewer_for
 from eh_aoi_env.engine.settings import checked_battery
 from eh_aoi_env.engine.weather import episode_seeds
 from eh_aoi_env.errors import InputError
@@ -19,22 +20,43 @@ from eh_aoi_env.support.validation import whole_number
 
 LaneSeed = int | np.random.SeedSequence | None
 Batteries = dict[int, int]  # by lane
+SlotResults = tuple[Observations, NDArray[np.float64], NDArray[np.bool_], Ints]  # as from `Lanes.step`
 
 
-class Episodes:
-    """A lane seeded with s plays the same episodes as a single environment reset with s."""
+class _Stepper(Protocol):
+    """One episode in each of many lanes."""
+
+    first_observations: Observations
+
+    def step(self, actions: Any) -> SlotResults: ...
+
+
+Played = TypeVar("Played")  # a scenario or a network
+Stepper = TypeVar("Stepper", bound=_Stepper)
+
+
+def episode_length(name: str, slots: int | None) -> int:
+    """The checked number of slots in an episode. None and -1 stand for an episode without an end."""
+    return UNBOUNDED if slots in (None, -1) else whole_number(name, slots, 1, UNBOUNDED)
+
+
+class LockstepEpisodes(ABC, Generic[Played, Stepper]):
+    """The seeds and the clock of environments whose episodes start and end together.
+
+    An environment seeded with s plays the same episodes as a single environment reset with s.
+    """
+
+    scenario: Played
+    viewers: list[Any]  # one for each environment, or none without a render mode
 
     def __init__(
-        self, scenario: Scenario, count: int, max_episode_steps: int | None, render_mode: str | None
+        self, scenario: Played, count: int, max_episode_steps: int | None, render_mode: str | None
     ) -> None:
         self.count = whole_number("the number of environments", count, 1, MAX_LANES)
-        endless = max_episode_steps in (None, -1)
-        self._length = (
-            UNBOUNDED if endless else whole_number("max_episode_steps", max_episode_steps, 1, UNBOUNDED)
-        )
+        self._length = episode_length("max_episode_steps", max_episode_steps)
         self.take_up(scenario, render_mode)
         self._generators: list[np.random.BitGenerator] = []
-        self._lanes: Lanes | None = None
+        self._lanes: Stepper | None = None
         self.slots_played = 0
         self.over = False
 
@@ -57,11 +79,59 @@ class Episodes:
             return self._generators[lane] if self._generators else np.random.PCG64()
         return np.random.PCG64(seed if isinstance(seed, np.random.SeedSequence) else checked_seed(seed))
 
-    def take_up(self, scenario: Scenario, render_mode: str | None) -> None:
+    @abstractmethod
+    def take_up(self, scenario: Played, render_mode: str | None, /) -> None:
         """The episodes that start from here on play `scenario`."""
+
+    @abstractmethod
+    def checked_batteries(self, batteries: Any, scenario: Played, /) -> Any:
+        """A reset's option `battery`, as `start` takes it. None is the usual start."""
+
+    @abstractmethod
+    def _open(self, batteries: Any, /) -> Stepper:
+        """A new episode in every environment, on seeds drawn from its generator."""
+
+    @abstractmethod
+    def _show(self, lanes: Stepper, /, *, first: bool) -> None:
+        """Tell the viewers of the present state, which is an episode's `first` or follows a slot."""
+
+    def start(self, batteries: Any = None) -> Observations:
+        """Begin the next episodes, and return their first observations."""
+        if not self._generators:
+            self.seed(None)
+        self._lanes = self._open(batteries)
+        self.slots_played = 0
+        self.over = False
+        if self.viewers:
+            self._show(self._lanes, first=True)
+        return self._lanes.first_observations
+
+    @property
+    def lanes(self) -> Stepper:
+        """The episodes that are being played."""
+        assert self._lanes is not None
+        return self._lanes
+
+    def step(self, actions: Any) -> SlotResults:
+        """Play one slot. Afterwards `over` tells whether that was the episode's last."""
+        lanes = self._lanes
+        if lanes is None:
+            raise ResetNeeded("call reset() before step()")
+        results = lanes.step(actions)
+        self.slots_played += 1
+        self.over = self.slots_played == self._length
+        if self.viewers:
+            self._show(lanes, first=False)
+        return results
+
+
+class Episodes(LockstepEpisodes[Scenario, Lanes]):
+    """Episodes of one sensor in each lane."""
+
+    def take_up(self, scenario: Scenario, render_mode: str | None) -> None:
         self.scenario = scenario
         viewers = (viewer_for(render_mode, scenario) for _ in range(self.count if render_mode else 0))
-        self.viewers: list[Viewer] = [viewer for viewer in viewers if viewer is not None]
+        self.viewers = [viewer for viewer in viewers if viewer is not None]
 
     def checked_batteries(self, batteries: Any, scenario: Scenario) -> Batteries:
         """One battery for all lanes, or one each, as `start` takes them. None is the usual start."""
@@ -79,33 +149,21 @@ class Episodes:
             if battery is not None
         }
 
-    def start(self, batteries: Batteries | None = None) -> Observations:
-        if not self._generators:
-            self.seed(None)
-        self._lanes = Lanes(self.scenario, episode_seeds(self._generators))
+    def _open(self, batteries: Batteries | None) -> Lanes:
+        lanes = Lanes(self.scenario, episode_seeds(self._generators))
         for lane, battery in (batteries or {}).items():
-            self._lanes.table[BATTERY, lane] = self._lanes.first_observations[lane, BATTERY] = battery
-        self.slots_played = 0
-        self.over = False
+            lanes.table[BATTERY, lane] = lanes.first_observations[lane, BATTERY] = battery
+        return lanes
+
+    def _show(self, lanes: Lanes, *, first: bool) -> None:
         for lane, viewer in enumerate(self.viewers):
-            viewer.start(self._lanes.state(lane))
-        return self._lanes.first_observations
+            if first:
+                viewer.start(lanes.state(lane))
+            else:
+                viewer.record(lanes.state(lane), int(lanes.table[EVENT_BITS, lane]))
 
     @property
     def table(self) -> Ints:
         """The true state and last events of each lane, as in `Lanes`."""
         assert self._lanes is not None
         return self._lanes.table
-
-    def step(self, actions: Any) -> tuple[Observations, NDArray[np.float64], NDArray[np.bool_], Ints]:
-        """As `Lanes.step`. Afterwards `over` tells whether that was the episode's last slot."""
-        lanes = self._lanes
-        if lanes is None:
-            raise ResetNeeded("call reset() before step()")
-        results = lanes.step(actions)
-        self.slots_played += 1
-        self.over = self.slots_played == self._length
-        if self.viewers:
-            for lane, viewer in enumerate(self.viewers):
-                viewer.record(lanes.state(lane), int(lanes.table[EVENT_BITS, lane]))
-        return results

@@ -12,12 +12,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_aoi_env.errors import InputError, MissingExtraError
+from eh_aoi_env.errors import InputError, MissingExtraError, UnknownArgumentError
 from eh_aoi_env.network.catalogue import NAMED_NETWORKS
 from eh_aoi_env.network.sensor_groups import MAX_SENSORS, about_sensor, check_size, read_groups
+from eh_aoi_env.scenario import FIELDS as SENSOR_FIELDS
 from eh_aoi_env.scenario import Scenario, checked_scenario
 from eh_aoi_env.support.files import PathLike
-from eh_aoi_env.support.validation import flag, known_keys, one_of, real_number, whole_number
+from eh_aoi_env.support.validation import flag, known_keys, one_of, real_number, suggestion, whole_number
 
 ACCESS = ("scheduled", "random")
 # These decide the shapes and the meaning of the observations and actions, so all sensors share them.
@@ -143,8 +144,19 @@ class Network:
             Its fields. Neighbouring sensors that are alike share one entry of "sensors", which is what
             `Scenario.to_dict` gives, with their "count" and "weight".
         """
+        return self.with_sensors_as(Scenario.to_dict)
+
+    def with_sensors_as(self, record_of: Callable[[Scenario], dict[str, Any]]) -> dict[str, Any]:
+        """The network as a mapping that `from_dict` takes.
+
+        Args:
+            record_of: Gives the fields of a sensor. It is called once for each kind of sensor.
+
+        Returns:
+            What `to_dict` does, with those fields in the entries of "sensors".
+        """
         runs = groupby(zip(self.kind_of.tolist(), self.weights or (), strict=True))
-        records = [kind.to_dict() for kind in self.kinds]
+        records = [record_of(kind) for kind in self.kinds]
         return {
             "sensors": [
                 records[kind] | {"count": len(list(run)), "weight": weight} for (kind, weight), run in runs
@@ -165,6 +177,11 @@ class Network:
         Raises:
             InputError: If a name is unknown, or the changed network is not valid.
         """
+        for name in changes:
+            if name not in (known := (*FIELDS, *SENSOR_FIELDS)):
+                raise UnknownArgumentError(
+                    f"Network got an unexpected keyword argument {name!r}; {suggestion(name, known)}"
+                )
         own = {name: changes.pop(name) for name in FIELDS if name in changes}
         if "sensors" in own and len(set(self.weights or ())) == 1:
             own.setdefault("weights", None)

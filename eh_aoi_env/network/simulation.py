@@ -35,6 +35,8 @@ from eh_aoi_env.support.jit import compilable, kernel
 
 Floats = NDArray[np.float64]
 
+USUAL_BATTERY = -1  # in place of a level to start with, it lets the first arrival stand
+
 # Drawing weather costs some Python calls for each distinct source, which a short block would not repay.
 _SHORTEST_BLOCK = 32
 _INT64, _FLOAT32, _BOOL = np.dtype(np.int64), np.dtype(np.float32), np.dtype(np.bool_)
@@ -94,6 +96,8 @@ def _step(
     rewards: Floats,
     happened: NDArray[np.bool_],
     energy: Ints,
+    shares: Floats,
+    team_rewards: Floats,
 ) -> bool:
     """Returns False, with nothing changed, if an entry of `given` is not below `values`."""
     entries, invalid = given.flat, False
@@ -109,6 +113,11 @@ def _step(
 
     for lane in range(len(actions)):
         rewards[lane] = -slot.penalty(rules_of(world.rules, lane), world.states[slot.AGE, lane])
+    for copy in range(len(team_rewards)):
+        total = 0.0
+        for sensor, lane in enumerate(lanes_of(copy, len(shares))):
+            total += shares[sensor] * rewards[lane]
+        team_rewards[copy] = total
     play_slot(world, actions, arrivals[row], fades[row])
     observe_world(world, context[row], observations)
     report(world.states, arrivals[row], happened, energy)
@@ -138,7 +147,7 @@ class Simulation:
     broadcast to the shape (copies, sensors), and where it is negative the arrival stands.
     """
 
-    def __init__(self, blueprint: Blueprint, seeds: Seeds, battery: ArrayLike = -1) -> None:
+    def __init__(self, blueprint: Blueprint, seeds: Seeds, battery: ArrayLike = USUAL_BATTERY) -> None:
         self.network = network = blueprint.network
         self.lanes, self.copies = len(seeds), len(seeds) // network.size
         self.weather = NetworkWeather(blueprint.sky, seeds)
@@ -154,6 +163,7 @@ class Simulation:
             np.tile(blueprint.loss_beliefs, self.copies),
         )
         self.actions = np.zeros(self.lanes, np.int64)  # of each lane in the last slot
+        self.team_rewards, self._shares = np.zeros(self.copies), network.shares  # each copy's, likewise
         entries, self._values = action_layout(network)
         self._action_shape, self._scheduled = (self.copies, entries), network.access == "scheduled"
         self._shape = (self.lanes, row_entries(network))
@@ -196,7 +206,7 @@ class Simulation:
             np.empty(self._energy_shape, _INT64),
         )
         arguments = self.world, self._scheduled, self._values, actions, self.actions
-        if not _step(*arguments, *self._block, row, *results):
+        if not _step(*arguments, *self._block, row, *results, self._shares, self.team_rewards):
             raise invalid_network_action(actions, self.network)
         self._row = row + 1
         return results

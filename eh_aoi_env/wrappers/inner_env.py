@@ -37,13 +37,24 @@ def _scales_from(env: Any, given: Scenario | str | None) -> Scenario:
     return checked_scenario(played[0])
 
 
+def _network_scales(env: Any) -> Any:
+    """What the environment of a network offers to both wrappers, or None for a single sensor."""
+    offered = _found(env, "network_scales")
+    if any(other != offered[0] for other in offered[1:]):
+        raise InputError(f"{env} plays several networks; wrap each of its environments by itself")
+    return offered[0] if offered else None
+
+
 def space_for(env: Any, given: Scenario | str | None) -> ScaledSpace:
     """The scaled space for `env`, with the ranges of `given` or else of the scenario that `env` plays."""
+    scales = _network_scales(env)
+    raw = env.single_observation_space if isinstance(env, VectorEnv) else env.observation_space
+    if scales:
+        return scales.space(raw, given)
     scenario = _scales_from(env, given)
     for played in _found(env, "scenario"):
         if played.observe != scenario.observe:
             raise InputError(f"scales for observe={scenario.observe} do not fit {played.observe}; match them")
-    raw = env.single_observation_space if isinstance(env, VectorEnv) else env.observation_space
     expected = observation_space(scenario)
     if not isinstance(raw, gymnasium.spaces.Box) or raw.shape != expected.shape or raw.low.any():
         raise InputError(
@@ -56,4 +67,6 @@ def centring_for(env: Any, given: Scenario | str | None) -> Centring:
     """The centring for `env`, with the constants of `given` or else of the scenario that `env` plays."""
     if _found(env, "centring"):
         raise InputError("this environment's reward is centred already; drop the second CentredReward")
+    if scales := _network_scales(env):
+        return scales.centring(given)
     return Centring.of(_scales_from(env, given))

@@ -77,6 +77,7 @@ class Inspect:
 
 
 def _fitted(record: LossRecord) -> dict[str, Proportion]:
+    """The chances of the two-state fit, by the names that the report gives them."""
     names = ("good_to_bad", "bad_to_good", "loss_after_success", "loss_after_loss")
     return {name: getattr(record.fit, name) for name in names}
 
@@ -90,6 +91,7 @@ def _channel(record: LossRecord) -> str | None:
 
 
 def _report(record: EnergyRecord | LossRecord) -> dict[str, Any]:
+    """What --json prints of a record."""
     keys = ("layout", "column", "samples", "missing", "mean", "notes", "cautions")
     shared = {name: getattr(record, name) for name in keys}
     if isinstance(record, EnergyRecord):
@@ -115,6 +117,7 @@ def _report(record: EnergyRecord | LossRecord) -> dict[str, Any]:
 
 
 def _print_facts(facts: dict[str, str], record: EnergyRecord | LossRecord) -> None:
+    """Print each fact beside its label, then the notes, and the cautions last."""
     notes = [("note", note) for note in record.notes if note not in record.cautions]
     for label, text in [*facts.items(), *notes, *(("caution", note) for note in record.cautions)]:
         lines = textwrap.wrap(printable(text), WIDTH - _LABEL_WIDTH, break_on_hyphens=False)
@@ -171,6 +174,7 @@ def _print_losses(record: LossRecord) -> None:
 
 
 def _draw(record: EnergyRecord | LossRecord, options: Inspect) -> Path:
+    """Draw the trace to --plot, or else to a new file in the current folder, and give the picture's path."""
     if options.plot:
         draw_trace(record, options.file.name, options.plot, overwrite=options.overwrite)
         return options.plot
@@ -182,6 +186,7 @@ def _draw(record: EnergyRecord | LossRecord, options: Inspect) -> Path:
 
 
 def main(arguments: Sequence[str]) -> int:
+    """Run the command with these arguments, and give its exit status."""
     options = tyro.cli(Inspect, args=arguments, prog="eh-aoi inspect")
     if options.cumulative and options.no_cumulative:
         raise InputError("--cumulative and --no-cumulative contradict each other; leave one out")

@@ -54,7 +54,7 @@ def _as_data(value: Any, name: Any = None) -> Any:
     if name in COINS and isinstance(value, Source):
         value = checked_source(value, name)
     if isinstance(value, LaneSource):
-        from eh_aoi_env.sources.embedding import table_of
+        from eh_aoi_env.sources.embedding import embedded
 
-        return table_of(value)
+        return embedded(value)
     return value

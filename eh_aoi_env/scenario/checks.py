@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 
 def checked_fields(scenario: "Scenario") -> dict[str, Any]:
+    """Each field's value in its plain form, such as an int for 1e3. Raises `InputError` for a bad one."""
     k, p, delta = checked_link(scenario.k, scenario.p, scenario.delta)
     observed = [scenario.observe] if isinstance(scenario.observe, str) else scenario.observe
     if not isinstance(observed, Sequence):
@@ -55,6 +56,7 @@ def checked_fields(scenario: "Scenario") -> dict[str, Any]:
 
 
 def check_code(scenario: "Scenario") -> None:
+    """Refuse a coding that does not fit `n` or the feedback."""
     if scenario.coding == "mds" and scenario.n is None:
         raise InputError(f"coding='mds' needs a codeword length n, at least k={scenario.k}")
     if scenario.coding == "rateless" and scenario.n is not None:
@@ -67,6 +69,7 @@ def check_code(scenario: "Scenario") -> None:
 
 
 def check_sources(scenario: "Scenario") -> None:
+    """Refuse sources that contradict `p` or `delta`, that starve the link, or that cannot be observed."""
     for role, coin in COINS.items():
         if getattr(scenario, role) is not None and getattr(scenario, coin) != getattr(type(scenario), coin):
             raise InputError(
@@ -87,6 +90,7 @@ def check_sources(scenario: "Scenario") -> None:
 
 
 def check_costs(scenario: "Scenario") -> None:
+    """Refuse a sensing cost that no battery could pay, and a threshold penalty without its threshold."""
     if scenario.battery_capacity is not None and scenario.sensing_cost > scenario.battery_capacity:
         raise InputError(
             f"sensing_cost={scenario.sensing_cost} exceeds battery_capacity={scenario.battery_capacity}, "

@@ -13,12 +13,16 @@ if TYPE_CHECKING:
 
 
 def traces(scenario: "Scenario") -> dict[Role, LaneSource]:
+    """Those of the scenario's sources that are traces, by role."""
     sources = {role: scenario.source(role) for role in COINS}
     return {role: source for role, source in sources.items() if source.describe()["kind"] == "trace"}
 
 
 def parts(scenario: "Scenario", which: int) -> dict[Role, LaneSource]:
-    """That part of each trace. One that a saved file only names stays as it is."""
+    """The training part (`which` = 0) or the test part (1) of each split trace, by role.
+
+    A trace that a stored file only names has no samples to cut, and is left out.
+    """
     return {
         role: trace.split(scenario.split)[which]
         for role, trace in traces(scenario).items()
@@ -27,7 +31,7 @@ def parts(scenario: "Scenario", which: int) -> dict[Role, LaneSource]:
 
 
 def assumed_chain(scenario: "Scenario", role: Role) -> LaneSource | None:
-    """None where the forecast is off, or assumes the source itself."""
+    """The chain that a forecast assumes. None if it is not observed, or assumes the source itself."""
     if FORECASTS[role] not in scenario.observe:
         return None
     name, own, kind = CHAIN_FIELDS[role], scenario.source(role), records.CHAINS[role]
@@ -44,6 +48,7 @@ def assumed_chain(scenario: "Scenario", role: Role) -> LaneSource | None:
 
 
 def check_split(scenario: "Scenario") -> None:
+    """Refuse a split without a trace, and one that leaves a part unusable."""
     if scenario.split is not None and not traces(scenario):
         raise InputError(f"split={scenario.split} needs a trace as harvest or channel; give one, or drop it")
     _ = scenario.train_part, scenario.test_part  # a part that is empty, or has no energy, is refused at once

@@ -11,15 +11,18 @@ from eh_aoi_env.sources import records
 if TYPE_CHECKING:
     from eh_aoi_env.scenario import Scenario
 
-# Records leave these out while they are None, so the records of format 1 and their hashes hold.
+# Release 0.1.0 had none of these fields. A record leaves them out while they are None, so that the
+# records which that release stored, and the keys made from them, still match.
 _OPTIONAL_IN_RECORDS = ("split", *CHAIN_FIELDS.values())
 
 
 def values_of(scenario: "Scenario") -> dict[str, Any]:
+    """The scenario's fields by name, without copying its sources."""
     return {field.name: getattr(scenario, field.name) for field in dataclasses.fields(scenario)}
 
 
 def record_of(scenario: "Scenario") -> dict[str, Any]:
+    """The work of `Scenario.to_dict`."""
     record: dict[str, Any] = values_of(scenario) | {"observe": list(scenario.observe)}
     for role, coin in COINS.items():
         if record[role] is not None:
@@ -30,6 +33,7 @@ def record_of(scenario: "Scenario") -> dict[str, Any]:
 
 
 def fields_in(record: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments of `Scenario` that a record stands for."""
     options = {name: value for name, value in record.items() if value is not None}
     return options | {
         name: records.from_record(options[name], role)
@@ -40,6 +44,7 @@ def fields_in(record: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def shown_fields(scenario: "Scenario") -> dict[str, Any]:
+    """The work of `Scenario.shown_fields`."""
     displaced = [coin for role, coin in COINS.items() if getattr(scenario, role) is not None]
     displaced += [CHAIN_FIELDS[role] for role in traces(scenario)]  # a trace implies its fitted chain
     always = ("k", "p", "delta", "battery_capacity")

@@ -1,4 +1,7 @@
-"""What the simulators need from a source: a stream of values for many lanes at once."""
+"""What the simulators need from a source: a stream of values for many lanes at once.
+
+A *lane* is one simulated sensor. Each has its own seed, so its values do not depend on the other lanes.
+"""
 
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Literal, NamedTuple, Protocol
@@ -10,12 +13,21 @@ Role = Literal["harvest", "channel"]
 Seeds = NDArray[np.uint64]  # (lanes, SEED_WORDS)
 Draws = NDArray[np.int16]  # (slots, lanes): units of energy, or 1 for an erasure
 
-SEED_WORDS = 3
-MAX_ARRIVAL = 10_000
+SEED_WORDS = 3  # what NumPy's SFC64 generator takes
+MAX_ARRIVAL = 10_000  # units in one slot; `Draws` holds 16-bit numbers
 
 
 class Chain(NamedTuple):
-    """`rise` and `fall` move between a low and a high state, whose coins are `low` and `high`."""
+    """A Markov chain with a low and a high state, each of which flips its own coin for the slot's event.
+
+    The event is an arrival for a harvest, and an erasure for a channel.
+
+    Attributes:
+        rise: The chance of moving from the low state to the high one in a slot.
+        fall: The chance of moving from the high state to the low one.
+        low: The chance of the event in the low state.
+        high: The chance of the event in the high state.
+    """
 
     rise: float
     fall: float
@@ -24,36 +36,61 @@ class Chain(NamedTuple):
 
     @classmethod
     def constant(cls, chance: float) -> "Chain":
+        """Independent coin flips, written as a chain.
+
+        Args:
+            chance: The chance of the event in every slot.
+
+        Returns:
+            A chain whose two states flip the same coin.
+        """
         return cls(0.5, 0.5, chance, chance)
 
     @property
     def share_high(self) -> float:
+        """The long-run share of slots in the high state."""
         return self.rise / (self.rise + self.fall)
 
 
 class Stream(Protocol):
+    """One episode of a source, in each of several lanes."""
+
     def draw(self, slots: int) -> Draws:
-        """The next slots. How they are cut into calls never changes the values."""
+        """Go on by some slots. How an episode is cut into calls never changes its values.
+
+        Args:
+            slots: How many slots to draw.
+
+        Returns:
+            An array of shape (slots, lanes): units of energy, or 1 for an erasure.
+        """
 
 
 class LaneSource(ABC):
-    """A source that feeds many lanes. Two are equal when their descriptions are."""
+    """A source of arrivals or erasures that feeds many lanes. Two are equal when their descriptions are.
 
-    role: ClassVar[Role | None] = None  # None suits both
+    Attributes:
+        role: "harvest" or "channel", or None for a source that can be either.
+    """
+
+    role: ClassVar[Role | None] = None
 
     @property
     @abstractmethod
     def mean(self) -> float:
-        """Units of energy a slot, or the share of slots that erase."""
+        """The mean units of energy in a slot, or the share of slots that erase."""
 
     @property
     def memory_slots(self) -> float:
-        """About how long the source remembers. It is 0 for independent coin flips, and only for those."""
+        """About how many slots the source remembers. It is 0 for independent coin flips alone."""
         return 1.0
 
     @property
     def pass_slots(self) -> int:
-        """After how many slots it repeats, or 0. A lane starts at its first seed word, modulo this."""
+        """The slots after which the source repeats itself, or 0 if it never does.
+
+        A lane starts at the slot given by the first word of its seed, modulo this.
+        """
         return 0
 
     @property
@@ -63,24 +100,40 @@ class LaneSource(ABC):
 
     @property
     def has_clock(self) -> bool:
+        """Whether the source tells the time of day."""
         return False
 
     @property
     def chain(self) -> Chain | None:
-        """The chain that the source is, if it is one. Coin flips are."""
+        """The two-state chain that gives exactly this source, or None. Coin flips have one."""
         return None
 
     def fitted_chain(self) -> Chain | None:
-        """For a trace, the chain that describes it best."""
+        """Fit a two-state chain to a trace.
+
+        Returns:
+            The chain, or None for a source that is no trace.
+        """
         return None
 
     @abstractmethod
     def describe(self) -> dict[str, Any]:
-        """Everything that determines the values, as JSON data with a "kind"."""
+        """Identify the source, for comparisons and stored files.
+
+        Returns:
+            Everything that determines its values, as JSON data with the key "kind".
+        """
 
     @abstractmethod
     def open(self, seeds: Seeds) -> Stream:
-        """Start an episode in each lane."""
+        """Start an episode in each lane.
+
+        Args:
+            seeds: For each lane, a row of `SEED_WORDS` random 64-bit words.
+
+        Returns:
+            The stream of the lanes' values.
+        """
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, LaneSource) and self.describe() == other.describe()

@@ -11,32 +11,49 @@ from eh_aoi_env.sources.base import MAX_ARRIVAL, SEED_WORDS, Draws, LaneSource, 
 from eh_aoi_env.sources.memory import memory_of
 from eh_aoi_env.support.validation import real_number
 
-# Always the same, so that a source's values cannot depend on which simulator asks for them.
+# A user's source is always asked for this many slots, so that its values cannot depend on how many slots
+# a simulator wants at a time.
 CHUNK_SLOTS = 1024
-_SAMPLE_SLOTS = 2**18
+_SLOTS_TO_MEASURE_MEMORY = 2**18
 
 
 @runtime_checkable
 class Source(Protocol):
-    """What `harvest=` and `channel=` take, beside the built-in sources.
+    """What an object needs in order to be given as `harvest=` or `channel=`. It need not inherit from this.
 
-    One object serves every lane and episode, so its memory belongs in `state` and its chance in
-    `rng`. An optional attribute `memory_slots`, about how long it remembers, lengthens warm-ups.
-    Without it, the memory is measured on one sample episode.
+    One object serves every lane and episode. So it must keep what it remembers in the `state` of `draw`, and
+    take all its random numbers from `rng`. An optional attribute `memory_slots` says about how many slots it
+    remembers, which sets the length of warm-ups. Without it, that is measured on one sample episode.
     """
 
     @property
     def mean(self) -> float:
-        """Units of energy a slot, or the share of slots that erase. It sets scales, not results."""
+        """The mean units in a slot, or the share of slots that erase. It sets scales, not results."""
 
     def draw(self, rng: np.random.Generator, slots: int, state: Any) -> tuple[ArrayLike, Any]:
-        """The next `slots` values and the state to go on from; `state` is None when an episode starts."""
+        """Give the next slots of one episode.
+
+        Args:
+            rng: The episode's generator.
+            slots: How many values to give.
+            state: What the last call returned, or None when the episode starts.
+
+        Returns:
+            The values, and the state to go on from. A value is a whole number of units for a harvest,
+            and 1 (erased) or 0 for a channel.
+        """
 
     def describe(self) -> dict[str, Any]:
-        """The parameters as JSON data. Saved agents and sweeps record them."""
+        """Identify the source in saved agents and sweeps.
+
+        Returns:
+            Its parameters as JSON data, which must change whenever its values would.
+        """
 
 
 class _CustomStream:
+    """Calls a user's source for each lane in chunks, and keeps what is drawn ahead."""
+
     def __init__(self, source: Source, largest: int, seeds: Seeds) -> None:
         self._source = source
         self._largest = largest
@@ -52,6 +69,7 @@ class _CustomStream:
         return drawn
 
     def _chunk(self) -> Draws:
+        """The next `CHUNK_SLOTS` slots of every lane, checked."""
         name = f"{type(self._source).__name__}.draw"
         chunk = np.empty((CHUNK_SLOTS, len(self._rngs)))
         for lane, rng in enumerate(self._rngs):
@@ -93,7 +111,7 @@ class CustomSource(LaneSource):
         if hasattr(self._source, "memory_slots"):
             return self.stated_memory_slots
         if self._measured_memory is None:
-            sample = self.open(np.zeros((1, SEED_WORDS), np.uint64)).draw(_SAMPLE_SLOTS)
+            sample = self.open(np.zeros((1, SEED_WORDS), np.uint64)).draw(_SLOTS_TO_MEASURE_MEMORY)
             self._measured_memory = memory_of(sample[:, 0].astype(np.float64))
         return self._measured_memory
 

@@ -1,4 +1,7 @@
-"""Sources as JSON tables with their data, for an `EnvSpec`. A record, by contrast, only names a trace."""
+"""Sources as JSON data from which they can be rebuilt, as Gymnasium's `EnvSpec` needs.
+
+A trace is embedded with its samples. A record (see `records`), by contrast, only names it by its hash.
+"""
 
 import zlib
 from collections.abc import Mapping
@@ -15,26 +18,26 @@ from eh_aoi_env.sources.replay import MAX_SLOTS_PER_SAMPLE, TraceChannel, TraceH
 from eh_aoi_env.support.documents import pack_array, unpack_array
 from eh_aoi_env.support.validation import whole_number
 
-_FLOAT = "<f8"
+_STORED_FLOAT = "<f8"
 
 
-def table_of(source: LaneSource) -> dict[str, Any]:
-    """What `as_source` turns back into `source`. Where nothing could, it is the record, which names it."""
+def embedded(source: LaneSource) -> dict[str, Any]:
+    """What `specs.as_source` turns back into `source`. If nothing could, it is the source's record."""
     if isinstance(source, _Trace):
-        hours = None if source.hours is None else pack_array(source.hours, _FLOAT)
+        hours = None if source.hours is None else pack_array(source.hours, _STORED_FLOAT)
         data = {
-            "rates": pack_array(source.rates, _FLOAT),
+            "rates": pack_array(source.rates, _STORED_FLOAT),
             "hours": hours,
             "sample_hours": source.sample_hours,
         }
         return record(source) | data
     if isinstance(source, CustomSource):
-        return _factory_table(source) or record(source)
+        return _factory_settings(source) or record(source)
     return record(source) if isinstance(source, RecordedSource) else source.describe()
 
 
-def _factory_table(source: CustomSource) -> dict[str, Any] | None:
-    """A user's class can be named if it can be imported, and its description is its arguments."""
+def _factory_settings(source: CustomSource) -> dict[str, Any] | None:
+    """The settings that rebuild a user's source, if its class is importable and takes its description."""
     own, settings = source._source, source.describe()["parameters"]
     kind = type(own)
     with suppress(Exception):  # it is the user's constructor, which need not take these
@@ -45,21 +48,25 @@ def _factory_table(source: CustomSource) -> dict[str, Any] | None:
     return None
 
 
-def trace_in(table: Mapping[str, Any], role: Role) -> LaneSource:
-    """The constructors would scale the samples again, and a part would forget the trace that it is of."""
+def trace_in(stored: Mapping[str, Any], role: Role) -> LaneSource:
+    """Rebuild an embedded trace.
+
+    The constructors are passed by, since they would scale the samples again, and would give a part of a
+    split a hash of its own.
+    """
     trace = object.__new__(TraceHarvest if role == "harvest" else TraceChannel)
     try:
-        rates = unpack_array(table["rates"], _FLOAT)
-        hours = None if table["hours"] is None else unpack_array(table["hours"], _FLOAT)
+        rates = unpack_array(stored["rates"], _STORED_FLOAT)
+        hours = None if stored["hours"] is None else unpack_array(stored["hours"], _STORED_FLOAT)
         most = MAX_ARRIVAL if role == "harvest" else 1
         if rates.ndim != 1 or not 0 <= rates.min() <= rates.max() <= most:
             raise ValueError(f"its rates are not a series from 0 to {most:,}")
         if hours is not None and hours.shape != rates.shape:
             raise ValueError("its hours do not match its rates")
-        slots = whole_number("slots_per_sample", table["slots_per_sample"], 1, MAX_SLOTS_PER_SAMPLE)
-        _Trace.__init__(trace, rates, 1.0, slots, hours, float(table["sample_hours"]))
-        trace._sha256, trace._scale = str(table["sha256"]), float(table["scale"])
-        trace._first_sample = int(table["first_sample"])
+        slots = whole_number("slots_per_sample", stored["slots_per_sample"], 1, MAX_SLOTS_PER_SAMPLE)
+        _Trace.__init__(trace, rates, 1.0, slots, hours, float(stored["sample_hours"]))
+        trace._sha256, trace._scale = str(stored["sha256"]), float(stored["scale"])
+        trace._first_sample = int(stored["first_sample"])
     except (KeyError, TypeError, ValueError, zlib.error) as error:
         raise InputError(f"the stored {role} trace is damaged ({error!r}); pass {role}= anew") from None
     return trace

@@ -13,8 +13,8 @@ from eh_aoi_env.sources.uniforms import Generators, flip, next_uniform, seed_gen
 from eh_aoi_env.support.jit import kernel
 from eh_aoi_env.support.validation import real_number
 
-_ROUNDING = 1e-12
-_Chain = Chain  # released pickles look here
+_MEMORYLESS_WITHIN = 1e-12  # transition chances that add up to 1 within this leave a chain without memory
+_Chain = Chain  # pickles of release 0.1.0 hold the class under this name
 
 
 class _CoinStream:
@@ -87,7 +87,7 @@ class _ChainStream:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class _TwoStateSource(LaneSource):
-    """Episodes start in the chain's stationary distribution."""
+    """A source that follows a hidden two-state chain. Episodes start in its stationary distribution."""
 
     kind: ClassVar[str]
 
@@ -99,11 +99,13 @@ class _TwoStateSource(LaneSource):
 
     @property
     @abstractmethod
-    def chain(self) -> Chain: ...
+    def chain(self) -> Chain:
+        """The source as a chain with a low and a high state."""
 
     @classmethod
     @abstractmethod
-    def of(cls, chain: Chain) -> Self: ...
+    def of(cls, chain: Chain) -> Self:
+        """The source that follows `chain`."""
 
     @property
     def mean(self) -> float:
@@ -113,7 +115,7 @@ class _TwoStateSource(LaneSource):
     @property
     def memory_slots(self) -> float:
         chain = self.chain
-        if chain.low == chain.high or abs(chain.rise + chain.fall - 1) < _ROUNDING:
+        if chain.low == chain.high or abs(chain.rise + chain.fall - 1) < _MEMORYLESS_WITHIN:
             return 0.0
         return 1 / (chain.rise + chain.fall)
 
@@ -126,7 +128,19 @@ class _TwoStateSource(LaneSource):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MarkovHarvest(_TwoStateSource):
-    """On/off harvesting: a unit arrives with chance `p_on` in an on slot, and `p_off` in an off slot."""
+    """Harvesting that switches on and off as a Markov chain. At most one unit arrives in a slot.
+
+    The chain moves every slot, starts in its stationary distribution, and is hidden from the sender.
+
+    Attributes:
+        on_to_off: The chance that an on slot is followed by an off slot.
+        off_to_on: The chance that an off slot is followed by an on slot.
+        p_on: The chance that a unit arrives in an on slot.
+        p_off: The chance that a unit arrives in an off slot.
+
+    Raises:
+        InputError: A chance is outside [0, 1], or a transition chance is 0.
+    """
 
     kind = "markov"
     role = "harvest"
@@ -142,12 +156,32 @@ class MarkovHarvest(_TwoStateSource):
 
     @classmethod
     def of(cls, chain: Chain) -> Self:
+        """Build the source from a chain in general terms.
+
+        Args:
+            chain: The chain, whose high state is the on state.
+
+        Returns:
+            The source that follows it.
+        """
         return cls(chain.fall, chain.rise, chain.high, chain.low)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class GilbertElliott(_TwoStateSource):
-    """Bursty loss: a good slot erases with chance `delta_good`, and a bad one with `delta_bad`."""
+    """Bursty loss: a channel that switches between a good and a bad state as a Markov chain.
+
+    The chain moves every slot, starts in its stationary distribution, and is hidden from the sender.
+
+    Attributes:
+        good_to_bad: The chance that a good slot is followed by a bad one.
+        bad_to_good: The chance that a bad slot is followed by a good one.
+        delta_good: The chance that a symbol is erased in a good slot.
+        delta_bad: The chance that a symbol is erased in a bad slot.
+
+    Raises:
+        InputError: A chance is outside [0, 1], or a transition chance is 0.
+    """
 
     kind = "gilbert-elliott"
     role = "channel"
@@ -163,4 +197,12 @@ class GilbertElliott(_TwoStateSource):
 
     @classmethod
     def of(cls, chain: Chain) -> Self:
+        """Build the source from a chain in general terms.
+
+        Args:
+            chain: The chain, whose high state is the bad state.
+
+        Returns:
+            The source that follows it.
+        """
         return cls(*chain)

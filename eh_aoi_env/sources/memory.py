@@ -5,32 +5,35 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 
-_REPEATS = 0.25  # the correlation from which a lag counts as a period
-_MAX_VALUES = 2**20  # for the Fourier transform
+_PERIODIC_FROM = 0.25  # the autocorrelation from which a lag counts as a period
+_MAX_FOURIER_VALUES = 2**20  # a longer series is averaged in blocks first
 
 
 def memory_of(series: Floats) -> float:
-    """In samples: about one cycle through high and low values, with the series replayed round and round.
+    """The length, in samples, of about one cycle through high and low values.
 
-    For sunlight that is a day, however many days the series has.
+    The series is taken to repeat from its start, as a trace does. For sunlight the result is a day, however
+    many days the series has.
     """
     high = series > series.mean()
     if high.all() or not high.any():
         return 1.0
-    stride = -(-len(series) // _MAX_VALUES)
+    stride = -(-len(series) // _MAX_FOURIER_VALUES)
     correlations = _correlations(series[: len(series) // stride * stride].reshape(-1, stride).mean(axis=1))
     faded = max(int(np.argmax(correlations <= 0)), 1)
+    # A cycle is a usual high spell and a usual low one, or a period of about that length if there is one.
     cycle = _usual_spell(high) + _usual_spell(~high)
     first = max(cycle // (2 * stride), faded)
     nearby = correlations[first : 2 * cycle // stride + 1]
-    if len(nearby) and nearby.max() > _REPEATS:
+    if len(nearby) and nearby.max() > _PERIODIC_FROM:
         cycle = stride * (first + int(np.argmax(nearby > nearby.max() - 1e-9)))
-    # Noise cuts spells short, as in a loss rate that changes slowly, but leaves the correlations.
+    # Noise cuts the spells short, as it does where a loss rate drifts slowly. The drift still shows in the
+    # autocorrelations, so the memory is at least four times their sum.
     return float(max(cycle, 4 * stride * correlations[1:faded].sum()))
 
 
 def _correlations(series: Floats) -> Floats:
-    """At each lag, up to and with the series' length."""
+    """The circular autocorrelation at each lag from 0 to the length of the series."""
     covariances = np.fft.irfft(np.abs(np.fft.rfft(series - series.mean())) ** 2, len(series))
     return np.append(covariances, covariances[0]) / (covariances[0] or 1.0)
 

@@ -17,6 +17,7 @@ CHAINS: dict[str, type[MarkovHarvest | GilbertElliott]] = {
 
 
 def checked_source(value: Any, role: Role) -> LaneSource:
+    """`value` as a `LaneSource` for this role. A user's own `Source` is wrapped in one."""
     if isinstance(value, LaneSource):
         if value.role not in (None, role):
             raise InputError(f"{role} cannot be {value!r}; pass that as {value.role}")
@@ -42,7 +43,7 @@ class RecordedSource(LaneSource):
 
     @property
     def has_clock(self) -> bool:
-        return True  # it was checked when the scenario was first made
+        return True  # a scenario that needs a clock was checked for one before it was stored
 
     def describe(self) -> dict[str, Any]:
         return dict(self._description)
@@ -54,6 +55,7 @@ class RecordedSource(LaneSource):
 
 
 def record(source: LaneSource) -> dict[str, Any]:
+    """What a stored file says of a source: its description and its mean, without a trace's data."""
     return {**source.describe(), "mean": source.mean}
 
 

@@ -1,4 +1,4 @@
-"""Replay of measured energy and loss, from a seeded random offset and round again at the end."""
+"""Replay of measured energy and loss. An episode starts at a random slot and wraps round at the end."""
 
 import copy
 import hashlib
@@ -25,7 +25,7 @@ Places = NDArray[np.int64]  # for each lane, a sample and a slot within it
 
 @kernel
 def _accumulate(rates: Floats, slots_per_sample: int, places: Places, carries: Floats, out: Draws) -> None:
-    """Whole units leave each lane's accumulator; the fraction stays for later slots."""
+    """Add each slot's energy to the lane's carry. Its whole units arrive, and the fraction stays."""
     for slot in range(out.shape[0]):
         for lane in range(out.shape[1]):
             carry = carries[lane] + rates[np.uint64(places[0, lane])]
@@ -36,6 +36,7 @@ def _accumulate(rates: Floats, slots_per_sample: int, places: Places, carries: F
 
 @kernel
 def _tell_time(hours: Floats, slot_hours: float, slots_per_sample: int, places: Places, out: Floats) -> None:
+    """Write the time of day of each slot and lane to `out`."""
     for slot in range(out.shape[0]):
         for lane in range(out.shape[1]):
             hour = hours[np.uint64(places[0, lane])] + places[1, lane] * slot_hours
@@ -45,6 +46,7 @@ def _tell_time(hours: Floats, slot_hours: float, slots_per_sample: int, places: 
 
 @compilable
 def _move_on(places: Places, slots_per_sample: int, samples: int) -> None:
+    """Advance each lane by one slot, and go back to the first sample after the last."""
     for lane in range(places.shape[1]):
         within = places[1, lane] + 1
         sample = places[0, lane] + (within == slots_per_sample)
@@ -53,12 +55,15 @@ def _move_on(places: Places, slots_per_sample: int, samples: int) -> None:
 
 
 class ReplayStream:
+    """One episode of a trace in each lane."""
+
     def __init__(self, trace: "_Trace", seeds: Seeds) -> None:
         self._trace = trace
         self._positions = (seeds[:, 0] % np.uint64(trace.slots)).astype(np.int64)
         self._carries = np.zeros(len(seeds))
 
     def _places(self) -> Places:
+        """Where the lanes are, as a sample and a slot within it."""
         return np.array(np.divmod(self._positions, self._trace.slots_per_sample))
 
     def draw(self, slots: int) -> Draws:
@@ -77,6 +82,7 @@ class ReplayStream:
 
 
 def _series(name: str, values: ArrayLike) -> Floats:
+    """`values` as a flat array of finite numbers that are not negative."""
     try:
         series = np.array(values, dtype=np.float64)
     except (TypeError, ValueError) as error:
@@ -86,10 +92,19 @@ def _series(name: str, values: ArrayLike) -> Floats:
     bad = np.flatnonzero(~np.isfinite(series) | (series < 0))
     if len(bad):
         raise InputError(f"{name}[{bad[0]}] is {series[bad[0]]}; fill missing values and clip negative ones")
-    return series + 0.0  # -0.0 would change the hash
+    return series + 0.0  # this turns -0.0 into 0.0, so that equal traces have equal hashes
 
 
 class _Trace(LaneSource):
+    """A series of samples, each of which lasts the same number of slots.
+
+    Attributes:
+        rates: For each sample, the units of energy in one of its slots, or 1 if its slots erase.
+        slots_per_sample: How many slots a sample lasts.
+        hours: The time of day at which each sample starts, or None.
+        sample_hours: The length of a sample in hours, or 0 without `hours`.
+    """
+
     _memory: float | None = None  # in samples, once it has been asked for
 
     def __init__(
@@ -107,6 +122,7 @@ class _Trace(LaneSource):
 
     @property
     def slots(self) -> int:
+        """The length of the trace in slots."""
         return len(self.rates) * self.slots_per_sample
 
     @property
@@ -145,7 +161,11 @@ class _Trace(LaneSource):
         return ReplayStream(self, seeds)
 
     def fitted_chain(self) -> Chain:
-        """Samples above the mean are the high state. On a 0/1 trace this is the most likely chain."""
+        """Fit a two-state chain, whose high state is the samples above the mean.
+
+        Returns:
+            The chain. For a trace of 0 and 1 it is the maximum-likelihood fit.
+        """
         chances = np.minimum(self.rates, 1)
         high = chances > chances.mean()
         if high.all() or not high.any():
@@ -155,10 +175,19 @@ class _Trace(LaneSource):
         return Chain(float(spells / (~high).sum()), float(spells / high.sum()), *means)
 
     def split(self, fraction: float = 0.5) -> tuple[Self, Self]:
-        """The first `fraction` of the trace and the rest, both at the whole trace's scale.
+        """Cut the trace in two, as for training and testing. Both parts keep the whole trace's scale.
 
         A trace of two days or more with a clock is cut after a whole day, so that the time of day
         runs on when the first part wraps round.
+
+        Args:
+            fraction: The share of the samples in the first part.
+
+        Returns:
+            The first part, and the rest.
+
+        Raises:
+            InputError: `fraction` is not between 0 and 1, or leaves a part empty.
         """
         fraction = real_number("split", fraction, 0, 1, open_low=True, open_high=True)
         samples = len(self.rates)
@@ -169,6 +198,7 @@ class _Trace(LaneSource):
         return self._part(0, cut), self._part(cut, samples)
 
     def _part(self, start: int, stop: int) -> Self:
+        """These samples alone. The part keeps the whole trace's hash, and records where it starts."""
         part = copy.copy(self)
         part.rates = self.rates[start:stop]
         part.hours = None if self.hours is None else self.hours[start:stop]
@@ -179,11 +209,23 @@ class _Trace(LaneSource):
 
 
 class TraceHarvest(_Trace):
-    """Measured power, with each sample spread evenly over `slots_per_sample` slots.
+    """Energy that replays measured power. Each sample is spread evenly over its slots.
 
-    Scale it in one of two ways: `rate`, the mean units a slot over the whole trace; or, for
-    irradiance in W/m^2, `panel_area` (m^2), `efficiency` and `symbol_energy` (J), which need
-    `sample_seconds`. `hours` is the time of day at the start of each sample.
+    Scale the trace by `rate`, or else by `panel_area`, `efficiency` and `symbol_energy`.
+
+    Args:
+        values: The power in each sample, in any unit for `rate` and in W/m^2 for a panel.
+        slots_per_sample: How many slots a sample lasts.
+        rate: The mean units of energy in a slot, over the whole trace.
+        panel_area: The panel's area in m^2.
+        efficiency: The share of the light's energy that reaches the battery.
+        symbol_energy: The joules that sending one symbol takes, which make one unit.
+        sample_seconds: The length of a sample. A panel needs it, and so does `hours`.
+        hours: The time of day at which each sample starts, from 0 to 24.
+
+    Raises:
+        InputError: A value is negative or missing, all are 0, the scale is not given in exactly one way,
+            or a slot would bring 10,000 units or more.
     """
 
     role = "harvest"
@@ -234,12 +276,33 @@ class TraceHarvest(_Trace):
 
     @classmethod
     def from_file(cls, path: PathLike, **options: Any) -> Self:
-        """Read a trace as `eh-aoi inspect` does. Options are the constructor's and `read_energy`'s."""
+        """Read a trace as `eh-aoi inspect` does. The reader's cautions are raised as warnings.
+
+        Args:
+            path: The file, or "pvlib:NAME" for one of the sample files that pvlib ships.
+            **options: `slots_per_sample` and the scale, as for the constructor, and any options of
+                `traces.read_energy`, such as `column` or `device`.
+
+        Returns:
+            The source, with the file's times of day if it has them.
+
+        Raises:
+            InputError: The file cannot be read, or an option is unknown, missing or bad.
+            MissingExtraError: The `traces` extra is not installed.
+        """
         return cls(**trace_files.energy_arguments(path, options))
 
 
 class TraceChannel(_Trace):
-    """Measured loss: `lost` is 1 for each sample that erases its `slots_per_sample` slots."""
+    """A channel that replays measured losses. Time moves through the trace whether or not a symbol is sent.
+
+    Args:
+        lost: For each sample, 1 if it erases and 0 if it does not.
+        slots_per_sample: How many slots a sample lasts.
+
+    Raises:
+        InputError: `lost` is empty or holds anything but 0 and 1, or `slots_per_sample` is no count.
+    """
 
     role = "channel"
     file_settings = trace_files.LOSS_SETTINGS
@@ -254,5 +317,18 @@ class TraceChannel(_Trace):
 
     @classmethod
     def from_file(cls, path: PathLike, *, slots_per_sample: int = 1, **options: Any) -> Self:
-        """Read a 0/1 column as `eh-aoi inspect` does. Options are `traces.read_losses`'s."""
+        """Read losses as `eh-aoi inspect` does. The reader's cautions are raised as warnings.
+
+        Args:
+            path: A table of outcomes or of sequence numbers, or the output of ping.
+            slots_per_sample: How many slots each packet's outcome lasts.
+            **options: Options of `traces.read_losses`, such as `counter` or `device`.
+
+        Returns:
+            The source, without the packets whose outcome is missing.
+
+        Raises:
+            InputError: The file cannot be read, or an option is unknown or bad.
+            MissingExtraError: The `traces` extra is not installed.
+        """
         return cls(trace_files.losses(path, options), slots_per_sample=slots_per_sample)

@@ -13,13 +13,14 @@ from eh_aoi_env.support.validation import known_keys
 
 _SCALING = ("slots_per_sample", "rate", "panel_area", "efficiency", "symbol_energy", "sample_seconds")
 _READING = ("column", "decimal", "missing_values", "header_line", "device", "one_device")
-_TIMES = ("time_column", "date_order", "utc_offset", "ignore_times", "resample", "stamp")
-_NAMES = ("counter", "time_column", "device")
-ENERGY_SETTINGS = (*_SCALING, *_READING, *_TIMES, "cumulative")
+_TIMING = ("time_column", "date_order", "utc_offset", "ignore_times", "resample", "stamp")
+_GIVEN_AS_TEXT = ("counter", "time_column", "device")
+ENERGY_SETTINGS = (*_SCALING, *_READING, *_TIMING, "cumulative")
 LOSS_SETTINGS = ("slots_per_sample", "ones", "counter", *_READING)
 
 
 def energy_arguments(path: PathLike, options: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments of `TraceHarvest` for a file, from options for reading and for scaling it."""
     known_keys("setting of an energy trace", options, ENERGY_SETTINGS)
     if "slots_per_sample" not in options:
         raise InputError("an energy trace needs slots_per_sample, such as slots_per_sample=60")
@@ -29,6 +30,7 @@ def energy_arguments(path: PathLike, options: Mapping[str, Any]) -> dict[str, An
 
 
 def losses(path: PathLike, options: Mapping[str, Any]) -> NDArray[Any]:
+    """True for each lost packet in a file."""
     known_keys("setting of a loss trace", options, LOSS_SETTINGS)
     return _read(path, "loss", options).lost
 
@@ -40,7 +42,7 @@ def _read(path: PathLike, kind: str, options: Mapping[str, Any]) -> Any:
     # The readers take a column or a device as text, but in a TOML table `device = 3` is a number.
     reading = {
         name: str(value)
-        if name in _NAMES and isinstance(value, Real) and not isinstance(value, bool)
+        if name in _GIVEN_AS_TEXT and isinstance(value, Real) and not isinstance(value, bool)
         else value
         for name, value in options.items()
         if name not in _SCALING

@@ -17,6 +17,7 @@ _MIXING_ROUNDS = 12  # as NumPy seeds SFC64
 
 @compilable
 def next_uniform(generators: Generators, lane: int) -> float:
+    """Step one lane's generator, and give its next number in [0, 1)."""
     a, b, c, counter = generators[0, lane], generators[1, lane], generators[2, lane], generators[3, lane]
     bits = a + b + counter
     generators[0, lane] = b ^ (b >> np.uint64(11))
@@ -35,6 +36,7 @@ def flip(generators: Generators, chances: NDArray[np.float64], out: Draws) -> No
 
 
 def seed_generators(seeds: Seeds) -> Generators:
+    """One generator for each row of `seeds`, in the state that NumPy would give it."""
     generators = np.ones((4, len(seeds)), np.uint64)
     generators[:3] = seeds.T
     flip(generators, np.zeros(len(seeds)), np.empty((_MIXING_ROUNDS, len(seeds)), np.int16))

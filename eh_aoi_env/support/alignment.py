@@ -17,7 +17,7 @@ def printable(text: str) -> str:
 
 
 def wrapped(text: str) -> list[str]:
-    """Lines break at spaces, and within a long word after its commas. A path stays whole."""
+    """`text` in lines that fit. They break at spaces, or in a long word after a comma, never in a path."""
     indent = text[: len(text) - len(text.lstrip(" "))]
     lines = [indent]
     for word in re.findall(r"\S+ ± \S+ *|\S+ *", printable(text)):
@@ -29,11 +29,12 @@ def wrapped(text: str) -> list[str]:
 
 
 def _total(widths: Sequence[int]) -> int:
+    """The width of a table whose columns have these widths."""
     return sum(widths) + len(_GUTTER) * (len(widths) - 1)
 
 
 def _narrowed(widths: Sequence[int], text_columns: int) -> list[int]:
-    """The widest text columns give way, as far as is needed and still readable."""
+    """The widths with the widest text columns narrowed, until the table fits or they would be too narrow."""
     widths = list(widths)
     while _total(widths) > WIDTH and max(widths[:text_columns], default=0) > _NARROWEST_TEXT:
         widths[widths.index(max(widths[:text_columns]))] -= 1
@@ -41,6 +42,7 @@ def _narrowed(widths: Sequence[int], text_columns: int) -> list[int]:
 
 
 def _lines(row: Sequence[str], widths: Sequence[int], text_columns: int) -> list[str]:
+    """One row of a table, on as many lines as its wrapped cells need."""
     pieces = (
         [cell] if len(cell) <= width else textwrap.wrap(cell, width)
         for cell, width in zip(row, widths, strict=True)
@@ -55,7 +57,10 @@ def _lines(row: Sequence[str], widths: Sequence[int], text_columns: int) -> list
 
 
 def aligned(header: Sequence[str], rows: Sequence[Sequence[str]], text_columns: int) -> list[str]:
-    """Text columns are on the left, and wrap. Numbers that still do not fit go into a second table."""
+    """The lines of a table whose first `text_columns` are text, and whose other columns are numbers.
+
+    Text is aligned left and may wrap. Columns of numbers that still do not fit go into a second table.
+    """
     cells = [[printable(cell) for cell in row] for row in (header, *rows)]
     widths = _narrowed([max(map(len, column)) for column in zip(*cells, strict=True)], text_columns)
     if _total(widths) > WIDTH and len(widths) > text_columns + 1:

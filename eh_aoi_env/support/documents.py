@@ -22,7 +22,7 @@ from eh_aoi_env.support.files import PathLike, write_atomically
 
 Loaded = TypeVar("Loaded")
 
-MAX_FILE_BYTES = 2**30
+MAX_DOCUMENT_BYTES = 2**30
 MAX_ARRAY_BYTES = 2**36
 
 
@@ -40,11 +40,13 @@ def fingerprint(data: Any) -> str:
 
 
 def pack_array(array: NDArray[Any], dtype: str) -> dict[str, Any]:
+    """An array as JSON data: its shape, and its bytes in `dtype`, compressed and in base64."""
     compressed = zlib.compress(np.ascontiguousarray(array, dtype).data)
     return {"shape": list(array.shape), "dtype": dtype, "zlib_base64": base64.b64encode(compressed).decode()}
 
 
 def unpack_array(packed: dict[str, Any], dtype: str) -> NDArray[Any]:
+    """The inverse of `pack_array`. Raises `ValueError` if the type or the size is not as expected."""
     size = math.prod(packed["shape"]) * np.dtype(dtype).itemsize
     if packed["dtype"] != dtype or not 0 < size <= MAX_ARRAY_BYTES:
         raise ValueError(f"an array of {packed['dtype']} with shape {packed['shape']}")
@@ -54,25 +56,35 @@ def unpack_array(packed: dict[str, Any], dtype: str) -> NDArray[Any]:
 
 @dataclass(frozen=True)
 class DocumentType:
+    """One kind of stored file, and how to write and read it.
+
+    Attributes:
+        kind: The name that its files carry, such as "eh-aoi agent".
+        version: The format that this release writes.
+        remedy: What a user can do about a damaged file.
+        upgrades: Functions that turn the content of format 1 into that of 2, that of 2 into 3, and so on.
+    """
+
     kind: str
     version: int
-    remedy: str  # for a damaged file
-    upgrades: tuple[Callable[[dict[str, Any]], dict[str, Any]], ...] = ()  # from format 1 to 2, 2 to 3, ...
+    remedy: str
+    upgrades: tuple[Callable[[dict[str, Any]], dict[str, Any]], ...] = ()
 
     def write(self, path: PathLike, content: dict[str, Any], *, overwrite: bool) -> None:
+        """Store `content`, which must be JSON data, atomically."""
         content = json.loads(json.dumps(content, allow_nan=False))
         header = {"kind": self.kind, "format": self.version, "written_by": f"eh-aoi-env {__version__}"}
         document = {**header, "sha256": fingerprint(content), "content": content}
         write_atomically(path, json.dumps(document, indent=1) + "\n", overwrite=overwrite)
 
     def read(self, path: PathLike, build: Callable[[dict[str, Any]], Loaded]) -> Loaded:
-        """`build(content)`, with whatever goes wrong reported as damage to the file."""
+        """Give `build(content)`, after any upgrades. Whatever goes wrong is reported as damage."""
         path = Path(path)
         if not path.is_file():
             raise InputError(f"no {self.kind} at {path}; check the path")
-        if path.stat().st_size > MAX_FILE_BYTES:
+        if path.stat().st_size > MAX_DOCUMENT_BYTES:
             raise InputError(
-                f"{path} is over {MAX_FILE_BYTES:,} bytes, so it is no {self.kind}; check the path"
+                f"{path} is over {MAX_DOCUMENT_BYTES:,} bytes, so it is no {self.kind}; check the path"
             )
         try:
             document = json.loads(path.read_bytes())

@@ -31,6 +31,7 @@ def check_writable(paths: Iterable[PathLike], *, overwrite: bool) -> None:
 
 
 def write_atomically(path: PathLike, content: bytes | str, *, overwrite: bool) -> None:
+    """Write to a hidden file beside `path`, and then give it that name. Missing folders are made."""
     path = Path(path)
     check_writable([path], overwrite=overwrite)
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -47,7 +48,10 @@ def write_atomically(path: PathLike, content: bytes | str, *, overwrite: bool) -
 
 
 def _linked(partial: Path, path: Path) -> bool:
-    """A link, unlike a rename, fails if another writer was first. False where the disk has no links."""
+    """Give the file its name by a hard link, which unlike a rename fails if another writer was first.
+
+    Returns False where the file system has no links.
+    """
     try:
         os.link(partial, path)
     except FileExistsError:
@@ -84,10 +88,5 @@ def claimed(candidates: Iterable[Path], *, folder: bool) -> Iterator[Path]:
 
 
 def numbered(stem: str) -> Iterator[Path]:
-    """`stem-1`, `stem-2`, ..."""
+    """The endless series of paths `stem-1`, `stem-2` and so on."""
     return (Path(f"{stem}-{number}") for number in count(1))
-
-
-def unused_path(stem: str) -> Path:
-    """The first of `numbered(stem)` that does not exist. To write there, use `claimed`."""
-    return next(path for path in numbered(stem) if not path.exists())

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
 COLUMN_INCHES = 3.5
 
-_TITLE_CHARACTERS = 52
+_COLUMN_TITLE_CHARACTERS = 52
 _STYLE: dict[Any, Any] = {
     "font.size": 8,
     **dict.fromkeys(("axes.titlesize", "figure.titlesize", "axes.labelsize", "figure.labelsize"), 8),
@@ -37,14 +37,14 @@ _STYLE: dict[Any, Any] = {
     "pdf.fonttype": 42,  # TrueType; IEEE rejects Type 3
     "text.usetex": False,
 }
-_COLOURS = ("#0b5394", "#e69f00", "#007a5a", "#c0392b", "#56b4e9", "#7b3294", "#777777")
+_LINE_COLOURS = ("#0b5394", "#e69f00", "#007a5a", "#c0392b", "#56b4e9", "#7b3294", "#777777")
 _MARKERS = "os^DvPX<>*h"
 _DASHES = ("-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)), (0, (8, 2)))
 
 
 @contextmanager
 def paper_style() -> Iterator[None]:
-    """Also a decorator, for whatever builds a figure of our own."""
+    """Use the fonts and line widths of a paper's figures within a block, or in a decorated function."""
     from matplotlib import rc_context
 
     with rc_context(_STYLE):
@@ -52,23 +52,25 @@ def paper_style() -> Iterator[None]:
 
 
 def line_style(place: int, **changes: Any) -> dict[str, Any]:
-    """Lines differ in marker and dashes as well as in colour, so they stay apart in grey."""
-    styles = {"color": _COLOURS, "marker": _MARKERS, "linestyle": _DASHES}
+    """The style of the line at `place`. Lines differ in marker and dashes too, to stay apart in grey."""
+    styles = {"color": _LINE_COLOURS, "marker": _MARKERS, "linestyle": _DASHES}
     return {name: values[place % len(values)] for name, values in styles.items()} | changes
 
 
 def new_figure(width: float, height: float) -> "Figure":
-    from matplotlib.figure import Figure  # most of a second, which a command that only prints can save
+    """An empty figure of this size in inches."""
+    from matplotlib.figure import Figure  # imported late, since that takes most of a second
 
     return Figure(figsize=(width, height), dpi=250, layout="constrained")
 
 
 def column_figure(height: float) -> "Figure":
+    """An empty figure as wide as one column of a paper."""
     return new_figure(COLUMN_INCHES, height)
 
 
 def given_or_new_axes(axes: "Axes | None") -> "Axes":
-    """New axes come from pyplot, so that a notebook shows them."""
+    """`axes`, or else new ones from pyplot, so that a notebook shows them."""
     if axes is not None:
         return axes
     from matplotlib import pyplot
@@ -77,13 +79,14 @@ def given_or_new_axes(axes: "Axes | None") -> "Axes":
 
 
 def whole_ticks(axis: "Axis", most: Any = "auto") -> None:
+    """Put ticks only at whole numbers, with at `most` that many intervals."""
     from matplotlib.ticker import MaxNLocator
 
     axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1))
 
 
 def legend_below(axes: "Axes", columns: int, handles: list[Any] | None = None) -> None:
-    """Under the ticks and the label, where it hides nothing. Unlike Matplotlib's own, it keeps "_names"."""
+    """Put the legend under the axes, where it hides nothing. Labels that start with "_" are kept."""
     from matplotlib.transforms import offset_copy
 
     figure: Any = axes.figure
@@ -110,21 +113,24 @@ def literal(text: str) -> str:
 
 
 def wrapped_label(text: str, width: int, lines: int = 3) -> str:
-    """No line breaks beside an equals sign."""
+    """Users' text for a label, in at most `lines` lines, none of which breaks beside an equals sign."""
     glued = printable(text).replace(" = ", "\xa0=\xa0")
     pieces = textwrap.wrap(glued, width, max_lines=lines, placeholder="…", break_on_hyphens=False)
     return "\n".join(literal(piece.replace("\xa0", " ")) for piece in pieces)
 
 
-def wrapped_title(text: str, width: int = _TITLE_CHARACTERS) -> str:
+def wrapped_title(text: str, width: int = _COLUMN_TITLE_CHARACTERS) -> str:
+    """Users' text for a title, in at most six lines."""
     return wrapped_label(text, width, 6)
 
 
 def with_pdf(path: Path) -> list[Path]:
+    """The files that a picture is saved as: `path`, and a PDF beside a PNG."""
     return [path, path.with_suffix(".pdf")] if path.suffix.lower() == ".png" else [path]
 
 
 def check_picture_path(path: PathLike, *, overwrite: bool) -> None:
+    """Refuse, before any work is done, a picture of unknown type or one that may not be written."""
     one_of("picture type", Path(path).suffix.lower(), PICTURE_SUFFIXES)
     check_writable(with_pdf(Path(path)), overwrite=overwrite)
 
@@ -136,9 +142,8 @@ def save_figure(figure: "Figure", path: PathLike, *, overwrite: bool) -> list[Pa
     for file in files:
         buffer = io.BytesIO()
         with paper_style(), warnings.catch_warnings():
-            warnings.filterwarnings(
-                "ignore", "Glyph .* missing from"
-            )  # a name in a script that the font lacks
+            # A user's label may be in a script that the font lacks, which is no reason to warn.
+            warnings.filterwarnings("ignore", "Glyph .* missing from")
             figure.savefig(buffer, format=file.suffix.lower()[1:])
         write_atomically(file, buffer.getvalue(), overwrite=overwrite)
     return files

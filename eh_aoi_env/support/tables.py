@@ -27,10 +27,12 @@ _LATEX = {
 
 
 def settings_text(settings: Mapping[str, Any]) -> str:
+    """Settings in one line, such as "m=12, n=7"."""
     return ", ".join(f"{name}={value}" for name, value in settings.items())
 
 
 def _flat(value: Any) -> Any:
+    """A mapping or a list as the text of one cell. Other values stay as they are."""
     if isinstance(value, Mapping):
         return settings_text(value)
     return " ".join(map(str, value)) if isinstance(value, list | tuple) else value
@@ -40,12 +42,12 @@ def _csv_cell(value: Any) -> Any:
     if not isinstance(value := _flat(value), str):
         return value
     text = printable(value)
-    return (
-        "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
-    )  # a spreadsheet would run it
+    # A spreadsheet would run text that starts like a formula, unless an apostrophe comes first.
+    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
 def csv_text(records: Sequence[Mapping[str, Any]]) -> str:
+    """Records as CSV, with a column for every key that any of them has."""
     columns = list(dict.fromkeys(name for record in records for name in record))
     buffer = io.StringIO()
     writer = csv.DictWriter(buffer, columns, lineterminator="\n")
@@ -68,12 +70,13 @@ def _markdown(text: str) -> str:
 
 
 def _latex(text: str) -> str:
-    """LaTeX sets accented Latin letters by itself, and stops at most other characters beyond ASCII."""
+    """Text escaped for LaTeX, which sets accented Latin letters but stops at most others beyond ASCII."""
     escaped = printable(text).translate(str.maketrans(_LATEX))
     return re.sub(r"[^\x00-\x7f\xc0-\xcf\xd1-\xdd\xdf-\xef\xf1-\xfd\xff]", _latex_character, escaped)
 
 
 def _latex_character(match: re.Match[str]) -> str:
+    """A small Greek letter as mathematics, and any other character as its code point."""
     *words, letter = unicodedata.name(match[0], "?").lower().replace("lamda", "lambda").split()
     if words == ["greek", "small", "letter"] and letter != "omicron":
         return f"$\\{letter}$"
@@ -81,6 +84,8 @@ def _latex_character(match: re.Match[str]) -> str:
 
 
 def markdown_table(header: Sequence[str], rows: Sequence[Sequence[str]], text_columns: int) -> str:
+    """A table in Markdown, with its first `text_columns` aligned left and the others right."""
+
     def line(cells: Sequence[str]) -> str:
         return f"| {' | '.join(map(_markdown, cells))} |\n"
 
@@ -89,6 +94,8 @@ def markdown_table(header: Sequence[str], rows: Sequence[Sequence[str]], text_co
 
 
 def latex_table(header: Sequence[str], rows: Sequence[Sequence[str]], text_columns: int) -> str:
+    """A LaTeX tabular, with its first `text_columns` aligned left and the others right."""
+
     def line(cells: Sequence[str]) -> str:
         return " & ".join(map(_latex, cells)) + r" \\"
 
@@ -103,6 +110,8 @@ def _html(text: str) -> str:
 
 
 def html_table(header: Sequence[str], rows: Sequence[Sequence[str]], text_columns: int) -> str:
+    """A table in HTML, with its first `text_columns` aligned left and the others right."""
+
     def line(cells: Sequence[str], tag: str) -> str:
         sides = ["left"] * text_columns + ["right"] * len(cells)
         parts = (
@@ -115,24 +124,46 @@ def html_table(header: Sequence[str], rows: Sequence[Sequence[str]], text_column
 
 
 class Table(NamedTuple):
+    """Rows and columns of text, as people are shown them.
+
+    Attributes:
+        header: The name of each column.
+        rows: The cells of each row.
+        text_columns: How many of the first columns hold words and are aligned left. The rest hold numbers.
+    """
+
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
-    text_columns: int = 1  # the first ones, which are aligned to the left
+    text_columns: int = 1
 
     def without_empty_columns(self) -> "Table":
+        """Drop the columns in which every cell is empty.
+
+        Returns:
+            The narrower table.
+        """
         kept = [column for column in range(len(self.header)) if any(row[column] for row in self.rows)]
         header, *rows = ([row[column] for column in kept] for row in (self.header, *self.rows))
         return Table(header, rows, sum(column < self.text_columns for column in kept))
 
 
 class Report:
-    """Tables, and paragraphs that are lists of lines, for any medium."""
+    """A result as tables and paragraphs, which can be written for any medium.
+
+    Args:
+        *parts: Tables, and paragraphs as lists of lines. Empty lines and paragraphs are dropped.
+    """
 
     def __init__(self, *parts: Table | list[str]) -> None:
         trimmed = (part if isinstance(part, Table) else list(filter(None, part)) for part in parts)
         self.parts = [part for part in trimmed if part]
 
     def text(self) -> str:
+        """Write the report for a terminal.
+
+        Returns:
+            Plain text that fits 80 columns.
+        """
         blocks = (
             aligned(*part) if isinstance(part, Table) else [piece for line in part for piece in wrapped(line)]
             for part in self.parts
@@ -140,19 +171,33 @@ class Report:
         return "\n\n".join("\n".join(block) for block in blocks)
 
     def markdown(self) -> str:
+        """Write the report in Markdown.
+
+        Returns:
+            The tables and paragraphs, with users' text escaped.
+        """
         return "\n".join(
             markdown_table(*part) if isinstance(part, Table) else "\n\n".join(map(_markdown, part)) + "\n"
             for part in self.parts
         )
 
     def latex(self) -> str:
-        """The paragraphs are comments, for the author's caption."""
+        """Write the report in LaTeX.
+
+        Returns:
+            A tabular for each table. The paragraphs are comments, from which to write a caption.
+        """
         return "\n".join(
             latex_table(*part) if isinstance(part, Table) else "".join(f"% {_latex(line)}\n" for line in part)
             for part in self.parts
         )
 
     def html(self) -> str:
+        """Write the report in HTML, as a notebook shows it.
+
+        Returns:
+            The tables and paragraphs, with users' text escaped.
+        """
         return "\n".join(
             html_table(*part) if isinstance(part, Table) else f"<p>{'<br>'.join(map(_html, part))}</p>"
             for part in self.parts
@@ -163,7 +208,12 @@ class Displayed(ABC):
     """A result that shows its report when it is printed, and in a notebook."""
 
     @abstractmethod
-    def report(self) -> Report: ...
+    def report(self) -> Report:
+        """Lay the result out for people.
+
+        Returns:
+            Its tables and paragraphs.
+        """
 
     def __str__(self) -> str:
         return self.report().text()

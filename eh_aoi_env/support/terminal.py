@@ -19,36 +19,39 @@ _QUIET_SECONDS = 5  # the longest that work goes without a line, where there is 
 
 
 def _print(text: str) -> None:
+    """Print `text`, with an escape for each character that the terminal's encoding lacks."""
     encoding = sys.stdout.encoding or "utf-8"
     print(text.encode(encoding, "backslashreplace").decode(encoding))
 
 
 def say(text: str) -> None:
-    """A sentence of the result, on standard output."""
+    """Print a sentence of the result on standard output, wrapped to fit."""
     _print("\n".join(wrapped(text)))
 
 
 def show(report: Report) -> None:
+    """Print a report on standard output."""
     _print(report.text())
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, text_columns: int = 1) -> None:
+    """Print a table whose first `text_columns` hold words, and whose other columns hold numbers."""
     show(Report(Table(header, list(rows), text_columns)))
 
 
 def tell(text: str) -> None:
-    """A line about progress, on standard error."""
+    """Print a line about progress on standard error, which keeps it out of piped results."""
     print(printable(text), file=sys.stderr)
 
 
 def tell_written(files: Sequence[Path]) -> None:
-    """The files are in one folder."""
+    """Say on standard error which files were written. They must all be in one folder."""
     for line in wrapped(f"wrote {', '.join(path.name for path in files)} in {files[0].parent}"):
         tell(line)
 
 
 def strict_json(value: Any) -> Any:
-    """JSON has no infinity or NaN, so they become None."""
+    """`value` with None for each infinity and NaN, which JSON does not have."""
     if isinstance(value, dict):
         return {key: strict_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -57,7 +60,7 @@ def strict_json(value: Any) -> Any:
 
 
 def json_text(report: dict[str, Any]) -> str:
-    """A versioned report."""
+    """A command's report as JSON, with the version of its layout under "format"."""
     return json.dumps({"format": JSON_FORMAT, **strict_json(report)}, indent=2)
 
 

@@ -10,7 +10,7 @@ from eh_aoi_env.support.files import PathLike
 
 _PROBE_BYTES = 4096
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -22,7 +22,8 @@ _DOS_END_OF_FILE = "\x1a"
 
 
 def _wide_encoding(probe: bytes) -> str | None:
-    for mark, encoding in _MARKS:
+    """The encoding of a file that starts with `probe`, if it is UTF-16 or UTF-32."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if probe.startswith(mark):
             return encoding
     # Unmarked UTF-16 shows in the zero byte beside each ASCII character.
@@ -33,6 +34,7 @@ def _wide_encoding(probe: bytes) -> str | None:
 
 
 def _decode(path: Path, content: bytes, wide_encoding: str | None) -> str:
+    """Decode in the wide encoding if there is one, else as UTF-8, and failing that as Windows-1252."""
     try:
         return content.decode(wide_encoding or "utf-8")
     except UnicodeDecodeError as error:

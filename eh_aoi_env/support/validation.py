@@ -1,4 +1,7 @@
-"""Checks that turn users' values into plain Python ones, or say what is wrong with them."""
+"""Checks that turn users' values into plain Python ones.
+
+Each raises an `InputError` for a bad value, in which `name` says what the value was given as.
+"""
 
 import difflib
 import math
@@ -12,12 +15,14 @@ from eh_aoi_env.errors import InputError
 
 
 def _plain(value: Any) -> Any:
+    """A NumPy scalar as a Python one."""
     if isinstance(value, np.generic | np.ndarray) and value.ndim == 0:
         return value.item()
     return value
 
 
 def _is_number(value: Any) -> bool:
+    """Whether the value is a real number. True and False are not."""
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
@@ -43,10 +48,12 @@ def real_number(
 
 
 def positive_number(name: str, value: Any) -> float:
+    """`value` as a finite float above 0."""
     return real_number(name, value, 0, math.inf, open_low=True)
 
 
 def flag(name: str, value: Any) -> bool:
+    """`value` as a bool. Numbers and text are refused."""
     value = _plain(value)
     if not isinstance(value, bool):
         raise InputError(f"{name} must be True or False, not {value!r}")
@@ -54,7 +61,7 @@ def flag(name: str, value: Any) -> bool:
 
 
 def suggestion(word: Any, known: Iterable[str]) -> str:
-    """The nearest known word, if one is near, and then all of them."""
+    """The end of an error about an unknown word: the nearest known one, if any is near, and then all."""
     by_lower_case = {name.lower(): name for name in known}
     nearest = difflib.get_close_matches(str(word).lower(), by_lower_case, n=1)
     guess = f"did you mean {by_lower_case[nearest[0]]!r}? " if nearest else ""
@@ -62,11 +69,13 @@ def suggestion(word: Any, known: Iterable[str]) -> str:
 
 
 def one_of(name: str, value: Any, choices: Collection[str]) -> str:
+    """`value`, which must be one of `choices`."""
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"unknown {name} {value!r}; {suggestion(value, choices)}")
     return str(value)
 
 
 def known_keys(what: str, given: Iterable[str], known: Collection[str]) -> None:
+    """Refuse the first of the `given` names that is not `known`."""
     for key in given:
         one_of(what, key, known)

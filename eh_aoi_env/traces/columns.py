@@ -1,4 +1,4 @@
-"""Choosing what to read from a table: the rows of one device, the kind of trace, and the column."""
+"""Choosing what to read from a table: the kind of trace, and the column."""
 
 import re
 from collections.abc import Iterable
@@ -33,6 +33,7 @@ def counts_rows(table: TextTable, index: int) -> bool:
 
 
 def _is_binary(values: Floats) -> bool:
+    """Whether the values are all 0 or 1, but for missing ones."""
     values = without_codes(values)
     return set(np.unique(values[~np.isnan(values)])) in ({0}, {1}, {0, 1})
 
@@ -45,7 +46,7 @@ def _holds_words(table: TextTable, index: int) -> bool:
 
 
 def _measured(table: TextTable) -> list[int]:
-    """The columns of numbers other than times, row numbers and devices, or named ones that are empty."""
+    """The columns of numbers other than times, row numbers and devices. Named empty ones count."""
     times, found = time_like_columns(table), []
     for index, name in enumerate(table.header):
         filled = sum(not is_missing(cell) for cell in table.sample_cells(index))
@@ -59,6 +60,7 @@ def _measured(table: TextTable) -> list[int]:
 
 
 def _evident_energy(table: TextTable) -> list[int]:
+    """The columns whose names speak most clearly of the harvest, if any name does."""
     times, labels = time_like_columns(table), map(table.label, range(len(table.header)))
     ranks = {index: names.energy_rank(label) for index, label in enumerate(labels) if index not in times}
     ranks = {index: rank for index, rank in ranks.items() if rank and not _holds_words(table, index)}
@@ -71,16 +73,18 @@ def _evident_energy(table: TextTable) -> list[int]:
 
 
 def _evident_losses(table: TextTable) -> list[int]:
+    """The columns of 0 and 1 whose names speak of loss or reception."""
     named = (index for index, name in enumerate(table.header) if names.is_outcome(name))
     return [index for index in named if _is_binary(table.sample_values(index))]
 
 
 def _skips(table: TextTable, index: int) -> bool:
+    """Whether the column's first numbers ever move by more than 1."""
     return bool((np.abs(np.diff(table.sample_values(index))) > 1).any())
 
 
 def _lists_packets(table: TextTable) -> bool:
-    """Whether a column tells of a radio, or a counter skips numbers."""
+    """Whether the rows seem to be packets, as a column is named like a radio's or a counter skips."""
     return any(
         names.is_radio(name)
         or ((names.is_sequence(name) or counts_rows(table, index)) and _skips(table, index))
@@ -131,6 +135,7 @@ def refuse_ratios(table: TextTable, indices: Iterable[int]) -> None:
 
 
 def _not_evident(what: str, table: TextTable, candidates: list[int]) -> InputError:
+    """The error that asks for a column, or that names what keeps the likely one from being read."""
     if not _evident_energy(table):
         refuse_ratios(table, candidates)
     for index in range(len(table.header)) if not candidates else ():
@@ -146,7 +151,7 @@ def _not_evident(what: str, table: TextTable, candidates: list[int]) -> InputErr
 
 
 def counter_column(table: TextTable) -> int | None:
-    """The sequence numbers of a log that lists only the packets that arrived."""
+    """The position of the sequence numbers, if the table lists only the packets that arrived."""
     request = table.request
     if request.counter:
         return table.index_of(request.counter)
@@ -165,6 +170,7 @@ def counter_column(table: TextTable) -> int | None:
 
 
 def evident_kind(table: TextTable) -> str:
+    """Whether the table holds "energy" or "loss". Raises `InputError` if that is not evident."""
     if table.request.column:
         candidates = [table.index_of(table.request.column)]
     else:
@@ -187,6 +193,7 @@ def evident_kind(table: TextTable) -> str:
 
 
 def energy_column(table: TextTable) -> int:
+    """The position of the column of energy. Raises `InputError` if none or several could be it."""
     evident = _evident_energy(table)
     candidates = evident or _measured(table)
     name = table.label(candidates[0]) if candidates else ""
@@ -205,6 +212,7 @@ def energy_column(table: TextTable) -> int:
 
 
 def loss_column(table: TextTable) -> int:
+    """The position of the column of outcomes. Raises `InputError` if none or several could be it."""
     measured = _measured(table)
     binary = [index for index in measured if _is_binary(table.sample_values(index))]
     named = [index for index in measured if names.is_outcome(table.header[index])]

@@ -11,21 +11,30 @@ from eh_aoi_env.traces.delimited import MAX_SAMPLES
 from eh_aoi_env.traces.numerals import Floats, Integers
 from eh_aoi_env.traces.request import Caution
 
-_COUNTER_SIZES = (2**8, 2**12, 2**16, 2**32, 2**64)  # IEEE 802.15.4; Sigfox; LoRaWAN and ping; LoRaWAN
-_NEAR = 64
-_LOOK_AHEAD = 3
+# Counters have 8 bits in IEEE 802.15.4, 12 in Sigfox, 16 in ping, and 16 or 32 in LoRaWAN.
+_COUNTER_SIZES = (2**8, 2**12, 2**16, 2**32, 2**64)
+_NEAR = 64  # a number within this of the highest so far is an ordinary loss or a late packet
+_LOOK_AHEAD = 3  # a jump is judged by this many rows, its own included
 _LATE = "late or repeated packets"
 _STRAYS = "stray numbers passed over"
 
 
 def _follow(numbers: list[int], events: Counter[str]) -> tuple[Integers, Integers]:
-    """For each number, its run between restarts (-1 for a stray), and its value with the wraps undone."""
+    """Follow a counter through its wraps and restarts, and count those in `events`.
+
+    A *stray* is a lone number far from its neighbours, as a corrupted packet carries.
+
+    Returns:
+        For each number, its run (the count of restarts before it, or -1 for a stray), and its place in
+        that run, which is its value with the wraps undone.
+    """
     size = next(size for size in _COUNTER_SIZES if size > max(numbers))
     longest_wrap = min(size // 8, 256)
     runs, places = array("q"), array("q")
     run, start, first, highest = 0, 0, numbers[0], numbers[0]
 
     def ahead(number: int) -> int:
+        """How far the number is past the highest so far, going round the top if that is a short way."""
         step = number - highest % size
         if step + size <= longest_wrap:
             return step + size
@@ -35,9 +44,9 @@ def _follow(numbers: list[int], events: Counter[str]) -> tuple[Integers, Integer
         step, stray = ahead(number), False
         if not 0 <= step <= _NEAR:
             later = [ahead(other) for other in numbers[row + 1 : row + _LOOK_AHEAD]]
-            if step > 0:
+            if step > 0:  # a far jump forward is a stray if the next rows come back
                 stray = bool(later) and all(-_NEAR <= other < step / 2 for other in later)
-            else:
+            else:  # a fall is a restart if it is far, or repeats recent numbers, and the next rows stay low
                 recent = places[max(start, row - _NEAR) :]
                 again = any(highest + other in recent for other in (step, *later))
                 anew = step < -_NEAR or (bool(later) and again and 2 * number <= highest % size)
@@ -56,6 +65,7 @@ def _follow(numbers: list[int], events: Counter[str]) -> tuple[Integers, Integer
 
 
 def _runs_backwards(numbers: Integers) -> bool:
+    """Whether the log lists its newest packet first."""
     steps = np.diff(numbers)
     return bool((steps == -1).sum() > (steps > 0).sum() or (steps < 0).sum() > 2 * (steps > 0).sum() + 2)
 
@@ -73,6 +83,7 @@ def repeated_rows(numbers: Integers) -> int:
 def _runs_of_one_device(
     numbers: Integers, lost: Floats, events: Counter[str], notes: list[str]
 ) -> list[Floats]:
+    """The outcomes of one device's packets, for each run between two restarts of its counter."""
     if _runs_backwards(numbers):
         notes.append("the log is read from the bottom up")
         numbers, lost = numbers[::-1], lost[::-1]

@@ -1,4 +1,4 @@
-"""Dates and clock times in their many spellings. Each is cut out of its stamp, and pandas reads the date."""
+"""Dates and clock times in their many spellings. A *stamp* is a cell that holds either, or both."""
 
 import re
 from itertools import product
@@ -9,7 +9,7 @@ from eh_aoi_env.traces.names import plain
 from eh_aoi_env.traces.numerals import Column, Floats
 from eh_aoi_env.traces.request import Request
 
-HOUR = 3600
+HOUR = 3600  # seconds
 DAY = 24 * HOUR
 OTHER_TIMES = "name another --time-column, or pass --ignore-times to take the rows as evenly spaced"
 NO_TIME = f"gives no time; correct it, delete the row, {OTHER_TIMES}"
@@ -80,7 +80,7 @@ def _clock_and_offset(text: str) -> tuple[float, float]:
 
 
 def days_in_order(dates: list[str], order: str) -> Floats:
-    """Days since 1970, or NaN for what is no date in this order. One that starts like 2024 is ymd."""
+    """Days since 1970 for dates in an `order` such as "dmy", or NaN. A leading 2024 always means "ymd"."""
     import pandas as pd
 
     days = np.full(len(dates), np.nan)
@@ -92,7 +92,7 @@ def days_in_order(dates: list[str], order: str) -> Floats:
 
 
 def _days(column: Column, first_rows: dict[str, int], request: Request) -> Floats:
-    """The day of each distinct date, in the one order of day and month that the column allows."""
+    """The day of each distinct date. `first_rows` gives the row in which each first appears."""
     rows, dates = list(first_rows.values()), list(map(_date, first_rows))
     orders = [request.date_order] if request.date_order else ["ymd", "dmy", "mdy"]
     readings = {order: days_in_order(dates, order) for order in orders}
@@ -105,6 +105,8 @@ def _days(column: Column, first_rows: dict[str, int], request: Request) -> Float
     first, *others = possible.values()
     if all(np.array_equal(np.diff(first), np.diff(days)) for days in others):
         return first
+    # Several orders fit. Prefer the one in which no day is skipped, then the one that the column's name
+    # spells out, then day first for dotted dates, as is the custom wherever dots are used.
     unbroken = [order for order, days in possible.items() if (np.diff(np.unique(days)) == 1).all()]
     spelt_out = "".join(re.findall(r"([dmy])\1+", column.name.lower()))[:3]
     dotted = all(re.fullmatch(r"\d+\.\d+\.\d{4}", text) for text in first_rows)
@@ -118,7 +120,10 @@ def _days(column: Column, first_rows: dict[str, int], request: Request) -> Float
 
 
 def parse_stamps(column: Column, request: Request) -> tuple[Floats | None, Floats, Floats]:
-    """Days since 1970 (or None), seconds since midnight, and seconds ahead of UTC (NaN if unsaid)."""
+    """For each row, days since 1970 and seconds since midnight and ahead of UTC.
+
+    The days are None for a column of clock times alone, and an offset is NaN where the stamp gives none.
+    """
     # Each distinct date and clock time is parsed once, and known by the row where it first appears.
     dates: dict[str, int] = {}
     clocks: dict[str, int] = {}

@@ -47,10 +47,12 @@ def lines_of(text: str) -> Iterator[str]:
 
 
 def _respaced(lines: Iterable[str], delimiter: str) -> Iterable[str]:
+    """The lines with tabs as spaces, if spaces part the cells."""
     return (line.replace("\t", " ").strip() for line in lines) if delimiter == SPACES else lines
 
 
 def split_line(line: str, delimiter: str) -> list[str]:
+    """The cells of one line, without the spaces round them."""
     reader = csv.reader(_respaced([line], delimiter), delimiter=delimiter, skipinitialspace=True)
     return [cell.strip() for cell in next(reader)]
 
@@ -155,7 +157,7 @@ class TextTable:
         return parsed(bare) * factors
 
     def read(self, indices: Sequence[int]) -> list[Column]:
-        """Whole columns. Their cells are packed batch by batch, as Python strings are four times the size."""
+        """Whole columns, packed into arrays batch by batch, since Python strings take far more room."""
         rows = self._rows(reach=max(indices) + 1)
         cells: list[list[np.ndarray]] = [[] for _ in indices]
         lines: list[np.ndarray] = []
@@ -208,6 +210,7 @@ class TextTable:
             notes.append(Caution("blank lines are passed over; write NaN where a value is missing"))
 
     def _is_aside(self, row: list[str]) -> bool:
+        """Whether the row is a comment, a total or a repeated header, and so no data."""
         repeats = any(self.header) and [cell.strip() for cell in row] in self.preamble
         if (
             COMMENT.match(row[0])

@@ -18,30 +18,41 @@ FILL_RULE = (
 
 @dataclass(frozen=True, eq=False)
 class EnergyRecord:
-    """What was read from an energy trace. Values keep the unit of the file."""
+    """What was read from an energy trace. Values keep the unit of the file.
+
+    Attributes:
+        values: The samples, evenly spaced in time. Negative ones are clipped to 0. A short run of missing
+            ones is interpolated, and a longer one takes the mean at that time of day.
+        valid: True where a value was measured, and False where it was filled in.
+        hours: The local time of day, from 0 to 24, at which each sample's interval starts. None if the file
+            has no clock times.
+        sample_seconds: The length of a sample, or None if the file does not tell it.
+        layout: The name of the file's format, or "table".
+        column: The name of the column that was read.
+        samples: The length of `values`.
+        missing: How many samples were filled in: those of rows without a value, and `gap_samples`.
+        gaps: How many stretches of time have no rows.
+        gap_samples: How many samples lie in those stretches.
+        negative: How many values were clipped to 0.
+        mean: The mean of the valid samples. `values.mean()` includes the filled ones.
+        notes: Every guess that was made, with the option that overrules it.
+        cautions: Those of the notes that bear on the numbers.
+    """
 
     values: Floats
-    """Evenly spaced in time, with negatives clipped to 0 and missing samples filled by `FILL_RULE`."""
     valid: np.ndarray
-    """True where a value was measured, False where it was filled."""
     hours: Floats | None
-    """The local time of day in [0, 24) at which each sample's interval starts; None without clock times."""
     sample_seconds: float | None
     layout: str
     column: str
     samples: int
-    """The length of `values`."""
     missing: int
-    """Filled samples: rows without a value, and `gap_samples`."""
     gaps: int
     gap_samples: int
-    """Samples that have no row, in all `gaps` together."""
     negative: int
     mean: float
-    """Of the valid samples, with negatives clipped to 0."""
     notes: tuple[str, ...]
     cautions: tuple[str, ...] = ()
-    """Those of the notes that bear on the numbers."""
 
 
 def _daily_profile(values: Floats, valid: np.ndarray, hours: Floats, sample_seconds: float) -> Floats:
@@ -69,6 +80,7 @@ def _fill(values: Floats, valid: np.ndarray, spaced: EvenSamples) -> int:
 
 
 def energy_record(spaced: EvenSamples, layout: str, column: str, request: Request) -> EnergyRecord:
+    """Clip and fill the samples, and caution if much of their energy was not measured."""
     valid = ~np.isnan(spaced.values)
     values = np.where(spaced.values > 0, spaced.values, 0.0)
     if not valid.all():

@@ -19,13 +19,15 @@ from eh_aoi_env.traces.table_search import find_table
 from eh_aoi_env.traces.time_columns import choose_time_columns, read_timeline
 from eh_aoi_env.traces.timeline import STAMP_PLACES, Timeline, without_calendar_jumps
 
-HEAD_CHARACTERS = 1 << 16
-GAP = r'[ \t;,|"]+'  # between two cells, however the file was saved
+HEAD_CHARACTERS = 1 << 16  # a format is recognised by this much of the top of its file
+BETWEEN_CELLS = r'[ \t;,|"]+'  # a pattern that fits however the file was saved
 
-_MOST_CHARACTERS_FOR_PVLIB = 100_000_000  # it holds every column, and the table reader only those it needs
+# pvlib holds every column in memory, so larger files go to the table reader, which holds only those it needs.
+_MOST_CHARACTERS_FOR_PVLIB = 100_000_000
 
 
 def _seconds(frame: Any) -> Floats:
+    """The times of a pandas frame, in seconds since 1970 on the file's own clock."""
     return frame.index.tz_localize(None).to_numpy().astype("datetime64[s]").astype(np.float64)
 
 
@@ -47,7 +49,23 @@ class Readings(NamedTuple):
 
 @dataclass
 class Format:
-    """A plain table. pvlib reads a subclass's untouched file, and the table reader a re-saved copy."""
+    """The reader of a plain table, and the base of the readers of known formats.
+
+    pvlib reads a known format's file as it was downloaded. A copy that was edited or saved again is read as
+    a table, to which the subclass applies the same facts.
+
+    Attributes:
+        path: The file.
+        text: Its decoded content.
+        request: The user's options.
+        name: The format's name, as records give it.
+        mark: A pattern by which the top of the file is recognised. It is empty for a plain table.
+        defaults: The first of these that the file has is the column to read. One with plus signs is a sum.
+        facts: The fields of `Timeline` that the format fixes.
+        time_column: The columns that tell the time, where they cannot be found by their names.
+        bad_flag: The quality flag, in the next column, that marks a value as missing.
+        is_table: False for a format that only pvlib can read.
+    """
 
     path: Path
     text: str
@@ -55,48 +73,54 @@ class Format:
 
     name: ClassVar[str] = "table"
     mark: ClassVar[str] = ""
-    """A pattern that the top of the file holds."""
     defaults: ClassVar[tuple[str, ...]] = ()
-    """The first of these that the file has is the column to read. One with plus signs is a sum."""
     facts: ClassVar[dict[str, Any]] = {}
-    """What is known of the format's `Timeline`."""
     time_column: ClassVar[str | None] = None
     bad_flag: ClassVar[int | None] = None
-    """The quality flag, in the next column, that marks a value as missing."""
     is_table: ClassVar[bool] = True
 
     def find(self, pattern: str) -> re.Match[str] | None:
+        """The first match of `pattern` near the top of the file, in any case."""
         return re.search(pattern, self.text[:HEAD_CHARACTERS], re.IGNORECASE | re.MULTILINE)
 
     def marked_line(self) -> int:
+        """The number of the line on which `mark` ends, or 0."""
         mark = self.find(self.mark)
         return self.text.count("\n", 0, mark.end()) + 1 if mark else 0
 
     def buffer(self) -> io.StringIO:
+        """The text as a file that pvlib can read."""
         return io.StringIO(self.text)
 
     def by_pvlib(self, iotools: Any) -> Any:
-        """A frame with the table's names, and the file's own stamps as its index."""
+        """pvlib's frame, with the file's own column names and stamps. None if pvlib has no reader."""
 
     def table(self) -> TextTable:
+        """The table in the file."""
         return find_table(self.text, self.request, self.request.header_line)
 
     def named_table(self, header: list[str], table: TextTable) -> TextTable:
+        """`table` with these names for its first columns."""
         return replace(table, header=(header + table.header[len(header) :])[: len(table.header)])
 
     def alias(self, column: str) -> str:
+        """The file's name for a column that a user asks for."""
         return column
 
     def adjusted(self, timeline: Timeline) -> Timeline:
+        """The times with what the format says of their zone and of where in its interval a stamp lies."""
         return replace(timeline, **self.facts)
 
     def uses_utc_after_all(self, name: str, values: Floats, timeline: Timeline) -> bool:
+        """Whether this file is in UTC, although its format prescribes local time."""
         return False
 
     def cleaned(self, values: Floats, name: str) -> Floats:
+        """The values of column `name`, with NaN for the format's own codes for no value."""
         return values
 
     def from_table(self, table: TextTable, indices: list[int]) -> tuple[list[Floats], Timeline | None]:
+        """The values of these columns and their times, read without pvlib."""
         wanted = self.request.time_column or self.time_column
         roles = {} if self.request.ignore_times else choose_time_columns(table, indices[0], wanted)
         columns = table.read([*indices, *roles.values()])
@@ -110,6 +134,7 @@ class Format:
         return values, read_timeline(table, dict(zip(roles, columns, strict=True))) if roles else None
 
     def _frame(self) -> Any:
+        """pvlib's frame, or None if pvlib fails."""
         from pvlib import iotools
 
         with warnings.catch_warnings():
@@ -120,7 +145,7 @@ class Format:
                 return None
 
     def _whole_frame(self, table: TextTable, indices: list[int]) -> Any:
-        """pvlib's frame, if it has all the rows at even steps. It misreads some edited files in silence."""
+        """pvlib's frame, if it has every row at even steps. pvlib misreads some edited files in silence."""
         request = self.request
         overruled = (
             request.time_column or request.decimal or request.date_order or request.header_line is not None
@@ -140,6 +165,7 @@ class Format:
         )
 
     def _chosen(self, all_names: list[str], table: TextTable | None) -> list[int]:
+        """The position of the column to read, or of several that are to be added."""
         if self.request.column:
             other_headers = table.other_headers if table and not self.mark else ()
             return [names.named_column(all_names, self.alias(self.request.column), other_headers)]
@@ -152,7 +178,7 @@ class Format:
         return [energy_column(table)]
 
     def read(self, table: TextTable | None) -> Readings:
-        """The column's name, its values with NaN for the format's missing ones, and their times."""
+        """Read the chosen column and its times. `table` is None for a format that only pvlib reads."""
         frame: Any = None if table else self._frame()
         if table is None and (frame is None or frame.empty):
             raise InputError(f"pvlib cannot read this {self.name} file; use it as it was downloaded")

@@ -30,28 +30,35 @@ MISSING_RULE = "a missing packet is left out, and so are the two pairs that it b
 
 @dataclass(frozen=True, eq=False)
 class LossRecord:
-    """What was read from a loss trace."""
+    """What was read from a loss trace.
+
+    Attributes:
+        lost: True for each lost packet. Missing ones are left out, so its length is `samples - missing`.
+        column: The name of the column that was read.
+        ones: What a 1 in the file means, "lost" or "received". It is "lost" for a file without such a column.
+        samples: How many packets were sent.
+        missing: How many of them have no known outcome.
+        mean: The share of the known packets that were lost.
+        fit: The two-state chain that describes the losses best.
+        notes: Every guess that was made, with the option that overrules it.
+        cautions: Those of the notes that bear on the numbers.
+        layout: Whether the file holds "outcomes", a "counter" or the output of "ping".
+    """
 
     lost: np.ndarray
-    """True for each lost packet. Missing ones are left out, so its length is `samples - missing`."""
     column: str
     ones: str
-    """What a 1 in the file means: "lost" or "received". For a list of the packets that arrived, "lost"."""
     samples: int
     missing: int
-    """Rows without an outcome, and packet numbers without a row."""
     mean: float
-    """The share of the known packets that were lost."""
     fit: TwoStateFit
     notes: tuple[str, ...]
     cautions: tuple[str, ...] = ()
-    """Those of the notes that bear on the numbers."""
     layout: str = "outcomes"
-    """Whether the file holds "outcomes", a "counter" or the output of "ping"."""
 
 
 def loss_record(runs: list[Floats], layout: str, column: str, ones: str, request: Request) -> LossRecord:
-    """Join runs of 1 (lost), 0 and NaN. No pair of the fit spans two runs."""
+    """Join runs of 1 (lost), 0 (received) and NaN (missing). The fit pairs no packets of two runs."""
     apart = np.concatenate([np.append(run, np.nan) for run in runs])
     lost, samples = apart[~np.isnan(apart)] == 1, len(apart) - len(runs)
     if not len(lost):

@@ -12,7 +12,8 @@ from eh_aoi_env.errors import InputError
 from eh_aoi_env.traces import names
 from eh_aoi_env.traces.dates import DAY, HOUR
 from eh_aoi_env.traces.delimited import TextTable
-from eh_aoi_env.traces.formats import GAP, Format
+from eh_aoi_env.traces.formats import BETWEEN_CELLS as SEP
+from eh_aoi_env.traces.formats import Format
 from eh_aoi_env.traces.numerals import Floats, sample_value
 from eh_aoi_env.traces.plausibility import middle_of_daylight
 from eh_aoi_env.traces.table_search import find_table
@@ -36,7 +37,7 @@ _EPW_MISSING_FROM = {
 
 
 def _with_middles(timeline: Timeline) -> Timeline:
-    """An hourly stamp at minute 30 is the middle of its hour."""
+    """The timeline with hourly stamps at minute 30 taken as the middles of their hours."""
     return replace(timeline, stamp=STAMP_AT_MIDDLE) if is_hourly_at_half_past(timeline.times) else timeline
 
 
@@ -94,9 +95,8 @@ class Epw(Format):
     def table(self) -> TextTable:
         from pvlib.iotools import read_epw
 
-        empty = (
-            "LOCATION,,,,,,0,0,0,0" + "\n-" * 7 + "," * 34 + "\n2001,1,1,1"
-        )  # pvlib has no list of the names
+        # pvlib publishes no list of the columns' names, so it is given an empty file to name.
+        empty = "LOCATION,,,,,,0,0,0,0" + "\n-" * 7 + "," * 34 + "\n2001,1,1,1"
         header = list(read_epw(io.StringIO(empty))[0])
         return self.named_table(header, find_table(self.text, self.request, 0, self.marked_line()))
 
@@ -137,7 +137,7 @@ class Nsrdb(Format):
     """Two lines above the header give the zone of the stamps and that of the site."""
 
     name, defaults = "NSRDB", ("GHI",)
-    mark = rf"^\W{{0,4}}source{GAP}location.id\b|\blocal.time.zone\b"
+    mark = rf"^\W{{0,4}}source{SEP}location.id\b|\blocal.time.zone\b"
 
     def by_pvlib(self, iotools: Any) -> Any:
         return iotools.read_nsrdb_psm4(self.buffer(), map_variables=False)[0]
@@ -164,7 +164,7 @@ class Pvgis(Format):
     """A typical year or an hourly series, in UTC."""
 
     name, defaults = "PVGIS", ("G(h)", "G(i)", "P", "Gb(i)+Gd(i)+Gr(i)")
-    mark = rf'^"?time(\(UTC\))?{GAP}.*\bG[bd]?\([hi]\).*\s+"?\d{{8}}:\d{{4}}'
+    mark = rf'^"?time(\(UTC\))?{SEP}.*\bG[bd]?\([hi]\).*\s+"?\d{{8}}:\d{{4}}'
 
     def by_pvlib(self, iotools: Any) -> Any:
         form = "csv" if self.is_table else "json"
@@ -179,6 +179,8 @@ class Pvgis(Format):
 
 
 class PvgisJson(Pvgis):
+    """The same data as JSON."""
+
     mark, is_table = r'\A\s*\{(?=[\s\S]*"meteo_data")[\s\S]*"(tmy_)?hourly"\s*:\s*\[', False
 
 
@@ -189,7 +191,7 @@ class Cams(Format):
 
     def by_pvlib(self, iotools: Any) -> Any:
         if "\n# Observation period" not in self.text:
-            return None  # pvlib would look for it for ever
+            return None  # pvlib would search for that line without end
         return iotools.read_cams(self.buffer(), label="left", map_variables=False)[0]
 
     def table(self) -> TextTable:

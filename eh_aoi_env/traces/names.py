@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.support.validation import suggestion
 
-MOST_LISTED = 80
+MOST_LISTED = 80  # an error lists at most this many columns or devices
 
 
 def _set(text: str) -> frozenset[str]:
@@ -21,7 +21,7 @@ _SECOND_BEST = _set("accumulated cumulative total lifetime today grid export exp
 _PART_OF_THE_LIGHT = _set(
     "direct diffuse beam reflected upwelling net clearsky clear extraterrestrial uv dni dhi bni bhi"
 )
-_SUNLIGHT = _LIGHT | _set("solar pv")
+_OF_THE_SUN = _LIGHT | _set("solar pv")
 _RADIO = _set("rssi rss snr sinr lqi rsrp rsrq db dbm signal ttl rtt latency")
 _NO_HARVEST = _RADIO | _set(
     "flag qc quality status source uncert uncertainty std stdev zenith azimuth angle elevation temp "
@@ -82,14 +82,17 @@ def plain(name: str) -> str:
 
 
 def words(name: str) -> list[str]:
+    """The words and numbers in a name, in lower case: "pvPower_2" gives pv, power and 2."""
     return re.findall(r"[^\W\d_]+|\d+", plain(re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", name)))
 
 
 def without_unit(name: str) -> str:
+    """`name` without whatever it has in brackets."""
     return _BRACKETED.sub(" ", unicodedata.normalize("NFKC", name))
 
 
 def is_unit(cell: str) -> bool:
+    """Whether a cell of a header is a unit, such as "W/m2" or "[kWh]", and no name."""
     return _UNIT.fullmatch(plain(cell)) is not None
 
 
@@ -109,7 +112,7 @@ def energy_rank(name: str) -> int:
 
 
 def measure(name: str) -> str | None:
-    """Either "amount" (such as kWh) or "rate" (such as W), by the unit and then by the words."""
+    """Whether the name is that of an "amount" (kWh) or a "rate" (W), by its unit or else its words."""
     signs = (
         ("amount", _set("wh whr kwh kwhr mwh j mj kj uj")),
         ("rate", _set("w kw mw uw watt watts lux")),
@@ -120,19 +123,25 @@ def measure(name: str) -> str | None:
 
 
 def is_total(name: str) -> bool:
+    """Whether the name speaks of a running total."""
     return not _TOTAL.isdisjoint(words(name))
 
 
 def is_radio(name: str) -> bool:
+    """Whether the name speaks of a radio link, as RSSI does."""
     return not _RADIO.isdisjoint(words(name))
 
 
 def is_sequence(name: str) -> bool:
+    """Whether the name is that of packets' sequence numbers."""
     return _SEQUENCE.fullmatch(" ".join(words(name))) is not None
 
 
 def is_device(name: str, of_packets: bool) -> bool:
-    """Alone, a word such as "sensor" or "source" names a device only in a log of packets."""
+    """Whether the name is that of a column of devices.
+
+    Alone, a word such as "sensor" or "source" counts only in a log `of_packets`. Elsewhere it is a reading.
+    """
     known = _DEVICE | _SENDER | _IDENTITY
     found = {word if word in known else word.removesuffix("s") for word in words(name)}  # as in STATIONS_ID
     if found.isdisjoint(_IDENTITY):
@@ -153,7 +162,7 @@ def is_light(name: str) -> bool:
 
 def follows_the_sun(name: str) -> bool:
     """Whether the name speaks of sunlight, or of a solar panel's output."""
-    return not _SUNLIGHT.isdisjoint(words(name))
+    return not _OF_THE_SUN.isdisjoint(words(name))
 
 
 def ratio_of(name: str) -> str | None:
@@ -182,7 +191,7 @@ def is_outcome(name: str) -> bool:
 
 
 def meaning_of_ones(name: str) -> str | None:
-    """Either "lost" or "received", or None for a name such as "rx_error" or "state (0 = lost)"."""
+    """What a 1 means under this name: "lost", "received", or None for one such as "rx_error"."""
     found = set(words(name))
     lost, received = bool(found & _LOST), bool(found & _RECEIVED)
     if lost == received or found & {"0", "false", "free"}:
@@ -195,11 +204,13 @@ def meaning_of_ones(name: str) -> str | None:
 
 
 def is_counter(name: str) -> bool:
+    """Whether the name is that of a column which may merely number the rows."""
     found = set(words(name))
     return bool(found) and found <= _COUNTER
 
 
 def calendar_part(name: str) -> str | None:
+    """The part of a date or time that the name stands for, such as "month", or None."""
     found = words(without_unit(name))
     if found == ["day", "of", "year"]:
         return "day of year"
@@ -210,6 +221,7 @@ def calendar_part(name: str) -> str | None:
 
 
 def is_time(name: str) -> bool:
+    """Whether the name speaks of a date or a time, and of nothing else."""
     found = set(words(without_unit(name))) - _TIME_QUALIFIERS
     if found == {"t"} and set(words(name)) - {"t", *_SECONDS_IN}:
         return False  # as in "T (°C)"
@@ -218,14 +230,17 @@ def is_time(name: str) -> bool:
 
 
 def is_time_zone(name: str) -> bool:
+    """Whether the name is that of a time zone, such as "MST"."""
     return plain(name) in _TIME_ZONES
 
 
 def seconds_per_unit(name: str) -> float | None:
+    """The seconds in the unit of time that the name gives, as "uptime (ms)" does, or None."""
     return next((_SECONDS_IN[word] for word in words(name) if word in _SECONDS_IN), None)
 
 
 def is_familiar(name: str) -> bool:
+    """Whether the name is one that traces often have, which suggests that its row is the header."""
     return energy_rank(name) > 0 or is_outcome(name) or is_time(name) or is_counter(name)
 
 
@@ -249,6 +264,7 @@ def named_column(all_names: Sequence[str], wanted: str, other_headers: Sequence[
 def not_evident(
     what: str, all_names: Sequence[str], candidates: Sequence[int], advice: str = ""
 ) -> InputError:
+    """The error that asks which of the `candidates` holds `what`. Without any, all columns are listed."""
     listed = [f"{all_names[index]!r} ({index + 1})" for index in candidates or range(len(all_names))]
     return InputError(
         f"cannot tell which column holds {what}; give a name or number with --column (column=...). {advice}"

@@ -45,6 +45,7 @@ class Column:
     lines: Integers
 
     def fault(self, row: int, complaint: str) -> InputError:
+        """An error that quotes the cell in this row, with its line."""
         cell = str(self.cells[row]).strip()[:60]
         return InputError(f"line {self.lines[row]}, column {self.name!r}: {cell!r} {complaint}")
 
@@ -55,10 +56,12 @@ class Column:
 
 
 def _tidy(cell: str) -> str:
+    """The cell in lower case, with plain digits and minus signs."""
     return unicodedata.normalize("NFKC", cell).strip().lower().replace("\u2212", "-").replace("\u2013", "-")
 
 
 def is_missing(cell: str) -> bool:
+    """Whether the cell is empty, or a word for no value such as "NaN"."""
     return _MISSING_WORD.fullmatch(_tidy(cell)) is not None
 
 
@@ -141,6 +144,7 @@ def _proven_mark(cells: Iterable[str]) -> str | None:
 
 
 def _decimal_mark(column: Column, neighbours: Iterable[str], delimiter: str) -> str:
+    """The column's decimal mark. Raises `InputError` if it could as well group thousands."""
     proven = _proven_mark(column.cells) or _proven_mark(neighbours)
     if proven:
         return proven

@@ -20,7 +20,7 @@ PING_OUTPUT = re.compile(
 _FIRST_LINE = re.compile(
     r"(?i)[^a-z]*(?:ping6\(.*--> |ping wird ausgef.hrt f.r |ping(?:ing)? )([^\s(]+).*bytes"
 )
-_NUMBER = re.compile(r"(?i)\b(?:icmp_[sr]|s)eq[= ](\d{1,9})")
+_SEQUENCE_NUMBER = re.compile(r"(?i)\b(?:icmp_[sr]|s)eq[= ](\d{1,9})")
 _REPLY = re.compile(r"(?i)\b(ttl|hlim|time|zeit)[=<]\d")
 _RESPONDER = re.compile(r"(?i)bytes from (\S+?)[:,]? ")
 _FAILURE = re.compile(r"(?i)timed out|unreachable|fail|expired|error|berschreitung|nicht erreichbar|fehler")
@@ -57,7 +57,7 @@ class _Session:
             # Windows counts "host unreachable" as received, so only its count of requests is of use.
             self.summary, self.sent = line, int(summary[1])
         elif "(dup!)" not in line.lower():
-            number, answered = _NUMBER.search(line), bool(_REPLY.search(line))
+            number, answered = _SEQUENCE_NUMBER.search(line), bool(_REPLY.search(line))
             if number or answered or _FAILURE.search(line):
                 responder = _RESPONDER.search(line) if answered else None
                 self.lines.append(
@@ -75,12 +75,15 @@ class _Session:
 
 
 def _sessions(text: str) -> list[_Session]:
+    """The runs of the command in a log. A run starts at ping's first line, or after a summary."""
     sessions = [_Session()]
     for line in lines_of(text):
         if start := _FIRST_LINE.match(line):
             sessions.append(_Session(line, start[1]))
             continue
-        if sessions[-1].summary and (_NUMBER.search(line) or _REPLY.search(line) or _SUMMARY.search(line)):
+        if sessions[-1].summary and (
+            _SEQUENCE_NUMBER.search(line) or _REPLY.search(line) or _SUMMARY.search(line)
+        ):
             sessions.append(_Session())
         sessions[-1].take(line)
     return [
@@ -139,6 +142,7 @@ def _numbered_runs(session: _Session, lines: list[_Line], notes: list[str]) -> l
 
 
 def _runs(session: _Session, notes: list[str]) -> list[Floats]:
+    """The outcomes of a session, with a caution if they do not add up to its summary."""
     numbered = [line for line in session.lines if line.number is not None]
     if session.received and not any(line.answered for line in session.lines):
         raise InputError("ping listed none of its replies; run it without -q or -f")

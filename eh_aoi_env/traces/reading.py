@@ -1,4 +1,4 @@
-"""From a path to a record: recognises the file, tells energy from losses, and runs the stages."""
+"""From a path to a record: recognises the file, tells energy from losses, and calls the steps in order."""
 
 import json
 import logging
@@ -49,6 +49,7 @@ _FORMATS: tuple[type[Format], ...] = (
     Srml,
     Crn,
 )
+# Rows that were copied without the top of their file are known by their number of columns.
 _HEADLESS_BY_WIDTH = {35: Epw, 48: Surfrad}
 _JSON = re.compile(r'\s*(\{\s*["}]|\[\s*([\[{"\]]|[-+.\deE]+\s*(,|\]\s*\Z)))')
 
@@ -102,7 +103,7 @@ def _recognised(path: Path, text: str, request: Request) -> tuple[Format, TextTa
 def _check_plain_table(table: TextTable, readings: Readings, values: Floats, timeline: Timeline) -> None:
     """Hold a table of no known format against what it says of itself."""
     request = table.request
-    if timeline is readings.timeline:
+    if timeline is readings.timeline:  # the times are the file's own, and not mere row numbers
         check_one_station(
             table,
             readings.column,
@@ -127,6 +128,7 @@ def _check_plain_table(table: TextTable, readings: Readings, values: Floats, tim
 
 
 def _energy(reader: Format, table: TextTable | None, request: Request) -> EnergyRecord:
+    """Read the column of energy, check it against the file, and space it evenly."""
     column, label, values, timeline = readings = reader.read(table)
     values = without_codes(values, request.missing_values)
     if np.isnan(values).all():
@@ -161,6 +163,7 @@ def _energy(reader: Format, table: TextTable | None, request: Request) -> Energy
 
 
 def _read(path: Path, text: str, request: Request) -> EnergyRecord | LossRecord:
+    """The record of a decoded file. Its errors do not yet name the path."""
     if ping.PING_OUTPUT.search(text, 0, HEAD_CHARACTERS) and not (request.column or _JSON.match(text)):
         if request.kind == "energy":
             raise InputError(
@@ -195,7 +198,11 @@ def read_trace(
 ) -> EnergyRecord | LossRecord:
     """Read an energy or a loss trace. Each option overrules a guess, or settles what a file leaves open.
 
+    Every guess is listed in the record's `notes`. Those that bear on the numbers are also its `cautions`,
+    and are logged as warnings to the logger "eh_aoi_env.traces", which prints them unless it is silenced.
+
     Args:
+        path: The file, or "pvlib:NAME" for one of the sample files that pvlib ships.
         column: The column's name, or its number counted from 1, as text.
         kind: "energy" or "loss".
         ones: What a 1 means in a loss trace, "lost" or "received".
@@ -209,7 +216,18 @@ def read_trace(
         header_line: The line that names the columns, counted from 1, or 0 if there is none.
         time_column: The column that tells the time, or several with commas between them.
         resample: The seconds between the samples of the result.
-        device: Whose rows to read: a device's name, "COLUMN=VALUE" or "all".
+        device: Whose rows to read: a device's name, "COLUMN=VALUE", or several of those joined by "+".
+            "all" or "COLUMN=all" pools the losses of all devices, one device after another.
+        one_device: The rows are one device's, although their numbers or times run several times over.
+        stamp: Where in its interval a row's time lies: "start", "middle" or "end".
+
+    Returns:
+        An `EnergyRecord` or a `LossRecord`, by `kind` or else by what the file holds.
+
+    Raises:
+        InputError: The file cannot be read, is too large, or leaves open something that is unsafe to guess.
+            The message names the option that settles it.
+        MissingExtraError: The `traces` extra is not installed.
     """
     record = read_quietly(**locals())
     for caution in record.cautions:
@@ -232,12 +250,40 @@ def read_quietly(path: PathLike, **options: Any) -> EnergyRecord | LossRecord:
 
 
 def read_energy(path: PathLike, column: str | None = None, **options: Any) -> EnergyRecord:
-    """Read a file of a known format, or any delimited table. Options are `read_trace`'s."""
+    """Read measured power or energy from a file of a known format, or from any delimited table.
+
+    Args:
+        path: The file, or "pvlib:NAME" for one of the sample files that pvlib ships.
+        column: The column's name, or its number counted from 1, as text. By default it is the format's own,
+            or the one whose name speaks of the harvest.
+        **options: The options of `read_trace`, such as `utc_offset` or `device`.
+
+    Returns:
+        Evenly spaced samples in the file's unit, with their times of day and the guesses that were made.
+
+    Raises:
+        InputError: The file cannot be read as energy, or leaves open something that is unsafe to guess.
+        MissingExtraError: The `traces` extra is not installed.
+    """
     return cast(EnergyRecord, read_trace(path, column, kind="energy", **options))
 
 
 def read_losses(
     path: PathLike, column: str | None = None, ones: str | None = None, **options: Any
 ) -> LossRecord:
-    """Read a 0/1 column, sequence numbers or the output of ping. Options are `read_trace`'s."""
+    """Read packet losses from a column of 0 and 1, from sequence numbers, or from the output of ping.
+
+    Args:
+        path: The file.
+        column: The column of 0 and 1, by its name or by its number counted from 1, as text.
+        ones: What a 1 in that column means, "lost" or "received", where its name does not say.
+        **options: The options of `read_trace`, such as `counter` or `device`.
+
+    Returns:
+        One outcome for each packet, with a two-state fit and the guesses that were made.
+
+    Raises:
+        InputError: The file cannot be read as losses, or leaves open something that is unsafe to guess.
+        MissingExtraError: The `traces` extra is not installed.
+    """
     return cast(LossRecord, read_trace(path, column, kind="loss", ones=ones, **options))

@@ -39,7 +39,7 @@ _NO_VALUE = re.compile(
     r"missing|no[ _-]?(?:data|value|reading|measurement)|fill[ _]?value|invalid|not available|unavailable"
     r"|\bn/a\b|\bnan\b|\bnull\b|\berror|\bfault|\bgaps?\b|\bbad\b|fehl|ausf[aä]ll|kein"
 )
-_NUMBER = re.compile(r"(?<![\w.])[-\u2212]?\d+(?:[.,]\d+)?")
+_NUMBER_IN_PROSE = re.compile(r"(?<![\w.])[-\u2212]?\d+(?:[.,]\d+)?")
 
 
 def _quoted(line: str) -> str:
@@ -47,6 +47,7 @@ def _quoted(line: str) -> str:
 
 
 def _about_the_clock(line: str, timeline: Timeline, request: Request) -> Iterator[str]:
+    """What the reading does otherwise than this line says of the zone or the stamps."""
     words = line.lower()
     if not timeline.utc and timeline.offsets is None:
         names_utc = re.search(rf"{_UTC}\b", _ASIDE_ON_UTC.sub("", _OTHER_ZONE.sub("", words)))
@@ -65,9 +66,9 @@ def _about_the_clock(line: str, timeline: Timeline, request: Request) -> Iterato
 
 
 def _about_missing_values(line: str, extremes: tuple[float, float]) -> Iterator[str]:
-    """A code for "no value" lies outside the readings, which tells it from a count of missing rows."""
+    """Doubts about a code for no value. Being the least or greatest value tells it from a mere count."""
     if _NO_VALUE.search(line.lower()):
-        for code in map(sample_value, _NUMBER.findall(line)):
+        for code in map(sample_value, _NUMBER_IN_PROSE.findall(line)):
             if code and code in extremes:
                 yield (
                     f"but {code:.12g} is taken as a reading; "

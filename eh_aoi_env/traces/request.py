@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.support.validation import flag, one_of, positive_number, real_number, whole_number
 
-_NAMES = ("column", "counter", "time_column", "device")
-_CHOICES = {
+_OPTIONS_THAT_NAME = ("column", "counter", "time_column", "device")
+_CHOICES_OF_OPTION = {
     "kind": ("energy", "loss"),
     "ones": ("lost", "received"),
     "decimal": ("point", "comma"),
@@ -19,12 +19,12 @@ _OPTIONS_OF_ONE_KIND = {"loss": ("ones", "counter"), "energy": ("cumulative", "r
 
 
 class Caution(str):
-    """A note that bears on the numbers."""
+    """A note that bears on the numbers, so that users are warned of it."""
 
 
 @dataclass
 class Request:
-    """The options of `read_trace`, checked. Each stage adds to `notes`."""
+    """The options of `read_trace`, checked. Each step of the reading adds its guesses to `notes`."""
 
     column: str | None = None
     kind: str | None = None
@@ -47,9 +47,9 @@ class Request:
     def __post_init__(self) -> None:
         given = {name: value for name, value in vars(self).items() if value is not None}
         for name, value in given.items():
-            if name in _CHOICES:
-                one_of(name, value, _CHOICES[name])
-            elif name in _NAMES and not (isinstance(value, str) and value.strip()):
+            if name in _CHOICES_OF_OPTION:
+                one_of(name, value, _CHOICES_OF_OPTION[name])
+            elif name in _OPTIONS_THAT_NAME and not (isinstance(value, str) and value.strip()):
                 raise InputError(f"{name} must be a name, or a number as text such as '2', not {value!r}")
         if self.utc_offset is not None:
             self.utc_offset = real_number("utc_offset", self.utc_offset, -12, 14)
@@ -74,7 +74,7 @@ class Request:
                 self.kind = kind
 
     def notes_and_cautions(self) -> dict[str, tuple[str, ...]]:
-        """The `notes` and `cautions` of a record."""
+        """The `notes` and `cautions` of a record, each without repeats."""
         notes = dict.fromkeys(self.notes)
         cautions = (note for note in notes if isinstance(note, Caution))
         return {"notes": tuple(map(str, notes)), "cautions": tuple(map(str, cautions))}

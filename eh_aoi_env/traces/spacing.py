@@ -19,8 +19,9 @@ from eh_aoi_env.traces.timeline import (
     usual_step,
 )
 
-_JITTER = 0.25
-_MOST_UNEVEN_STEPS = 0.1
+_JITTER = 0.25  # the share of a step by which a row may be early or late
+_MOST_UNEVEN_STEPS = 0.1  # if a larger share of the steps is further off, the rows are resampled
+# A long trace that is nearly all gaps comes from a mistyped date, and is refused.
 _SPARSE_TRACE_SAMPLES = 10_000
 _FEWEST_ROWS_PER_SAMPLE = 0.1
 _ROUND_STEPS = np.array([1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, HOUR, 3 * HOUR, 6 * HOUR, DAY])
@@ -28,7 +29,18 @@ _ROUND_STEPS = np.array([1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, HOUR
 
 @dataclass(frozen=True)
 class EvenSamples:
-    """Evenly spaced values, NaN where there is none."""
+    """An energy trace at even steps, before it is clipped and filled.
+
+    Attributes:
+        values: The samples, with NaN where there is none.
+        hours: The local time of day at which each starts, if the file has a clock.
+        sample_seconds: The step, if it is known in seconds.
+        gaps: How many stretches of time have no rows.
+        gap_samples: How many samples lie in them.
+        negative: How many rows hold a negative value.
+        held: True for each sample whose value was carried across a long silence of the logger.
+        resampled: False if each row became one sample.
+    """
 
     values: Floats
     hours: Floats | None
@@ -48,11 +60,13 @@ def _is_even(steps: Floats) -> bool:
 
 
 def _round_step(step: float) -> float:
+    """The nearest round step, such as 300 s for 290 s."""
     nearest = _ROUND_STEPS[np.abs(np.log(_ROUND_STEPS / step)).argmin()]
     return float(nearest) if 1 <= step <= DAY else float(f"{step:.2g}")
 
 
 def _check_size(samples: float, covered: float, times: Floats, lines: Integers) -> None:
+    """Refuse a trace of too many `samples`, or with too few of them `covered` by rows."""
     if samples > MAX_SAMPLES or (
         samples > _SPARSE_TRACE_SAMPLES and covered < _FEWEST_ROWS_PER_SAMPLE * samples
     ):
@@ -71,7 +85,11 @@ def _check_size(samples: float, covered: float, times: Floats, lines: Integers) 
 def _intervals(
     values: Floats, times: Floats, stamp: float, usual: float, hold: Floats
 ) -> tuple[Floats, Floats]:
-    """Values and the edges of the time that each covers. Past `hold`, all but a usual step is NaN."""
+    """Values, and the edges of the stretch of time that each covers.
+
+    A row covers the time to the next one. If that is longer than its `hold`, it covers one `usual` step,
+    and a NaN is inserted for the rest.
+    """
     ends = stamp == STAMP_AT_END
     edges = (
         np.append(times[0] - usual, times) if ends else np.append(times, times[-1] + usual) - stamp * usual
@@ -82,7 +100,10 @@ def _intervals(
 
 
 def _resampled(values: Floats, edges: Floats, bins: Floats, amounts: bool) -> Floats:
-    """The sum of amounts, or the mean of a rate, in each bin. Its unknown part counts like the rest."""
+    """For each bin, the sum of the amounts in it, or the mean of a rate over it.
+
+    Where part of a bin is unknown, that part is taken to be like the rest.
+    """
 
     def per_bin(portions: Floats) -> Floats:
         return np.diff(np.interp(bins[1:], edges, np.append(0, np.cumsum(portions))), prepend=0)
@@ -112,7 +133,7 @@ def _ordinary_step(times: Floats) -> float:
 def _by_time(
     values: Floats, times: Floats, timeline: Timeline, kind: str, request: Request
 ) -> tuple[Floats, Floats, float]:
-    """Resample a "rate", an "amount" or the rises of a "total". Also gives the new starts and step."""
+    """Resample a "rate", an "amount" or the rises of a "total". Gives samples, their starts and the step."""
     lengths = np.diff(times)
     even = _is_even(lengths / usual_step(times))
     usual = usual_step(times) if even else float(np.median(lengths[lengths > 0]))
@@ -143,7 +164,10 @@ def _in_long_silence(times: Floats, starts: Floats, step: float) -> np.ndarray:
 
 
 def evenly_spaced(values: Floats, timeline: Timeline, label: str, request: Request) -> EvenSamples:
-    """`label` names the quantity, which decides whether it may be a running total and how it is resampled."""
+    """Order the rows, take a running total's differences, and space the result evenly.
+
+    `label` names the quantity, which decides whether it may be a running total and how it is resampled.
+    """
     order, times = in_order(timeline, values, request)
     values, step, kind = values[order], usual_step(times), names.measure(label) or "rate"
     if totals.is_running_total(values, label, timeline.in_seconds and times[-1] - times[0] > DAY, request):

@@ -6,23 +6,25 @@ from typing import Any
 
 from eh_aoi_env.traces.dates import DAY, HOUR
 from eh_aoi_env.traces.delimited import TextTable
-from eh_aoi_env.traces.formats import GAP, Format
+from eh_aoi_env.traces.formats import BETWEEN_CELLS as SEP
+from eh_aoi_env.traces.formats import Format
 from eh_aoi_env.traces.table_search import find_table
 from eh_aoi_env.traces.timeline import STAMP_AT_END, Timeline
 
-_SITE = rf"^(?:{GAP})?-?\d+[.,]\d+{GAP}-?(\d+[.,]\d+){GAP}\d+{GAP}"  # latitude, longitude, height
+_SITE = rf"^(?:{SEP})?-?\d+[.,]\d+{SEP}-?(\d+[.,]\d+){SEP}\d+{SEP}"  # latitude, longitude, height
 
 
 class Surfrad(Format):
     """UTC, and a stamp ends its interval. All stations lie in the west, whatever the longitude's sign."""
 
     name, defaults, bad_flag, facts = "SURFRAD", ("ghi",), 1, {"utc": True, "stamp": STAMP_AT_END}
-    mark = rf"{_SITE}m{GAP}version\b.*"
+    mark = rf"{_SITE}m{SEP}version\b.*"
 
     def by_pvlib(self, iotools: Any) -> Any:
         return iotools.read_surfrad(self.path)[0]
 
     def header(self, width: int) -> list[str]:
+        """The names of the columns of a file whose rows have `width` cells."""
         from pvlib.iotools.surfrad import SURFRAD_COLUMNS
 
         return list(map(self.alias, SURFRAD_COLUMNS))
@@ -39,6 +41,7 @@ class Surfrad(Format):
         return self.named_table(self.header(len(table.header)), table)
 
     def hours_west(self, site: re.Match[str]) -> int:
+        """The hours by which local time is behind UTC, from the line that describes the site."""
         return round(float(site[1].replace(",", ".")) / 15)
 
     def adjusted(self, timeline: Timeline) -> Timeline:
@@ -50,10 +53,11 @@ class Solrad(Surfrad):
     """As SURFRAD, but with other columns, and the site's line gives the time zone."""
 
     name = "SOLRAD"
-    mark = rf"{_SITE}-?(\d\d?)\b(?:{GAP}version.*|{GAP})?$(?=\s*(?:{GAP})?\d{{4}}(?:{GAP}\d+){{6}})"
+    mark = rf"{_SITE}-?(\d\d?)\b(?:{SEP}version.*|{SEP})?$(?=\s*(?:{SEP})?\d{{4}}(?:{SEP}\d+){{6}})"
 
     def by_pvlib(self, iotools: Any) -> Any:
-        frame = iotools.read_solrad(self.path)[0]  # it tells Madison's wider rows by the file's name
+        # The station at Madison has more columns, which pvlib expects only if the file's name says so.
+        frame = iotools.read_solrad(self.path)[0]
         return frame if frame.iloc[:, -1].notna().any() else None
 
     def header(self, width: int) -> list[str]:
@@ -70,7 +74,7 @@ class Crn(Format):
 
     name, defaults, bad_flag, time_column = "CRN", ("ghi", "SOLARAD"), 3, "2,3"
     mark = (
-        rf'^[ "]*\d{{4,5}}{GAP}\d{{8}}{GAP}(\d{{1,4}}){GAP}\d{{8}}{GAP}(\d{{1,4}}){GAP}\S+{GAP}(-?)\d+[.,]\d'
+        rf'^[ "]*\d{{4,5}}{SEP}\d{{8}}{SEP}(\d{{1,4}}){SEP}\d{{8}}{SEP}(\d{{1,4}}){SEP}\S+{SEP}(-?)\d+[.,]\d'
     )
 
     def by_pvlib(self, iotools: Any) -> Any:
@@ -95,7 +99,7 @@ class Midc(Format):
     """Local standard time, whose zone names the clock's column. A raw file may leave columns unnamed."""
 
     name = "MIDC"
-    mark = rf"^(?:.{{0,12}}{GAP})?(?:DATE \(MM/DD/YYYY\)|Year{GAP}DOY){GAP}[A-Z]{{1,2}}ST\b"
+    mark = rf"^(?:.{{0,12}}{SEP})?(?:DATE \(MM/DD/YYYY\)|Year{SEP}DOY){SEP}[A-Z]{{1,2}}ST\b"
 
     def by_pvlib(self, iotools: Any) -> Any:
         header = self.text.partition("\n")[0].split(",")
@@ -105,7 +109,7 @@ class Midc(Format):
         )
 
     def table(self) -> TextTable:
-        raw = self.find(f"Year{GAP}DOY") and self.request.header_line is None
+        raw = self.find(f"Year{SEP}DOY") and self.request.header_line is None
         return find_table(self.text, self.request, self.marked_line()) if raw else super().table()
 
 
@@ -114,13 +118,12 @@ class Srml(Format):
 
     name, bad_flag, facts = "SRML", 99, {"stamp": STAMP_AT_END}
     defaults = tuple(f"100{instrument}" for instrument in range(10))  # global horizontal irradiance
-    mark = rf'^[ "]*\d{{5}}{GAP}(?:19|20)\d\d(?:{GAP}\d{{4}}{GAP}0)+(?:{GAP})?$(?=\s*"?\d{{1,3}}\b)'
+    mark = rf'^[ "]*\d{{5}}{SEP}(?:19|20)\d\d(?:{SEP}\d{{4}}{SEP}0)+(?:{SEP})?$(?=\s*"?\d{{1,3}}\b)'
 
     def by_pvlib(self, iotools: Any) -> Any:
         frame = iotools.read_srml(self.buffer(), map_variables=False)
-        return frame.shift(
-            freq=frame.index[1] - frame.index[0]
-        )  # pvlib moves each stamp to its interval's start
+        # pvlib moves each stamp to the start of its interval, which is undone here.
+        return frame.shift(freq=frame.index[1] - frame.index[0])
 
     def table(self) -> TextTable:
         table = find_table(self.text, self.request, self.request.header_line or self.marked_line())

@@ -1,4 +1,8 @@
-"""Finding the table in a text. Its inner rows show its shape, against which the header stands out."""
+"""Finding the table in a text.
+
+The top of a file may hold titles, comments or another table, but the rows further in are data. So those
+*inner* rows give the delimiter and the table's shape, and the header is a row above that does not fit it.
+"""
 
 import csv
 import re
@@ -31,10 +35,12 @@ _NO_DELIMITER = "\x1f"  # splits nothing, so that a one-column table keeps its d
 
 @lru_cache(maxsize=4096)
 def _is_value(cell: str) -> bool:
+    """Whether the cell is a number, a date or a clock time."""
     return sample_value(cell) is not None or stamp_kind(cell) is not None
 
 
 def _is_word(cell: str) -> bool:
+    """Whether the cell is text, and neither a value nor a mark for a missing one."""
     return not _is_value(cell) and not is_missing(cell)
 
 
@@ -71,6 +77,8 @@ def _is_one_column_with_decimal_commas(lines: list[str], decimal: str | None) ->
 
 
 def _delimiter(lines: list[str], inner: list[str], decimal: str | None) -> str:
+    """The character that splits most `inner` lines into values. `lines` are all lines of the top."""
+
     def splits(delimiter: str) -> bool:
         rows = [split_line(line, delimiter) for line in inner]
         return 2 * sum(len(row) > 1 and any(map(_is_value, row)) for row in rows) >= len(rows)
@@ -89,7 +97,7 @@ def _delimiter(lines: list[str], inner: list[str], decimal: str | None) -> str:
 
 @dataclass(frozen=True)
 class _Shape:
-    """What the rows of data look like."""
+    """What the rows of data look like: how many cells they have, and which of those hold values."""
 
     width: int
     value_columns: list[int]
@@ -97,6 +105,7 @@ class _Shape:
 
     @classmethod
     def of(cls, rows: list[list[str]], delimiter: str) -> "_Shape":
+        """The shape that most of these rows have."""
         widths = Counter(len(row) for row in rows if any(map(_is_value, row)))
         if not widths:
             raise InputError(
@@ -110,14 +119,16 @@ class _Shape:
         return cls(width, held, delimiter)
 
     def count(self, row: list[str]) -> tuple[int, int]:
-        """The values and the words that the row has where values belong."""
+        """How many values and how many words the row has where values belong."""
         cells = [row[index] for index in self.value_columns if index < len(row)]
         return sum(map(_is_value, cells)), sum(map(_is_word, cells))
 
     def is_complete(self, row: list[str]) -> bool:
+        """Whether the row has a value wherever one belongs, and no further cells."""
         return self.count(row)[0] == len(self.value_columns) and not any(row[self.width :])
 
     def is_label(self, row: list[str]) -> bool:
+        """Whether the row is text, such as a title or a header, and no data."""
         values, words = self.count(row)
         if len(row) == self.width == 1 and _SPOILT_NUMBER.fullmatch(row[0]):
             return False
@@ -126,6 +137,7 @@ class _Shape:
         return words > values or (values == 0 and any(map(_is_word, row)) and len(row) < self.width)
 
     def names_in(self, row: list[str]) -> list[str]:
+        """The row as names of columns, without a leading "#" and with units joined to their names."""
         if row[0].startswith("#") and row[0] != "#":
             row = [row[0].lstrip("# "), *row[1:]]
         if self.delimiter == SPACES:
@@ -135,6 +147,7 @@ class _Shape:
         return [name.replace("\n", " ") for name in row]
 
     def is_header(self, row: list[str]) -> bool:
+        """Whether the row is text that names most of the columns of values."""
         found = self.names_in(row)
         if (self.width == 1 and ": " in row[0]) or (self.delimiter == SPACES and len(found) != self.width):
             return False  # a remark such as "Site: roof"
@@ -144,6 +157,7 @@ class _Shape:
 
 
 def _is_units_row(row: list[str]) -> bool:
+    """Whether the row gives units, or dashes in their place, and no names."""
     cells = [cell for cell in row if not is_missing(cell)]
     if not cells:
         return any(row) and not "".join(row).strip("-")
@@ -151,7 +165,11 @@ def _is_units_row(row: list[str]) -> bool:
 
 
 def _header_line(rows: dict[int, list[str]], shape: _Shape, first: int, inside: int) -> int:
-    """The last line of names above the `first` row of data, or of familiar ones above `inside`, or 0."""
+    """The number of the header's line, or 0 if there is none.
+
+    It is the last row of names above `first`, the first row that looks like data. If another table stands
+    on top, it is a later row with familiar names, above the line `inside` the data.
+    """
     top, row = next(iter(rows.items()))
     if len(row) > 1 and row == ["", *map(str, range(shape.width - 1))]:
         return top  # pandas numbers the columns that have no name
@@ -196,7 +214,7 @@ def _without_units(head: dict[int, str]) -> dict[int, str]:
 
 
 def _last_line(text: str, shape: _Shape) -> int:
-    """The last line above any remarks at the end. In one column a word is a fault instead."""
+    """The last line above any closing remarks. In a table of one column, a word there is a bad value."""
     last = text.count("\n") + 1
     for line in reversed(text[-TAIL_CHARACTERS:].split("\n")[1:]):
         row = split_line(without_units(line), shape.delimiter)

@@ -37,15 +37,21 @@ _OTHER_EVENT = re.compile(r"(?i)sun_? ?(rise|set)|dawn|dusk|noon|duration|length
 
 
 def _within(values: Floats, low: float, high: float) -> bool:
+    """Whether there are values, and all lie from `low` to `high`."""
     return len(values) > 0 and bool(((values >= low) & (values <= high)).all())
 
 
 def _unix_ticks_per_second(values: Floats) -> float | None:
+    """1, 1000 and so on if the values are Unix times in seconds, milliseconds and so on. Else None."""
     return next((ticks for ticks in (1, 1e3, 1e6, 1e9) if _within(values / ticks, *_UNIX_SECONDS)), None)
 
 
 def _role(table: TextTable, index: int, stated: bool = False) -> str | None:
-    """One of "both", "date", "clock", a calendar part, "number" (a time as one number), or None."""
+    """What a column tells of the time, or None. `stated` says that the user named it as a time column.
+
+    A role is "date", "clock", "both", a calendar part such as "month", "number" for a time written as one
+    number, or "unknown" for words under a name that speaks of time.
+    """
     name, cells = table.header[index], table.sample_cells(index)[:_KIND_SAMPLE_ROWS]
     values = table.sample_values(index)
     numeric = 2 * len(values) > len(table.sample_cells(index))
@@ -103,6 +109,7 @@ def time_like_columns(table: TextTable) -> dict[int, str]:
 
 
 def stated_columns(table: TextTable, wanted: str | None) -> list[int]:
+    """The positions of the columns that a `time_column` option lists."""
     listed = [] if wanted is None else [wanted] if wanted in table.names else wanted.split(",")
     return [table.index_of(name.strip()) for name in listed]
 
@@ -111,6 +118,7 @@ def choose_time_columns(table: TextTable, value_column: int, wanted: str | None)
     """The position of each column that the timeline is made from, by role. Empty if there is none."""
 
     def preference(index: int) -> tuple[int, ...]:
+        """Sorts the better columns first: local times, starts of intervals, telling names."""
         words = names.words(table.header[index])
         return (
             "local" not in words,
@@ -121,6 +129,7 @@ def choose_time_columns(table: TextTable, value_column: int, wanted: str | None)
         )
 
     def first_of(*choices: Iterable[str]) -> dict[str, int]:
+        """The columns of the first of these sets of roles that the table has in full."""
         complete = (choice for choice in choices if set(choice) <= found.keys())
         return {role: found[role] for role in next(complete, ())}
 
@@ -145,6 +154,7 @@ def choose_time_columns(table: TextTable, value_column: int, wanted: str | None)
 
 
 def _numbers(table: TextTable, column: Column, low: float = 0, high: float = 1e7) -> Floats:
+    """The values of a column of times, all of which must be present and from `low` to `high`."""
     values = table.numbers(column)
     column.require((values >= low) & (values <= high), NO_TIME)
     return values
@@ -166,6 +176,7 @@ def _clock_from_number(column: Column, values: Floats) -> Floats:
 
 
 def _from_one_number(table: TextTable, column: Column) -> Timeline:
+    """The timeline of a column of Unix times, of a spreadsheet's day numbers, or of elapsed time."""
     values = _numbers(table, column, -1e19, 1e19)
     if ticks := _unix_ticks_per_second(values):
         return Timeline(values / ticks, column.lines, utc=True)
@@ -183,6 +194,7 @@ def _from_one_number(table: TextTable, column: Column) -> Timeline:
 
 
 def _days_from_parts(year: Floats, month: Floats, day: Floats, lines: np.ndarray) -> Floats:
+    """Days since 1970. Raises `InputError` at the first row that is no date."""
     parts = np.stack([np.where(year < 100, year + 2000, year), month, day], axis=1)
     changes = np.diff(parts, axis=0, prepend=np.nan).any(axis=1)
     days = days_in_order(["{:g} {:g} {:g}".format(*date) for date in parts[changes]], "ymd")[
@@ -195,7 +207,7 @@ def _days_from_parts(year: Floats, month: Floats, day: Floats, lines: np.ndarray
 
 
 def _unwrapped(clock: Floats) -> Floats:
-    """Days counted from the times at which a clock without dates starts again."""
+    """For a clock without dates, the number of each row's day. A fall of over two hours starts a new one."""
     steps = np.diff(clock)
     direction = -1 if (steps < 0).sum() > max((steps > 0).sum(), 1) else 1
     return direction * np.concatenate([[0.0], np.cumsum(direction * steps < -2 * HOUR)])

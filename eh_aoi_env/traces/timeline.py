@@ -14,25 +14,33 @@ STAMP_AT_START, STAMP_AT_MIDDLE, STAMP_AT_END = 0.0, 0.5, 1.0
 STAMP_PLACES = {"start": STAMP_AT_START, "middle": STAMP_AT_MIDDLE, "end": STAMP_AT_END}
 
 _DAYS_BEFORE_MONTH = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30])
-_SUNDAY = 3  # 1 January 1970 was a Thursday
+_SUNDAY = 3  # days since 1970, modulo 7; the first of them was a Thursday
 
 
 @dataclass(frozen=True)
 class Timeline:
-    """The time of each row, as the file gives it."""
+    """The time of each row, as the file gives it.
+
+    Attributes:
+        times: Seconds on the file's own clock, counted from 1970 if `dated`.
+        lines: The line of the file that each row is on.
+        offsets: Seconds by which each time is ahead of UTC, where the file says so.
+        utc: Whether the file's clock is UTC.
+        to_local: Seconds that turn the file's clock into local time, where the file names its site.
+        stamp: Where in its interval a row's time lies, from 0 (the start) to 1 (the end).
+        on_change: Whether a row is written only when the value changes.
+        dated: Whether the times include dates.
+        has_clock: Whether they tell the time of day, as elapsed time does not.
+        in_seconds: Whether their unit is known to be the second.
+    """
 
     times: Floats
-    """Seconds on the file's own clock, from 1970 if `dated`."""
     lines: Integers
     offsets: Floats | None = None
-    """Seconds ahead of UTC, where the file says so."""
     utc: bool = False
     to_local: float | None = None
-    """Seconds that turn the file's clock into local time, where the file names its site."""
     stamp: float = STAMP_AT_START
-    """Where in its interval a row's stamp lies."""
     on_change: bool = False
-    """Whether a row is written only when the value changes."""
     dated: bool = True
     has_clock: bool = True
     in_seconds: bool = True
@@ -54,7 +62,7 @@ def is_hourly_at_half_past(times: Floats) -> bool:
 
 
 def _calendar(times: Floats) -> tuple[Integers, Integers, Floats]:
-    """The year, the month, and the seconds into a year of 365 days."""
+    """For each time, its year, its month, and the seconds into a year of 365 days."""
     months = times.astype("datetime64[s]").astype("datetime64[M]")
     year, month = np.divmod(months.astype(np.int64), 12)
     return (
@@ -96,7 +104,8 @@ def in_order(timeline: Timeline, values: Floats, request: Request) -> tuple[Inte
         by_time = np.argsort(times, kind="stable")
         order, times = order[by_time], times[by_time]
 
-    # Rows may share a time if they agree, if clocks went back, or if each is to hold until the next.
+    # Two rows may share a time if their values agree, or in the hour that is repeated when summer time
+    # ends. In resampling, where a value holds until the next row, the later row simply replaces the earlier.
     repeats = np.flatnonzero(np.diff(times) == 0) + 1
     these, before = values[order[repeats]], values[order[repeats - 1]]
     differ = (these != before) & ~(np.isnan(these) & np.isnan(before))

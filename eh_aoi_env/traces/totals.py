@@ -6,10 +6,10 @@ from eh_aoi_env.traces import names
 from eh_aoi_env.traces.numerals import Floats
 from eh_aoi_env.traces.request import Caution, Request
 
-_RISES_TO_SUSPECT = 3
-_RISES_TO_DECIDE = 5
-_RISES_OF_A_MORNING = 24
-_RISES_PER_RESET = 3
+_RISES_TO_SUSPECT = 3  # from this many rises without a fall, a note says that the series may be a total
+_RISES_TO_DECIDE = 5  # from this many it is taken for one, unless it is named as a rate
+_RISES_OF_A_MORNING = 24  # a rate that rises fewer times may just be the light of one morning
+_RISES_PER_RESET = 3  # a series that falls to 0 more often than this allows is no meter
 
 
 def _resets(readings: Floats) -> np.ndarray:
@@ -31,7 +31,8 @@ def is_running_total(values: Floats, label: str, over_a_day: bool, request: Requ
         return False
     doubt = "the values rise like a running total, but are taken as they are (--cumulative)"
     is_rate = names.measure(label) == "rate"
-    # Against its name, a rate must do what no light does: rise for over a day, or stay up until each reset.
+    # A column named as a rate is taken for a total only if it does what no light does: it spans over a
+    # day, and stays level just before each fall to 0.
     unlike_light = over_a_day and bool((steps[np.roll(resets, -1)] == 0).all())
     total = (len(rises) >= _RISES_TO_DECIDE or names.is_total(label)) and (unlike_light or not is_rate)
     if not total:

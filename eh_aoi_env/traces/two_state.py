@@ -10,7 +10,15 @@ from eh_aoi_env.traces.numerals import Floats
 
 @dataclass(frozen=True)
 class Proportion:
-    """`count` out of `trials`, with Wilson's 95% interval. With no trials, NaN in [0, 1]."""
+    """An estimated chance, with Wilson's 95% interval.
+
+    Attributes:
+        value: `count / trials`, or NaN if there were no trials.
+        low: The lower end of the interval, which is 0 without trials.
+        high: The upper end of the interval, which is 1 without trials.
+        count: How often the event happened.
+        trials: How often it could have happened.
+    """
 
     value: float
     low: float
@@ -20,6 +28,18 @@ class Proportion:
 
     @classmethod
     def of(cls, count: int, trials: int) -> "Proportion":
+        """Estimate a chance from counts.
+
+        Args:
+            count: How often the event happened.
+            trials: How often it could have happened.
+
+        Returns:
+            The estimate with its interval.
+
+        Raises:
+            ValueError: `count` is negative or exceeds `trials`.
+        """
         from scipy.stats import binomtest
 
         if not trials:
@@ -30,14 +50,21 @@ class Proportion:
 
 @dataclass(frozen=True)
 class TwoStateFit:
+    """The transition chances of a chain whose good state delivers and whose bad state loses.
+
+    Attributes:
+        good_to_bad: The chance that a packet is lost if the one before was received.
+        bad_to_good: The chance that a packet is received if the one before was lost.
+        loss_after_loss: The chance that a packet is lost if the one before was lost too.
+    """
+
     good_to_bad: Proportion
-    """P(lost | the previous packet was received)."""
     bad_to_good: Proportion
-    """P(received | the previous packet was lost)."""
     loss_after_loss: Proportion
 
     @property
     def loss_after_success(self) -> Proportion:
+        """Another name for `good_to_bad`."""
         return self.good_to_bad
 
 

@@ -1,8 +1,10 @@
 import csv
 import shlex
+from pathlib import Path
 
 import numpy as np
 import pytest
+from stable_baselines3 import DQN
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from eh_aoi_env import InputError, Scenario, evaluate
@@ -16,11 +18,36 @@ def weights(agent):
     return np.concatenate([array.ravel() for layer in agent.layers for array in layer])
 
 
-@pytest.mark.parametrize("algo", ["ppo", "a2c", "dqn"])
-def test_every_algorithm_learns(algo):
-    # Always transmitting is 50% above the optimum here.
-    agent = train(SMALL, algo, 400_000, seed=0)
-    assert evaluate(agent, SMALL, 10**6).gap_to(optimal.solve(SMALL).mean_age).mean < 0.1
+@pytest.fixture(scope="module", params=["ppo", "a2c", "dqn"])
+def learned(request):
+    return train(SMALL, request.param, 400_000, seed=0)
+
+
+def gap(policy, slots):
+    """Always transmitting is 50% above the optimum here."""
+    return evaluate(policy, SMALL, slots).gap_to(optimal.solve(SMALL).mean_age).mean
+
+
+def test_every_algorithm_learns(learned):
+    assert gap(learned, 10**6) < 0.1
+
+
+def test_the_manuals_recipe_goes_on_without_unlearning(learned, tmp_path):
+    page = (Path(__file__).parents[2] / "docs" / "training.md").read_text()
+    (block,) = (block for block in page.split("```") if "def load_to_go_on" in block)
+    recipe = {}
+    exec(block.removeprefix("python").partition("\nmodel =")[0], recipe)
+    learned.save(tmp_path)
+    model = recipe["load_to_go_on"](tmp_path, SMALL)
+    before = model.policy.parameters_to_vector()
+    model.learn(5000)
+    assert not np.array_equal(model.policy.parameters_to_vector(), before)
+    assert gap(model, 10**4) < gap(learned, 10**4) + 0.03
+    # The rewards are centred, as in training: their mean is small beside their spread.
+    rewards = (
+        model.replay_buffer.rewards[:150] if isinstance(model, DQN) else model.rollout_buffer.rewards
+    ).ravel()
+    assert abs(rewards.mean()) < 0.3 * rewards.std()
 
 
 def test_a_seed_fixes_the_agent():

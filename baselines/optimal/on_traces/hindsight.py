@@ -33,9 +33,9 @@ _MAX_LAPS = 4  # the first is nearly always enough; the others serve cycles that
 _LAP_UNITS = 1000  # a lap may win one unit by its choice of phase, so a short trace is repeated up to this
 _AMPLE_UPDATES = 5  # under renewal, a battery that holds this many updates' energy hardly ever runs out
 
-# Choosing when one unit arrives is worth up to a unit of capacity, which is about 1 / (n + 1) of the age if
-# the battery pays for n transmissions. Each of r ranges of phase leaves that choice in 1 / r of the slots.
-_PHASE_SLACK = 1 / 16  # the most that 1 / (r (n + 1)) may be; the loss that is measured is under half of it
+# Choosing when one unit arrives is worth up to a unit of capacity, and each of r ranges of phase leaves that
+# choice in 1 / r of the slots. So the bound loses up to 1 / r of what such a unit is worth.
+_PHASE_SLACK = 1 / 16  # the share of the age that it may lose so, which leaves room under 10% for the knots
 _MAX_RANGES = 8  # what the smallest battery needs
 _QUICK_BOUND_VALUES = 10**9  # about a second: a smaller problem spends the rest of it on more ranges
 _VALUES_A_KNOT = 100  # visiting a knot of an age takes as long as computing this many values
@@ -125,10 +125,7 @@ def _affordable_phases(
     scenario: Scenario, trace: TraceHarvest, grid: StateGrid, slots: int, max_bytes: int
 ) -> Phases:
     """Enough ranges of phase for a tight bound, as far as `max_bytes` allows; more if they come cheaply."""
-    transmissions = (grid.batteries - 1) // (scenario.sensing_cost + 1)
-    if scenario.renewal:  # whatever an update does not spend is lost, so a larger battery is of no use
-        transmissions = min(transmissions, scenario.k)
-    needed = math.ceil(1 / (_PHASE_SLACK * (transmissions + 1)))
+    needed = math.ceil(_worth_of_a_unit(scenario, grid.batteries - 1) / _PHASE_SLACK)
     values = slots * (grid.states + _VALUES_A_KNOT * (len(grid.ages.least) + len(grid.update_ages.least)))
     # r ranges cost r + 1 solves, as each has two classes in 1 / r of its slots.
     affordable = affordable_values(max_bytes) // values - 1
@@ -138,6 +135,20 @@ def _affordable_phases(
     if ranges == 1 and not scenario.renewal:
         return Phases.with_a_spare_unit(trace)
     return Phases.in_ranges(trace, ranges)
+
+
+def _worth_of_a_unit(scenario: Scenario, capacity: int) -> float:
+    """Roughly, the most that one more unit of capacity lowers the mean age, as a share of it.
+
+    A battery that pays for n updates cuts a night into n + 1 parts, and one more saves about 1 / (n + 1).
+    Without erasures a single unit may complete that update. Erasures spread the energy that the updates take
+    over several units, and each of them completes one by a smaller chance.
+    """
+    energy = energy_of_an_update(scenario)
+    updates = min(capacity / energy, 1 if scenario.renewal else math.inf)  # renewal discards the rest
+    erasures = updates * scenario.symbols_per_update * scenario.channel_source.mean
+    spread = min(max(math.sqrt(2 * math.pi * erasures), 1), energy)  # by the peak of a normal distribution
+    return 1 / (spread * (updates + 1))
 
 
 def _energy_to_even_out(trace: TraceHarvest) -> float:

@@ -200,7 +200,9 @@ def test_the_phases_cover_the_arrivals_of_any_episode(rates, each, start, ranges
     for phases in filter(None, [Phases.in_ranges(harvest, ranges), Phases.exact(harvest, 8)]):
         assert any(can_copy(phases, case) for case in range(phases.cases))
     early = [outcomes[0][0][0] for outcomes in slots(Phases.with_a_spare_unit(harvest), 0)]
-    assert set(np.cumsum(early - real)) <= {0, 1} or set(np.cumsum(early - real)) <= {1, 2}
+    ahead = np.cumsum(early - real)
+    assert ahead.min() >= 0
+    assert np.ptp(ahead) <= 1  # so the spare unit of capacity holds all that came early
 
 
 @settings(max_examples=8)
@@ -236,6 +238,32 @@ def test_no_policy_is_under_the_bound(rates, fraction, start, options):
         assert result.mean_age + 2 * result.ci95 >= least
 
 
+@pytest.mark.parametrize(
+    ("capacity", "renewal", "best"), [(1, False, 31.59), (4, False, 15.51), (8, True, 27.96)]
+)
+def test_a_small_battery_has_a_tight_bound_on_a_year_of_sun(capacity, renewal, best):
+    # The optima in hindsight are from a separate dynamic programme on the year's own arrivals.
+    year = Scenario.named("solar").harvest
+    scenario = Scenario(k=1, allow_restart=True, battery_capacity=capacity, renewal=renewal, harvest=year)
+    assert 0.95 * best < hindsight_bound(scenario) < best
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"k": 1, "allow_restart": True, "battery_capacity": 1},
+        {"k": 2, "delta": 0.0, "battery_capacity": 3},
+        {"k": 2, "allow_restart": True, "renewal": True, "battery_capacity": 3},
+    ],
+    ids=str,
+)
+def test_no_phase_stretches_a_small_battery_over_the_night(options):
+    harvest = trace([37 / 64, 91 / 64, 2, 2, 1, 1] + [0] * 10)
+    scenario = Scenario(harvest=harvest, **options)
+    best = min(clairvoyant_age(scenario, arrivals_from(harvest, start, 32)[16:], 40) for start in (0, 1))
+    assert 0.95 * best < hindsight_bound(scenario) <= best * (1 + 2e-4)
+
+
 def test_solar_has_a_planner_near_its_bound():
     lines = []
     bound, policy = (
@@ -243,7 +271,7 @@ def test_solar_has_a_planner_near_its_bound():
         plan("solar", on_progress=lines.append),
     )
     result = evaluate(policy, "solar", 2 * 10**6)
-    assert bound == pytest.approx(19.4, abs=0.1)
+    assert bound == pytest.approx(19.375, abs=0.001)
     assert bound < result.mean_age < min(21.7, 1.13 * bound)
     assert policy.scenario == Scenario.named("solar")
     assert {line.split(":")[0] for line in lines} == {"hindsight bound", "planning"}
@@ -256,20 +284,34 @@ def test_where_hindsight_tells_nothing_the_planner_meets_the_bound(channel):
     assert bound - 2 * result.ci95 <= result.mean_age <= 1.02 * bound
 
 
-def test_each_uses_its_own_part_of_a_split_trace():
-    def split(first, second):
-        return Scenario(k=2, battery_capacity=6, harvest=days([*first, *second]), split=0.5)
+def test_the_bound_reads_only_the_held_out_part():
+    def bound(first, second):
+        return hindsight_bound(Scenario(k=1, battery_capacity=2, harvest=trace([*first, *second]), split=0.5))
 
-    mixed, dim, bright = [1, 0.5, 1.5, 1] * 2, [0.5] * 8, [2] * 8
-    assert hindsight_bound(split(dim, mixed)) == pytest.approx(
-        hindsight_bound(split(bright, mixed)), rel=1e-3
+    dim, bright = [1, 0, 0, 0], [3, 1, 0, 1]
+    assert bound(dim, dim) == bound(bright, dim) > bound(dim, bright)
+
+
+def test_nothing_that_is_planned_depends_on_the_held_out_part():
+    def planned(first, second):
+        (first_days, first_losses), (second_days, second_losses) = first, second
+        scenario = Scenario(
+            k=1,
+            battery_capacity=3,
+            harvest=days(first_days + second_days),
+            channel=TraceChannel(first_losses + second_losses),
+            split=0.5,
+        )
+        policy, (acting, advantages) = plan(scenario), plan_advantages(scenario, 5)
+        actions, edges = policy.parameters(1)
+        seen = [(own.observe, own.harvest_window, own.channel_chain) for own in (policy.scenario, acting)]
+        return seen, [np.asarray(array).tobytes() for array in (*actions, *edges, *advantages)]
+
+    mixed = [1, 0.5, 1.5, 1], [0] * 14 + [1] * 6
+    dim_and_clear, bright_and_lossy = ([0.1] * 4, [0] * 20), ([5] * 4, [1, 1, 0, 1] * 5)
+    assert (
+        planned(mixed, dim_and_clear) == planned(mixed, bright_and_lossy) != planned(bright_and_lossy, mixed)
     )
-    stage = split(mixed, mixed)
-    ages = [
-        evaluate(plan(split(*parts)), stage, SLOTS).mean_age
-        for parts in ((mixed, dim), (mixed, bright), (bright, mixed))
-    ]
-    assert ages[0] == ages[1] < ages[2]
 
 
 @pytest.mark.parametrize(
@@ -356,6 +398,13 @@ def test_memory_does_not_grow_with_the_trace():
 def test_refusals(method, options, error, words):
     with pytest.raises(error, match=words):
         method(Scenario(battery_capacity=8, harvest=days([1, 1])).replace(**options))
+
+
+@pytest.mark.parametrize("method", [priced_hindsight_bound, plan_advantages])
+@pytest.mark.parametrize("price", [-1, np.nan, np.inf, "high"])
+def test_a_price_is_a_finite_number_and_not_negative(method, price):
+    with pytest.raises(InputError, match="symbol_price"):
+        method(Scenario(battery_capacity=8, harvest=days([1, 1])), price)
 
 
 @pytest.mark.parametrize("method", [hindsight_bound, plan])

@@ -19,6 +19,7 @@ _MONTH_STEMS = "jan feb mar|mär|mrz apr may|mai jun jul aug sep oct|okt nov dec
 _MONTHS = {stem: f"m{n}" for n, stems in enumerate(_MONTH_STEMS.split(), 1) for stem in stems.split("|")}
 _FILLER = re.compile(r"(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?|st|nd|rd|th|t|of|at|[年月日]")
 _DATE = re.compile(r"(\d\d|\d{4}) m?\d\d? \d\d?|(m?\d\d? \d\d?|\d\d? m\d\d?) (\d\d|\d{4})")
+_FULL_YEAR_FIRST = re.compile(r"\d{4} ")
 _CLOCK = re.compile(
     r"(?i)(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\b\.?)?\s*"
     r"(z\b|(?:utc|gmt)?[-+]\d\d?(?::?\d\d)?\b|utc|gmt|[a-z]{1,2}[sde]t\b)?"
@@ -84,7 +85,12 @@ def days_in_order(dates: list[str], order: str) -> Floats:
     import pandas as pd
 
     days = np.full(len(dates), np.nan)
-    for (letters, year), month in product([("ymd", "%Y"), (order, "%Y"), (order, "%y")], ["%m", "m%m"]):
+    if all(_FULL_YEAR_FIRST.match(date) for date in dates):
+        years = [("ymd", "%Y")]
+    else:
+        years = [("ymd", "%Y"), (order, "%Y"), (order, "%y")]
+    months = ["%m", "m%m"] if any("m" in date for date in dates) else ["%m"]
+    for (letters, year), month in product(years, months):
         spelling = " ".join({"y": year, "m": month, "d": "%d"}[letter] for letter in letters)
         read = pd.to_datetime(dates, format=spelling, errors="coerce")
         days = np.where(read.isna(), days, read.to_numpy().astype("datetime64[D]").astype(np.float64))

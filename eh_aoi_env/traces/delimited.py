@@ -136,8 +136,14 @@ class TextTable:
 
     def sample_values(self, index: int) -> Floats:
         """The numbers among `sample_cells`."""
-        values = map(reading_value, self.sample_cells(index))
-        return np.array([value for value in values if value is not None])
+        if index not in self._sample_values:
+            values = map(reading_value, self.sample_cells(index))
+            self._sample_values[index] = np.array([value for value in values if value is not None])
+        return self._sample_values[index]
+
+    @cached_property
+    def _sample_values(self) -> dict[int, Floats]:
+        return {}
 
     def numbers(self, column: Column) -> Floats:
         """The values of a whole column, with NaN for the missing ones."""

@@ -176,10 +176,9 @@ def _header_line(rows: dict[int, list[str]], shape: _Shape, first: int, inside: 
     found = [
         line
         for line, row in rows.items()
-        if (
-            line < first or (line < inside and any(map(names.is_familiar, row)) and not COMMENT.match(row[0]))
-        )
+        if (line < first or (line < inside and not COMMENT.match(row[0])))
         and shape.is_header(row)
+        and (line < first or any(map(names.is_familiar, row)))
     ]
     best = max(found, key=lambda line: (not _is_units_row(rows[line]), line), default=0)
     return next((line for line in found if rows[line] == rows[best]), 0)

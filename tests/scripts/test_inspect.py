@@ -27,9 +27,16 @@ def test_json_gives_the_counts_and_draws_nothing(inspect, write, tmp_path):
 
 
 def test_each_run_draws_to_a_fresh_name(inspect, write, tmp_path):
-    for _ in range(2):
-        assert "interpolated" in inspect(write(ENERGY)).out
-    assert {path.name for path in tmp_path.glob("*.png")} == {"trace-inspect.png", "trace-inspect-2.png"}
+    earlier = write("old", "trace-inspect.png")
+    assert "interpolated" in inspect(write(ENERGY)).out
+    assert earlier.read_text() == "old"
+    assert (tmp_path / "trace-inspect-2.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_sample_file_of_pvlib_is_named_as_in_a_source(inspect):
+    report = json.loads(inspect("pvlib:12839.tm2", "--json").out)
+    assert (report["layout"], report["samples"], report["cautions"]) == ("TMY2", 8760, [])
+    assert "'703165TY.csv'" in inspect("pvlib:703165TY", status=EXIT_BAD_INPUT).err
 
 
 def test_a_named_picture_is_replaced_only_on_request(inspect, write):
@@ -51,7 +58,7 @@ def test_a_trace_without_losses_gives_no_channel(inspect, write):
 
 
 def test_names_stay_text(inspect, write):
-    output = inspect(write(["$\\bad{$ 日射 \x1b[31m", "1.5", "2.5"], "$^$.csv")).out
+    output = inspect(write(["$\\bad{$ 日射 \x1b[31m", "1.5", "2.5"], "$^$.csv"), "--plot", "a.svg").out
     assert "$\\bad{$ 日射 \\x1b[31m" in output
 
 

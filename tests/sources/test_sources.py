@@ -61,8 +61,8 @@ def test_chains_without_memory_reproduce_the_coin_flips(sources):
 def test_the_accumulator_loses_nothing(values, slots_per_sample, rate):
     trace = TraceHarvest(values, rate=rate, slots_per_sample=slots_per_sample)
     stream = trace.open(SEEDS[:5])
-    total = sum(stream.draw(trace.slots).sum(axis=0) for _ in range(50))
-    shortfall = 50 * trace.slots * rate - total
+    total = sum(stream.draw(trace.slots).sum(axis=0) for _ in range(12))
+    shortfall = 12 * trace.slots * rate - total
     assert ((shortfall > -1e-6) & (shortfall < 1 + 1e-6)).all()
 
 

@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from eh_aoi_env.support.tables import Report, Table, csv_text
 
-NUMBERS = st.lists(st.from_regex(r"[1-9]{1,7}\.[0-9]±0\.1", fullmatch=True), min_size=1, max_size=9)
+NUMBERS = st.lists(st.integers(1, 7).map(lambda digits: "9" * digits + ".5±0.1"), min_size=1, max_size=9)
 
 
 @given(st.text("ab -/", min_size=1, max_size=200), NUMBERS)

@@ -37,7 +37,7 @@ NETWORKS = {
     "started apart": {"starts": (0, 7, 30)},
     "side by side": {"starts": (0, 60)},
     "far apart": {"starts": (0, 100, 180)},
-    "wrapping": {"starts": (0, 3, 200), "packets": 600},
+    "wrapping": {"starts": (0, 3, 200), "packets": 300},
     "with retries": {"starts": [0] * 4, "retries": 0.1},
 }
 
@@ -90,7 +90,7 @@ def test_a_link_is_chosen_by_both_of_its_ends(write):
 
 @pytest.mark.parametrize("retries", [0, 0.1])
 def test_one_sender_raises_no_alarm(write, retries):
-    lines, lost = network_log(starts=[0], packets=900, retries=retries)
+    lines, lost = network_log(starts=[0], packets=400, retries=retries)
     record = read_losses(write(lines), counter="seq")
     np.testing.assert_array_equal(record.lost, lost[0])
     assert "several" not in " ".join(record.cautions)

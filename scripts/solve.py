@@ -9,9 +9,9 @@ from typing import Any
 
 from eh_aoi_env.baselines import optimal
 from eh_aoi_env.baselines.comparison import Comparison
-from eh_aoi_env.baselines.optimal.policy_map import policy_map, starting_ages
-from eh_aoi_env.baselines.optimal.scope import OBJECTIVES
-from eh_aoi_env.baselines.optimal.solver import DEFAULT_MAX_BYTES, DEFAULT_TOLERANCE
+from eh_aoi_env.baselines.optimal.policy_map import map_figure, starting_ages
+from eh_aoi_env.baselines.optimal.scope import DEFAULT_MAX_BYTES, DEFAULT_TOLERANCE, OBJECTIVES
+from eh_aoi_env.baselines.optimal.solution import map_of
 from eh_aoi_env.baselines.tuning import Setting
 from eh_aoi_env.baselines.yardsticks import has_energy_trace, has_table
 from eh_aoi_env.entries import Entry
@@ -127,12 +127,12 @@ def _solve(flags: Arguments, comparison: Comparison, entries: list[Entry]) -> An
         solution = optimal.solve(comparison.scenario, **flags.options)
         rows, policies = _measured(comparison, entries, stack)
         if files:
-            figure = policy_map(solution, policies)
+            figure = map_figure(map_of(solution), policies)
             solution.save(files[0], overwrite=flags.overwrite)
             save_figure(figure, files[1], overwrite=flags.overwrite)
             tell_written(files)
     record = solution.summary() | {"method": "solver" if solution.exact else "bound"}
-    record |= {"lower_bound": solution.bracket[0], "starting_ages": starting_ages(solution)}
+    record |= {"lower_bound": solution.bracket[0], "starting_ages": starting_ages(solution.policy)}
     return _with_rows((record, solution.report()), rows)
 
 

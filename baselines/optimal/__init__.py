@@ -1,10 +1,58 @@
-"""The least long-run mean age or penalty: exact where that can be had, and otherwise bounded from below."""
+"""The least long-run mean age or penalty of one sensor: exact where that can be had, else bounded from below.
 
-from eh_aoi_env.baselines.optimal.fixed_point import NoOptimumError
+**The problem** is a Markov decision process with average cost (Puterman, "Markov Decision Processes",
+chapter 8). Its state s = (b, r, a, u, q) is what the sender knows:
+
+    b  the battery                  a  the age                   q  the beliefs about the harvest and the
+    r  the symbols received         u  the age of the update        channel, which are constant for coin flips
+       (or sent, if it is not told)    in flight; 0 if idle
+
+The least mean cost g (the *gain*) and the relative values h solve the Bellman equation
+
+    h(s) = min over actions x of Q(s, x),      Q(s, x) = f(a) - g + price(s, x) + E[ h(s') | s, x ].
+
+Here f is the penalty of a slot, s' follows from `slot.step`, and the expectation is over the slot's erasure
+and arrival. The price is 0 for `solve`. `lower_bound` charges for energy instead of storing it, and
+`solve_priced` charges for each symbol. Q(s, SAVE) - Q(s, x) is the *advantage* of x.
+
+**Four terms.**
+
+    flight  an update, from its sampling until it is delivered, restarted or, as a codeword, ended
+    lead    a - u, the age at which the update was sampled. It is constant during a flight.
+    layer   all states with the same a and u
+    knot    a lead at which flights are solved. Between two knots the value of starting one is interpolated.
+
+**The method.** The age grows in every slot until a delivery. So if g and the values just after a delivery
+were known, one backward induction from the oldest age to the youngest would give all of h, those very values
+included. One such induction is an *iteration*, and the solver looks for its fixed point. Whatever guesses it
+is given, an iteration also proves a bracket around the least gain: g plus the range of the Bellman residual.
+These are Odoni's bounds.
+
+**The truncation** makes the problem finite. Ages stop at a greatest one, beliefs lie on a grid, and an
+unbounded battery has a top level that stands for ample energy. Under a linear penalty each policy's cost is
+linear in the lead, so the least cost is concave in it, and a few knots suffice. Each of these approximations
+can only lower the gain. The low end of every bracket is therefore a proven bound, and each approximation is
+refined until the answer stands still.
+
+**The chain of calls.**
+
+    solver.solve, solver.lower_bound, prices.solve_priced    `scope` checks the scenario and the arguments
+      prices.best_energy_price                               only where energy is bought
+        refinement.Refiner.refine                            one `truncation.Truncation` after another
+          fixed_point.FixedPointFinder.run                   iterates until the bracket is narrow
+            problem.TruncatedProblem.iterate                 one iteration, and its bracket
+              bellman.backward_induction                     the equation, on `transitions` and `beliefs`
+
+The results are a `solution`, whose policy (`lookup_policies`) stores an action for each state of a `grid` and
+is drawn by `policy_map`, or the `advantages`. `plain` is the textbook's value iteration, for checks and
+timing. `on_traces` has the bound and the planner for measured energy.
+"""
+
+from eh_aoi_env.baselines.optimal.lookup_policies import ForecastingPolicy, OptimalPolicy, TablePolicy
 from eh_aoi_env.baselines.optimal.on_traces import hindsight_bound, plan
+from eh_aoi_env.baselines.optimal.scope import NoOptimumError
 from eh_aoi_env.baselines.optimal.solution import Solution
 from eh_aoi_env.baselines.optimal.solver import lower_bound, solve
-from eh_aoi_env.baselines.optimal.tables import ForecastingPolicy, OptimalPolicy, TablePolicy
 from eh_aoi_env.support.moved import keep_importable
 
 __all__ = [
@@ -19,4 +67,6 @@ __all__ = [
     "solve",
 ]
 
-keep_importable(__name__, {"sweeps": "baselines.optimal.passes"})
+keep_importable(
+    __name__, {"sweeps": "baselines.optimal.bellman", "tables": "baselines.optimal.lookup_policies"}
+)

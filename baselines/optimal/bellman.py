@@ -1,137 +1,413 @@
-"""One slot of dynamic programming, on a level's values: a row for each belief, a column for each place.
+"""The Bellman equation, compiled: one backward induction over all layers, from the oldest age down.
 
-Columns are indexed by unsigned numbers, which spares the test for negative ones and lets loops vectorise.
+The package's docstring states the equation. Here each of its parts is one function:
+
+    E h(next state), over the arrival      `_expect_arrival`
+    Q(SAVE) and Q(TRANSMIT) in flight      `_action_values`
+    h = min Q in flight                    `_take_least`
+    all three for an idle sender           `_idle_layer`
+
+The functions at the end of the file only decide the order of the layers. Inner loops index with unsigned
+numbers, because Numba otherwise tests each index for a negative value and cannot vectorise the loop.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_aoi_env.baselines.optimal.dynamics import FIRST, MAY_CHOOSE, MUST_SEND, SHIFTS, STOP, Chances, Levels
-from eh_aoi_env.baselines.optimal.knots import Floats, Ints
-from eh_aoi_env.baselines.optimal.moves import ERASED, QUIET, RECEIVED
+from eh_aoi_env.baselines.optimal import transitions
+from eh_aoi_env.baselines.optimal.beliefs import GOT_THROUGH, LOST, SILENT, JointBeliefs
+from eh_aoi_env.baselines.optimal.grid import Actions, Floats, Ints, flight_layer_index
+from eh_aoi_env.baselines.optimal.transitions import Dynamics
 from eh_aoi_env.slot import RESTART, TRANSMIT
-from eh_aoi_env.support.jit import compilable
+from eh_aoi_env.support.jit import compilable, kernel
 
-Actions = NDArray[np.int8]
-Flags = NDArray[np.bool_]
+# Two values that agree to twelve digits differ only by rounding. The quieter action wins such a tie, so
+# that a policy never restarts or sends for nothing.
+_TIE = 1e-12
 
-SPARE_ROWS = 3  # of `expected`: one for each outcome
+Range = tuple[float, float]  # the least and the greatest of some changes, and of zero
+
+
+class DecisionProcess(NamedTuple):
+    """Everything about a truncated problem that stays the same from one iteration to the next."""
+
+    dynamics: Dynamics
+    beliefs: JointBeliefs
+    penalties: Floats  # [age]: f(age)
+    send_costs: Floats  # [kind of layer, state]: the price of sending; infinite where nothing can be sent
+    knots: Ints  # the leads at which flights are solved, in rising order
+    max_age: int
+    max_update_age: int
+    mds: bool
+    restarts: bool
+    never_pauses: bool
+    linear_in_lead: bool  # see `Truncation.linear_in_lead`
+    patience: int  # the most times that layers which lead back to themselves are repeated
+
+
+class RelativeValues(NamedTuple):
+    """The function h, as far as it is kept. The last two axes are always belief and state."""
+
+    # These two are the caller's guesses.
+    after_delivery: Floats  # [age]: just after a delivery that leaves this age
+    start_offsets: Floats  # [knot]: its `start`, less that of the next knot
+    # These are results.
+    start: Floats  # [knot]: Q(TRANSMIT) of an idle sender whose age is the knot
+    idle: Floats  # [age]
+    fresh: Floats  # [age]: Q(TRANSMIT) of an idle sender, which is also Q(RESTART) in flight
+    decoded: Floats  # [age]: in the rest of an MDS codeword whose update has been delivered
+    oldest_last_layer: Floats  # at the greatest update age, for the greatest lead
+    last_layer: Floats  # at the greatest update age, for the lead in hand
+    # These are working space for one layer.
+    flight: Floats
+    expected: Floats  # has a spare row for each outcome, for beliefs between two points of the grid
+    save: Floats
+    send: Floats
+    previous: Floats
+    previous_start: Floats
+
+
+class Decisions(NamedTuple):
+    """What is chosen in each state. The last two axes are belief and state."""
+
+    actions: Actions  # [layer], in the order of `Grid`
+    between_knots: Actions  # [lead]: at the greatest update age, for leads that are no knots
+    advantages: NDArray[np.float32]  # [action - 1, layer]: Q(SAVE) - Q(action); empty if not wanted
+
+
+class Task(NamedTuple):
+    """What one backward induction is asked to do."""
+
+    gain: float  # the guess of g
+    slack: float  # a layer that leads back to itself is repeated until it changes by no more than this
+    improve: bool  # choose the best actions and store them, rather than follow the stored ones
+
+
+# One slot of the equation.
 
 
 @compilable
-def is_better(value: float, than: float) -> bool:
-    """A tie up to rounding goes to the quieter action, so that no needless outage is played."""
-    return value < than - 1e-12 * (abs(than) + 1)
+def _expect_arrival(process: DecisionProcess, after: Floats, expected: Floats, states: int) -> None:
+    """Average the values `after` the slot's arrival over that arrival and the belief that it leaves.
 
-
-@compilable
-def expect_arrival(
-    arrivals: tuple[Ints, Floats, Flags], values: Floats, expected: Floats, first: int, stop: int
-) -> None:
-    """The values before the slot's arrival, from those after it. `values` has a spare last column."""
-    beliefs, weights, has_room = arrivals
-    for belief in range(len(values)):
-        for side in range(2):
-            dry, wet = beliefs[belief, 0, side], beliefs[belief, 1, side]
-            if_dry, if_wet = weights[belief, 0, side], weights[belief, 1, side]
+    `after` has a spare last column, so that a full battery may read its neighbour and then ignore it.
+    """
+    beliefs, has_room = process.beliefs, process.dynamics.has_room
+    for belief in range(len(after)):
+        expected[belief, :states] = 0.0
+        for side in range(2):  # the next belief may be split between two points of the grid
+            dry, wet = beliefs.after_arrival[belief, 0, side], beliefs.after_arrival[belief, 1, side]
+            if_dry, if_wet = (
+                beliefs.arrival_chances[belief, 0, side],
+                beliefs.arrival_chances[belief, 1, side],
+            )
             if if_dry + if_wet == 0:
                 continue
-            for place in range(first, stop):
-                here = np.uint64(place)
-                same, higher = values[wet, here], values[wet, np.uint64(place + 1)]
-                value = if_dry * values[dry, here] + if_wet * (higher if has_room[here] else same)
-                expected[belief, here] = value + side * expected[belief, here]
+            for index in range(states):
+                state = np.uint64(index)
+                same, higher = after[wet, state], after[wet, np.uint64(index + 1)]
+                charged = higher if has_room[state] else same
+                expected[belief, state] += if_dry * after[dry, state] + if_wet * charged
 
 
 @compilable
-def _row_after(chances: Chances, expected: Floats, belief: int, outcome: int, first: int, stop: int) -> int:
-    """The row of `expected` for the next belief: a spare one, where that falls between two."""
-    lower, share = chances.after_outcome[belief, outcome, 0], chances.outcome_shares[belief, outcome, 1]
+def _row_after(beliefs: JointBeliefs, expected: Floats, belief: int, outcome: int, states: int) -> int:
+    """The row of `expected` for the belief after `outcome`. One between two points gets a spare row."""
+    lower, share = beliefs.after_outcome[belief, outcome, 0], beliefs.outcome_shares[belief, outcome, 1]
     if share == 0:
         return int(lower)
-    upper, spare = chances.after_outcome[belief, outcome, 1], len(chances.loss) + outcome
-    for place in range(first, stop):
-        here = np.uint64(place)
-        expected[spare, here] = (1 - share) * expected[lower, here] + share * expected[upper, here]
+    upper, spare = beliefs.after_outcome[belief, outcome, 1], len(beliefs.loss) + outcome
+    for index in range(states):
+        state = np.uint64(index)
+        expected[spare, state] = (1 - share) * expected[lower, state] + share * expected[upper, state]
     return spare
 
 
 @compilable
-def choose(
-    levels: Levels,
-    chances: Chances,
-    kind: int,
-    cost: float,
-    improve: bool,
-    expected: Floats,
-    values: Floats,
-    actions: Actions,
-    first: int,
-    stop: int,
-    reach: int,
+def _action_values(
+    process: DecisionProcess, values: RelativeValues, kind: int, cost: float, states: int, next_states: int
 ) -> None:
-    """Sending or not, for the places from `first` to `stop`, whose successors lie before `reach`.
+    """Fill `values.save` and `values.send` with Q(SAVE) and Q(TRANSMIT). `cost` is f(age) - g."""
+    beliefs, expected = process.beliefs, values.expected
+    successors, prices = process.dynamics.successors[kind], process.send_costs[kind]
+    for belief in range(len(beliefs.loss)):
+        if_through = expected[_row_after(beliefs, expected, belief, GOT_THROUGH, next_states)]
+        if_lost = expected[_row_after(beliefs, expected, belief, LOST, next_states)]
+        if_silent = expected[_row_after(beliefs, expected, belief, SILENT, next_states)]
+        not_erased, save, send = 1 - beliefs.loss[belief], values.save[belief], values.send[belief]
+        for index in range(states):
+            state = np.uint64(index)
+            success = not_erased * process.dynamics.progress[state]
+            save[state] = cost + if_silent[successors[SILENT, state]]
+            send[state] = (
+                cost
+                + prices[state]
+                + success * if_through[successors[GOT_THROUGH, state]]
+                + (1 - success) * if_lost[successors[LOST, state]]
+            )
 
-    With `improve` the better one is taken and noted in `actions`. Otherwise `actions` is followed.
+
+@compilable
+def _is_better(value: float, than: float, gain: float) -> bool:
+    return value + _TIE * (abs(value) + gain) < than
+
+
+@compilable
+def _take_least(
+    process: DecisionProcess, values: RelativeValues, task: Task, age: int, actions: Actions, h: Floats
+) -> None:
+    """Set `h` to the least Q in each state of a layer in flight, or to the Q of the stored action."""
+    battery_of, restart = process.dynamics.battery_of, values.fresh[age]
+    for belief in range(len(actions)):
+        for index in range(len(battery_of)):
+            state = np.uint64(index)
+            save, send = values.save[belief, state], values.send[belief, state]
+            if task.improve:
+                sends = _is_better(send, save, task.gain) | (process.never_pauses & (send < np.inf))
+                actions[belief, state] = sends
+                h[belief, state] = send if sends | (send < save) else save
+            else:
+                h[belief, state] = send if (actions[belief, state] == TRANSMIT) & (send < np.inf) else save
+        for index in range(len(battery_of) if process.restarts else 0):
+            state = np.uint64(index)
+            go_on, afresh = h[belief, state], restart[belief, battery_of[state]]
+            if task.improve:
+                restarts = _is_better(afresh, go_on, task.gain)
+                actions[belief, state] = RESTART if restarts else actions[belief, state]
+                h[belief, state] = afresh if afresh < go_on else go_on
+            else:
+                h[belief, state] = afresh if actions[belief, state] == RESTART else go_on
+
+
+@compilable
+def _record_advantages(
+    process: DecisionProcess, values: RelativeValues, age: int, advantages: NDArray[np.float32], layer: int
+) -> None:
+    """Store Q(SAVE) - Q(action) for a layer in flight."""
+    dynamics = process.dynamics
+    for belief in range(len(values.save)):
+        for state in range(len(dynamics.battery_of)):
+            save, battery = values.save[belief, state], dynamics.battery_of[state]
+            advantages[TRANSMIT - 1, layer, belief, state] = save - values.send[belief, state]
+            if process.restarts and dynamics.can_start[battery]:
+                advantages[RESTART - 1, layer, belief, state] = save - values.fresh[age, belief, battery]
+
+
+@compilable
+def _flight_layer(
+    process: DecisionProcess,
+    values: RelativeValues,
+    decisions: Decisions,
+    task: Task,
+    knot: int,
+    lead: int,
+    update_age: int,
+    h: Floats,
+) -> None:
+    """Go back one slot in a flight. `h` holds the next layer's values, and is given this layer's.
+
+    At update age 0 there is no choice: the result is the value of starting, and goes to `values.start`.
     """
-    runs, options = levels.runs, levels.options[kind]
-    resting_cost, sending_cost = cost + levels.tolls[kind, QUIET], cost + levels.tolls[kind, RECEIVED]
-    for belief in range(len(values)):
-        received = erased = quiet = 0
-        for outcome in range(SPARE_ROWS):
-            received, erased = erased, quiet
-            quiet = _row_after(chances, expected, belief, outcome, first, reach)
-        for run in range(levels.first_runs[kind], levels.first_runs[kind + 1]):
-            success = (1 - chances.loss[belief]) * levels.ripeness[run]
-            if_received, if_erased = runs[run, SHIFTS + RECEIVED], runs[run, SHIFTS + ERASED]
-            if_quiet = runs[run, SHIFTS + QUIET]
-            for place in range(max(runs[run, FIRST], first), min(runs[run, STOP], stop)):
-                here = np.uint64(place)
-                resting = resting_cost + expected[quiet, np.uint64(place + if_quiet)]
-                sending = sending_cost + success * expected[received, np.uint64(place + if_received)]
-                sending += (1 - success) * expected[erased, np.uint64(place + if_erased)]
-                if improve:
-                    chosen = (options[here] == MAY_CHOOSE) & is_better(sending, resting)
-                    actions[belief, here] = chosen | (options[here] == MUST_SEND)
-                values[belief, here] = sending if actions[belief, here] == TRANSMIT else resting
+    batteries, states = len(process.dynamics.can_start), len(process.dynamics.battery_of)
+    age = min(lead + update_age, process.max_age)
+    ends = update_age == process.max_update_age and process.mds
+    if update_age == 0:
+        kind = transitions.FIRST_SLOT
+    elif lead == 0:
+        kind = transitions.DECODED_LAST_SLOT if ends else transitions.DECODED_MID_FLIGHT
+    else:
+        kind = transitions.LAST_SLOT if ends else transitions.MID_FLIGHT
+
+    # A delivery leaves the update's own age. A codeword that ends undecoded leaves the sender idle.
+    delivered = values.after_delivery[min(update_age + 1, len(values.after_delivery) - 1)]
+    _copy(delivered, h, batteries, states + transitions.DELIVERY_ROW * batteries)
+    next_states = states + batteries
+    if process.mds:
+        idle = values.idle[min(age + 1, process.max_age)]
+        _copy(idle, h, batteries, states + transitions.IDLE_ROW * batteries)
+        next_states += batteries
+
+    _expect_arrival(process, h, values.expected, next_states)
+    cost = process.penalties[lead + update_age] - task.gain
+    _action_values(process, values, kind, cost, states if update_age else batteries, next_states)
+
+    if update_age == 0:
+        for belief in range(len(h)):
+            for battery in range(batteries):
+                send = values.send[belief, battery]
+                values.start[knot, belief, battery] = send if send < np.inf else values.save[belief, battery]
+        return
+    layer, at_knot = flight_layer_index(process.max_age, process.max_update_age, knot, update_age), True
+    if lead == process.knots[knot]:
+        actions = decisions.actions[layer]
+    else:
+        actions, at_knot = decisions.between_knots[lead], False
+    _take_least(process, values, task, age, actions, h)
+    if len(decisions.advantages) and at_knot:
+        _record_advantages(process, values, age, decisions.advantages, layer)
+    if lead == 0:
+        _copy(h, values.decoded[age], batteries, 0)
 
 
 @compilable
-def offer_start(
-    can_start: Flags,
-    improve: bool,
-    knots: tuple[Floats, Floats, float],
-    fresh: Floats,
-    values: Floats,
-    actions: Actions,
+def _idle_layer(
+    process: DecisionProcess, values: RelativeValues, decisions: Decisions, task: Task, knot: int, age: int
 ) -> None:
-    """`values` are those of waiting. TRANSMIT lies between two knots' starts, and is kept in `fresh`."""
-    younger, older, share = knots
-    for belief in range(len(values)):
+    """The values of an idle sender of this age, which lies between `knot` and the next knot."""
+    knots, can_start, actions = process.knots, process.dynamics.can_start, decisions.actions[age]
+    upper = min(knot + 1, len(knots) - 1)
+    share = max(age - knots[knot], 0) / max(knots[upper] - knots[knot], 1)
+    cost = process.penalties[age] - task.gain
+    _expect_arrival(process, values.idle[min(age + 1, process.max_age)], values.expected, len(can_start))
+    for belief in range(len(actions)):
+        if_silent = values.expected[
+            _row_after(process.beliefs, values.expected, belief, SILENT, len(can_start))
+        ]
         for battery in range(len(can_start)):
-            wait, start = values[belief, battery], younger[belief, battery]
-            start += share * (older[belief, battery] - start)
-            start = fresh[belief, battery] = start if can_start[battery] else wait
-            if improve:
-                actions[belief, battery] = is_better(start, wait)
-            values[belief, battery] = start if actions[belief, battery] == TRANSMIT else wait
+            wait = start = cost + if_silent[battery]
+            if can_start[battery]:
+                younger, older = values.start[knot, belief, battery], values.start[upper, belief, battery]
+                start = younger + share * (older - younger)
+                for action in range(len(decisions.advantages)):  # with nothing in flight, both just start
+                    decisions.advantages[action, age, belief, battery] = wait - start
+            values.fresh[age, belief, battery] = start
+            if task.improve:
+                actions[belief, battery] = _is_better(start, wait, task.gain)
+                values.idle[age, belief, battery] = min(start, wait)
+            else:
+                values.idle[age, belief, battery] = start if actions[belief, battery] == TRANSMIT else wait
 
 
 @compilable
-def offer_restart(
-    battery_of: NDArray[np.uint32],
-    improve: bool,
-    fresh: Floats,
-    values: Floats,
-    actions: Actions,
-    first: int,
-    stop: int,
-) -> None:
-    """`fresh` is the value of TRANSMIT with no update in flight, at this level's age."""
-    for belief in range(len(values)):
-        for place in range(first, stop):
-            here = np.uint64(place)
-            value = fresh[belief, battery_of[here]]
-            restarts = is_better(value, values[belief, here]) if improve else actions[belief, here] == RESTART
-            values[belief, here] = value if restarts else values[belief, here]
-            actions[belief, here] = RESTART if restarts else actions[belief, here]
+def _copy(source: Floats, target: Floats, count: int, first: int) -> None:
+    """For each belief, copy the first `count` values of `source` into `target`, from column `first` on."""
+    for belief in range(len(source)):
+        for index in range(count):
+            target[belief, np.uint64(first + index)] = source[belief, np.uint64(index)]
+
+
+@compilable
+def _change(new: Floats, old: Floats, count: int) -> Range:
+    least = greatest = 0.0
+    for belief in range(len(new)):
+        for index in range(count):
+            change = new[belief, np.uint64(index)] - old[belief, np.uint64(index)]
+            least, greatest = change if change < least else least, change if change > greatest else greatest
+    return least, greatest
+
+
+# The order of the layers. Each function returns the Bellman residual that it leaves behind.
+
+
+@compilable
+def _solve_idle(
+    process: DecisionProcess,
+    values: RelativeValues,
+    decisions: Decisions,
+    task: Task,
+    knot: int,
+    youngest: int,
+) -> Range:
+    """The idle layers from just under the next knot down to the age `youngest`."""
+    batteries, knots = len(process.dynamics.can_start), process.knots
+    if knot < len(knots) - 1:
+        for age in range(knots[knot + 1] - 1, youngest - 1, -1):
+            _idle_layer(process, values, decisions, task, knot, age)
+        return 0.0, 0.0
+    # At the greatest age, waiting leads back to the same layer.
+    h, least, greatest = values.idle[process.max_age], 0.0, 0.0
+    for _ in range(process.patience):
+        _copy(h, values.previous, batteries, 0)
+        _idle_layer(process, values, decisions, task, knot, process.max_age)
+        least, greatest = _change(h, values.previous, batteries)
+        if greatest - least <= task.slack:
+            break
+    return least, greatest
+
+
+@compilable
+def _solve_last_layer(
+    process: DecisionProcess, values: RelativeValues, decisions: Decisions, task: Task, knot: int
+) -> Range:
+    """Put into `values.flight` the layer of a rateless flight at the greatest update age.
+
+    There the update's age stops growing, and each further slot adds to the lead instead.
+    """
+    states, lead = len(process.dynamics.battery_of), process.knots[knot]
+    h = values.oldest_last_layer if lead == process.max_age else values.last_layer
+    least = greatest = 0.0
+    if lead == process.max_age or process.linear_in_lead:
+        # The lead stops growing too, so this layer leads back to itself.
+        for _ in range(process.patience):
+            _copy(h, values.previous, states, 0)
+            _flight_layer(process, values, decisions, task, knot, lead, process.max_update_age, h)
+            least, greatest = _change(h, values.previous, states)
+            if greatest - least <= task.slack:
+                break
+    else:
+        if process.knots[knot + 1] == process.max_age:
+            _copy(values.oldest_last_layer, h, states, 0)
+        for longer in range(process.knots[knot + 1] - 1, lead - 1, -1):
+            _flight_layer(process, values, decisions, task, knot, longer, process.max_update_age, h)
+    _copy(h, values.flight, states, 0)
+    return least, greatest
+
+
+@compilable
+def _solve_knot(
+    process: DecisionProcess, values: RelativeValues, decisions: Decisions, task: Task, knot: int
+) -> Range:
+    """The flight whose lead is this knot, and the idle ages from the knot up to the next one."""
+    knots, lead = process.knots, process.knots[knot]
+    is_oldest = knot == len(knots) - 1
+    # A flight that is abandoned leads to an idle sender a little older than the knot, whose values depend
+    # on the start of this very flight. So those values are first worked out from a guess of that start.
+    abandons = (process.restarts or process.mds) and lead > 0
+    idle_residual = flight_residual = (0.0, 0.0)
+    if abandons:
+        for belief in range(0 if is_oldest else values.start.shape[1]):
+            for battery in range(values.start.shape[2]):
+                offset = values.start_offsets[knot, belief, battery]
+                values.start[knot, belief, battery] = values.start[knot + 1, belief, battery] + offset
+        idle_residual = _solve_idle(process, values, decisions, task, knot, lead + 1)
+
+    if not process.mds:
+        flight_residual = _solve_last_layer(process, values, decisions, task, knot)
+    first = process.max_update_age if process.mds else process.max_update_age - 1
+    # The lead 0 belongs to a codeword that has been decoded, and no flight starts that way.
+    for update_age in range(first, -1 if lead > 0 else 0, -1):
+        _flight_layer(process, values, decisions, task, knot, lead, update_age, values.flight)
+
+    if lead > 0 and not (abandons and is_oldest):
+        is_youngest = knot == 0 or knots[knot - 1] == 0
+        idle_residual = _solve_idle(process, values, decisions, task, knot, 0 if is_youngest else lead)
+    return idle_residual[0] + flight_residual[0], idle_residual[1] + flight_residual[1]
+
+
+@kernel
+def backward_induction(
+    process: DecisionProcess, values: RelativeValues, decisions: Decisions, task: Task
+) -> Range:
+    """Solve the Bellman equation up to the next delivery, given g and the values just after a delivery.
+
+    Returns:
+        The range of the Bellman residual in the layers that lead back to themselves, and so were solved by
+        repetition. Elsewhere the equation holds exactly for the caller's guesses.
+    """
+    oldest, batteries = len(process.knots) - 1, len(process.dynamics.can_start)
+    least = greatest = 0.0
+    for knot in range(oldest, -1, -1):
+        # At the greatest age an abandoned flight leads back to its own start, so the knot is repeated.
+        repeats = knot == oldest and (process.restarts or process.mds)
+        low = high = start_low = start_high = 0.0
+        for _ in range(process.patience if repeats else 1):
+            _copy(values.start[knot], values.previous_start, batteries, 0)
+            low, high = _solve_knot(process, values, decisions, task, knot)
+            if repeats:
+                start_low, start_high = _change(values.start[knot], values.previous_start, batteries)
+            if start_high - start_low <= task.slack:
+                break
+        least, greatest = min(least, low + start_low), max(greatest, high + start_high)
+    return least, greatest

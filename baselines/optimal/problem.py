@@ -1,23 +1,40 @@
-"""A scenario at one resolution: its arrays, and what a pass proves."""
+"""One truncated problem: its arrays, the unknowns of its fixed point, and what an iteration proves."""
 
 import math
 from collections.abc import Sequence
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from eh_aoi_env import slot
-from eh_aoi_env.baselines.optimal.bellman import SPARE_ROWS, Actions
-from eh_aoi_env.baselines.optimal.dynamics import arranged_levels, joint_chances
-from eh_aoi_env.baselines.optimal.knots import Floats, resampled
-from eh_aoi_env.baselines.optimal.moves import RECEIVED, Moves
-from eh_aoi_env.baselines.optimal.passes import Task, Work, pass_down
-from eh_aoi_env.baselines.optimal.resolution import Resolution
-from eh_aoi_env.baselines.optimal.scales import usual_age
-from eh_aoi_env.baselines.optimal.schedule import BUFFERS, schedule
+from eh_aoi_env.baselines.optimal.beliefs import GOT_THROUGH, joint_beliefs
+from eh_aoi_env.baselines.optimal.bellman import (
+    DecisionProcess,
+    Decisions,
+    RelativeValues,
+    Task,
+    backward_induction,
+)
+from eh_aoi_env.baselines.optimal.grid import Actions, Floats, resampled
+from eh_aoi_env.baselines.optimal.transitions import Dynamics, never_pauses
+from eh_aoi_env.baselines.optimal.truncation import WAITS_TO_ROUNDING, Truncation, usual_age, usual_penalty
+
+# A Bellman residual is a difference of two values, each wrong by a few units in its last place.
+_RELATIVE_ROUNDING = 1e-15
+
+
+class Prices(NamedTuple):
+    """What is charged for each symbol sent, and for each unit of energy spent on sensing or sending."""
+
+    symbol: float = 0.0
+    energy: float = 0.0
 
 
 class Bracket(NamedTuple):
+    """Two numbers between which a long-run mean is proven to lie."""
+
     low: float
     high: float
 
@@ -25,135 +42,254 @@ class Bracket(NamedTuple):
     def middle(self) -> float:
         return (self.low + self.high) / 2
 
+    @property
+    def width(self) -> float:
+        return self.high - self.low
+
 
 class Guess(NamedTuple):
-    """What one truncation hands to the next. Values are indexed by [..., belief, battery]."""
+    """What one problem hands to the next to start from. The arrays end in the axes belief and battery."""
 
-    resolution: Resolution
+    truncation: Truncation
     gain: float
-    landings: Floats  # [age]
-    starts: Floats  # [knot]
+    after_delivery: Floats  # [age]
+    start: Floats  # [knot]
+
+    @classmethod
+    def blind(cls, truncation: Truncation, gain: float | None = None) -> "Guess":
+        """All values zero, and a rough gain."""
+        shape = truncation.grid.shape[1], truncation.batteries
+        gain = usual_penalty(truncation.scenario) if gain is None else gain
+        return cls(truncation, gain, np.zeros((1, *shape)), np.zeros((len(truncation.knots), *shape)))
 
 
 class TruncatedProblem:
-    """A point is a vector of what a pass needs to be given: landings, some knots' offsets, and last the gain.
+    """The least long-run mean cost of a truncation or, if `actions` are given, the mean cost of those.
 
-    With `table`, the problem is that of finding the cost of those actions.
+    A backward induction must be given some values that it also computes. These are the *unknowns*, held as
+    one vector: the values just after a delivery, then the start offsets of some knots, and last the gain.
+
+    Attributes:
+        follows: Whether the actions are given, not chosen.
+        ceiling: The cost of never sending, which the least cost cannot exceed.
+        saturates: Whether the true penalty stops growing too, so that the optimum may lie at the ceiling.
+        deliveries: How many of the unknowns are values after a delivery.
+        frequencies: For each unknown but the gain, the greatest share of slots in which it can be used.
+        rounding: The rounding error of the last iteration's Bellman residual.
     """
 
     def __init__(
-        self, resolution: Resolution, kinds: list[Moves], price: float, table: Actions | None = None
+        self, truncation: Truncation, dynamics: Dynamics, prices: Prices, actions: Actions | None = None
     ) -> None:
-        scenario, grid, knots = resolution.scenario, resolution.grid, resolution.knots
-        self.resolution = resolution
-        self.follows = table is not None
-        self.table = np.zeros(grid.shape, np.int8) if table is None else table
-        self._levels = arranged_levels(scenario, kinds, grid.symbols, price)
-        self._chances = joint_chances(*resolution.beliefs)
-        # A delivery takes fewer slots than a fortieth of these on average, so about e^-40 is left.
-        self._patience = 40 * max(grid.max_age, math.ceil(3 * usual_age(scenario) + scenario.memory_slots))
-        self._task = (
-            grid.batteries,
-            grid.shape[2],
-            *grid[2:4],
-            scenario.n is not None,
-            scenario.allow_restart,
-            self._patience,
+        scenario, grid, knots = truncation.scenario, truncation.grid, truncation.knots
+        self.truncation, self.follows, self.rounding = truncation, actions is not None, 0.0
+        # Two knots are exact only if the penalty goes on growing linearly in flight.
+        oldest = slot.UNBOUNDED if truncation.linear_in_lead else grid.max_age
+        rules, ages = scenario.rules, range(grid.max_age + grid.max_update_age + 1)
+        # Each repetition of a layer is one more slot of waiting, and its error falls as the wait's tail does.
+        longest_wait = max(grid.max_age, math.ceil(3 * usual_age(scenario) + scenario.memory_slots))
+        self._process = DecisionProcess(
+            dynamics,
+            beliefs := joint_beliefs(*truncation.beliefs),
+            penalties=np.array([slot.penalty(rules, min(age, oldest)) for age in ages]),
+            send_costs=_send_costs(dynamics, prices),
+            knots=knots,
+            max_age=grid.max_age,
+            max_update_age=grid.max_update_age,
+            mds=scenario.n is not None,
+            restarts=scenario.allow_restart,
+            never_pauses=never_pauses(scenario),
+            linear_in_lead=truncation.linear_in_lead,
+            patience=WAITS_TO_ROUNDING * longest_wait,
         )
+        self._values = _zero_values(truncation)
+        between_knots = 0 if truncation.halvings is None or truncation.linear_in_lead else grid.max_age
+        self._decisions = Decisions(
+            np.zeros(grid.shape, np.int8) if actions is None else actions,
+            np.zeros((between_knots, *grid.shape[1:]), np.int8),
+            np.zeros((0, *grid.shape), np.float32),
+        )
+        self.ceiling = float(self._process.penalties[grid.max_age])
+        self.saturates = scenario.age_penalty == "threshold"
+        self._mean_age = usual_age(scenario) if self.saturates else None  # where the gain does not tell it
 
-        _, beliefs, places = grid.shape
-        row, level = (beliefs, grid.batteries), (beliefs, places + 2 * grid.batteries + 1)
-        ages, last_landing = grid.max_age + 1, scenario.n or grid.max_update_age
-        rules, oldest = scenario.rules, slot.UNBOUNDED if resolution.straight else grid.max_age
-        self._work = Work(
-            schedule(resolution),
-            knots,
-            penalties=np.array(
-                [slot.penalty(rules, min(age, oldest)) for age in range(ages + grid.max_update_age)]
-            ),
-            table=self.table,
-            other_actions=np.zeros((1 if resolution.straight else ages, beliefs, places), np.int8),
-            landings=np.zeros((last_landing + 1, *row)),
-            offsets=np.zeros((len(knots), *row)),
-            starts=np.zeros((len(knots), *row)),
-            idle=np.zeros((ages, beliefs, grid.batteries + 1)),
-            fresh=np.zeros((ages, *row)),
-            decoded=np.zeros((scenario.n or 0, *row)),
-            buffers=np.zeros((BUFFERS, *level)),
-            expected=np.zeros((beliefs + SPARE_ROWS, level[1])),
-            before=np.zeros(row),
-        )
-        self.ceiling = float(self._work.penalties[grid.max_age])  # the cost of never sending
-        # A delivery leaves an age of at least k, and a belief that follows a received symbol.
-        after, shares = self._chances.after_outcome[:, RECEIVED], self._chances.outcome_shares[:, RECEIVED]
-        self._landed = slice(scenario.k, last_landing + 1), np.unique(after[shares > 0])
-        self._landings_shape = self._work.landings[self._landed].shape
-        self.landing_count = math.prod(self._landings_shape)
-        # The knots whose abandoned flights lead back to their own start. The oldest settles within a pass.
+        # A delivery leaves an age of at least k, and a belief that follows a symbol which got through.
+        ages_left = np.arange(scenario.k, len(self._values.after_delivery))
+        reached = beliefs.after_outcome[:, GOT_THROUGH][beliefs.outcome_shares[:, GOT_THROUGH] > 0]
+        self._delivered = slice(scenario.k, len(self._values.after_delivery)), np.unique(reached)
+        self._delivered_shape = self._values.after_delivery[self._delivered].shape
+        self.deliveries = math.prod(self._delivered_shape)
+        # A knot's start must be guessed if flights can be abandoned and some ages lie before the next knot.
         abandons = scenario.allow_restart or scenario.n is not None
-        self._looping = np.flatnonzero(abandons & (np.diff(knots) > 1) & (knots[:-1] > 0))
-        self.has_loops = len(self._looping) > 0
-        # The most often that each value can be met: a landing takes a flight as long as its age.
-        flights = np.repeat(np.arange(scenario.k, last_landing + 1), math.prod(self._landings_shape[1:]))
-        self.frequencies = np.append(1 / flights, np.ones(len(self._looping) * math.prod(row)))
+        self._guessed_knots = np.flatnonzero(abandons & (np.diff(knots) > 1) & (knots[:-1] > 0))
+        # A delivery that leaves the age a ends a flight of a slots, so at most 1/a of all slots have one.
+        self.frequencies = np.append(
+            np.repeat(1 / ages_left, math.prod(self._delivered_shape[1:])),
+            np.ones(len(self._guessed_knots) * truncation.idle_states),
+        )
 
-    def take_up(self, guess: Guess, corrections: Sequence[tuple[Guess, Guess]] = ()) -> Floats:
-        """The point to start from: `guess`, moved by each correction's second guess less its first."""
+    @property
+    def actions(self) -> Actions:
+        """The policy of the last iteration, in the layout of the truncation's grid."""
+        return self._decisions.actions
+
+    @property
+    def guesses_starts(self) -> bool:
+        """Whether any start offsets are among the unknowns."""
+        return len(self._guessed_knots) > 0
+
+    def slots_between_deliveries(self, gain: float) -> float:
+        """A rough estimate: it is usually between 2/3 of the mean age and twice the mean age."""
+        return 1.2 * self._mean_age_at(gain)
+
+    def _mean_age_at(self, gain: float) -> float:
+        return self._mean_age or (
+            gain if self.truncation.scenario.age_penalty == "linear" else math.sqrt(gain)
+        )
+
+    def counting(self, prices: Prices, gain: float) -> "TruncatedProblem":
+        """The problem whose gain is what the present policy, which has `gain`, pays at `prices` alone."""
+        other, process = copy(self), self._process
+        other._process = process._replace(
+            penalties=np.zeros_like(process.penalties), send_costs=_send_costs(process.dynamics, prices)
+        )
+        other._values = _zero_values(self.truncation)
+        other.follows, other.ceiling, other.saturates = True, math.inf, False
+        other._mean_age = self._mean_age_at(gain)
+        return other
+
+    def first_unknowns(self, guess: Guess, corrections: Sequence[tuple[Guess, Guess]] = ()) -> Floats:
+        """The unknowns to start from: `guess`, plus what each correction gained from coarse to fine."""
         values, gain = self._resampled(guess), guess.gain
         for coarse, fine in corrections:
-            values, gain = (
-                values + self._resampled(fine) - self._resampled(coarse),
-                gain + fine.gain - coarse.gain,
-            )
-        self._work.starts[:] = values[len(self._work.landings) :]
-        return np.append(self._values(values), max(gain, guess.gain))
+            values = values + self._resampled(fine) - self._resampled(coarse)
+            gain += fine.gain - coarse.gain
+        after_delivery, self._values.start[:] = np.split(values, [len(self._values.after_delivery)])
+        return np.append(self._unknown_values(after_delivery), max(gain, guess.gain))
+
+    def guess(self, gain: float) -> Guess:
+        """The values of the last iteration, for another problem to start from."""
+        return Guess(self.truncation, gain, self._after_delivery(), self._values.start)
+
+    def iterate(self, unknowns: Floats, slack: float, *, improve: bool) -> tuple[Floats, Bracket]:
+        """Run one backward induction from `unknowns`.
+
+        With `improve` the actions become the best ones for `unknowns`.
+
+        Returns:
+            How the unknown values changed, and a bracket. With `improve` it holds the least gain, and its
+            high end also holds for the new actions. Otherwise it holds the gain of the stored actions.
+        """
+        values, split, gain = self._values, self.deliveries, float(unknowns[-1])
+        given = unknowns[:-1].copy()
+        if self.saturates:
+            # Only differences of values matter. With the best state at 0, the states that are visited most
+            # have values as small as the gain, and a tiny gain is not lost in their rounding.
+            given[:split] -= given[:split].min()
+        values.after_delivery[self._delivered] = given[:split].reshape(self._delivered_shape)
+        values.start_offsets[self._guessed_knots] = given[split:].reshape(-1, *values.start.shape[1:])
+        largest = float(np.abs(given).max())
+        if self.saturates and improve:
+            # Waiting at the greatest age costs 1 - g, which can be next to nothing. Values that are too low
+            # rise by only that much in each repetition, but values that are too high fall quickly.
+            too_high = largest + self._process.patience
+            values.idle[-1] = values.start[-1] = values.oldest_last_layer[:] = too_high
+        task = Task(gain, max(slack, _RELATIVE_ROUNDING * largest), improve)
+        low, high = backward_induction(self._process, values, self._decisions, task)
+        change = self._unknown_values(self._after_delivery()) - given
+
+        # The gain of any policy is the guessed gain plus the mean of the Bellman residual over the policy's
+        # own slots (Odoni's bounds). A residual is left in the layers that were repeated, at each delivery,
+        # and wherever a guessed start was used.
+        self.rounding = _RELATIVE_ROUNDING * max(largest, float(np.abs(values.idle[-1, :, :-1]).max()), gain)
+        weighted = change * self.frequencies
+        for residual in (weighted[:split], weighted[split:]):
+            low, high = low + residual.min(initial=0), high + residual.max(initial=0)
+        low, high = gain + float(low) - self.rounding, gain + float(high) + self.rounding
+        return change, Bracket(max(low, 0.0), high if self.follows else min(high, self.ceiling))
+
+    def advantages(self, gain: float) -> NDArray[np.float32]:
+        """Repeat the last iteration, and keep Q(SAVE) - Q(action) as [action - 1, layer, belief, state]."""
+        shape = self.truncation.scenario.action_count - 1, *self.actions.shape
+        decisions = self._decisions._replace(advantages=np.full(shape, -np.inf, np.float32))
+        backward_induction(self._process, self._values, decisions, Task(gain, self.rounding, True))
+        if self._process.never_pauses:
+            # Sending in flight is never worse, but near the greatest update age, where a pause no longer
+            # ages the update, it can seem so.
+            flights = decisions.advantages[:, self.truncation.max_age + 1 :]
+            flights[np.isfinite(flights) & (flights <= 0)] = np.finfo(np.float32).tiny
+        return decisions.advantages
+
+    def stop_sending(self, tolerance: float) -> None:
+        """Find the values and actions for a price so high that the gain is the ceiling.
+
+        Then waiting for ever has the value 0, and a state's value is what a last few updates can still
+        save. That is an optimal stopping problem, which plain iteration solves from above.
+        """
+        values = self._values = _zero_values(self.truncation)
+        for _ in range(self._process.patience):
+            backward_induction(self._process, values, self._decisions, Task(self.ceiling, tolerance, True))
+            found = self._after_delivery()[: len(values.after_delivery)]
+            change, values.after_delivery[:] = np.abs(found - values.after_delivery).max(), found
+            if change <= tolerance:
+                break
+
+    def _after_delivery(self) -> Floats:
+        """[age]: the values just after a delivery. An MDS sender is then still within its codeword."""
+        idle, decoded = self._values.idle[..., :-1], self._values.decoded
+        return np.concatenate([decoded, idle[len(decoded) :]]) if len(decoded) else idle
+
+    def _unknown_values(self, after_delivery: Floats) -> Floats:
+        """The unknowns but the gain.
+
+        A start is guessed as an offset from the next knot's start, which each induction has already
+        computed when it gets there. A change that moves all starts alike thus needs no extra iteration.
+        """
+        start, knots = self._values.start, self._guessed_knots
+        return np.append(after_delivery[self._delivered], start[knots] - start[knots + 1])
 
     def _resampled(self, guess: Guess) -> Floats:
-        """The landings, and then the starts."""
-        old, new = guess.resolution, self.resolution
-        ages = len(self._work.landings)
-        landings = resampled(guess.landings, 0, np.arange(len(guess.landings)), np.arange(ages))
-        starts = resampled(guess.starts, 0, old.knots, new.knots)
-        values = np.concatenate([landings, starts]).reshape(
-            -1, len(old.grid.loss_forecasts), len(old.grid.harvest_forecasts), old.batteries
-        )
+        """A guess on this problem's grid: the values after a delivery, followed by the starts."""
+        old, new = guess.truncation, self.truncation
+        old_ages, ages = np.arange(len(guess.after_delivery)), np.arange(len(self._values.after_delivery))
+        values = np.concatenate(
+            [
+                resampled(guess.after_delivery, 0, old_ages, ages),
+                resampled(guess.start, 0, old.knots, new.knots),
+            ]
+        ).reshape(-1, len(old.grid.loss_forecasts), len(old.grid.harvest_forecasts), old.batteries)
         values = resampled(values, 1, old.grid.loss_forecasts, new.grid.loss_forecasts)
         values = resampled(values, 2, old.grid.harvest_forecasts, new.grid.harvest_forecasts)
         values = values[..., np.minimum(np.arange(new.batteries), old.batteries - 1)]
-        return values.reshape(-1, *self._work.before.shape)
+        return values.reshape(-1, *self._values.start.shape[1:])
 
-    def _values(self, landings: Floats) -> Floats:
-        """An offset follows whatever moves all starts together, which a start itself would do a pass late."""
-        starts = self._work.starts
-        return np.append(landings[self._landed], starts[self._looping] - starts[self._looping + 1])
 
-    def guess(self, gain: float) -> Guess:
-        """From the last pass."""
-        return Guess(self.resolution, gain, self._landings(), self._work.starts)
+def _send_costs(dynamics: Dynamics, prices: Prices) -> Floats:
+    can_send = np.isfinite(dynamics.energy)
+    return np.where(can_send, prices.symbol + prices.energy * np.where(can_send, dynamics.energy, 0), np.inf)
 
-    def _landings(self) -> Floats:
-        """[age], and on past the last landing."""
-        idle, decoded = self._work.idle[..., :-1], self._work.decoded
-        return np.concatenate([decoded, idle[len(decoded) :]]) if len(decoded) else idle
 
-    def run_pass(self, point: Floats, slack: float, *, improve: bool) -> tuple[Floats, Bracket]:
-        """How the point's values change, and a bracket of the gain.
-
-        With `improve` the table becomes the best one for `point`, and the bracket holds the least gain.
-        """
-        work, split, gain = self._work, self.landing_count, float(point[-1])
-        work.landings[self._landed] = point[:split].reshape(self._landings_shape)
-        work.offsets[self._looping] = point[split:-1].reshape(-1, *work.before.shape)
-        if self.resolution.scenario.age_penalty == "threshold":
-            # Waiting at the oldest age may cost next to nothing, so values that are too low hardly rise.
-            work.idle[-1] = work.starts[-1] = work.buffers[:] = np.abs(point).max() + self._patience
-        low, high = pass_down(self._levels, self._chances, Task(*self._task, gain, slack, improve), work)
-        change = self._values(self._landings()) - point[:-1]
-        # Odoni's bounds: the gain lies within the range of the Bellman residual. After a pass that is
-        # left where levels settle, at each delivery, and at each abandoned flight.
-        weighted = change * self.frequencies
-        for part in (weighted[:split], weighted[split:]):
-            low, high = low + part.min(initial=0), high + part.max(initial=0)
-        return change, Bracket(
-            max(gain + float(low), 0.0), min(gain + float(high), math.inf if self.follows else self.ceiling)
-        )
+def _zero_values(truncation: Truncation) -> RelativeValues:
+    scenario, batteries, (_, beliefs, states) = (
+        truncation.scenario,
+        truncation.batteries,
+        truncation.grid.shape,
+    )
+    ages, knots = truncation.max_age + 1, len(truncation.knots)
+    row, layer = (beliefs, batteries), (beliefs, states + 2 * batteries + 1)  # two extra rows, a spare column
+    return RelativeValues(
+        after_delivery=np.zeros(((scenario.n or truncation.max_update_age) + 1, *row)),
+        start_offsets=np.zeros((knots, *row)),
+        start=np.zeros((knots, *row)),
+        idle=np.zeros((ages, beliefs, batteries + 1)),
+        fresh=np.zeros((ages, *row)),
+        decoded=np.zeros((scenario.n or 0, *row)),
+        oldest_last_layer=np.zeros(layer),
+        last_layer=np.zeros(layer),
+        flight=np.zeros(layer),
+        expected=np.zeros((beliefs + 3, layer[1])),
+        save=np.zeros((beliefs, states)),
+        send=np.zeros((beliefs, states)),
+        previous=np.zeros((beliefs, states)),
+        previous_start=np.zeros(row),
+    )

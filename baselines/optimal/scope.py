@@ -1,18 +1,44 @@
-"""Which problem stands for a scenario, and the scenarios for which none does."""
+"""What the solver takes: the limits on a solve, the problem that stands for a scenario, and refusals."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 from eh_aoi_env.baselines.optimal.beliefs import chain_of
-from eh_aoi_env.baselines.optimal.fixed_point import NoOptimumError
-from eh_aoi_env.baselines.optimal.resolution import ROLES
+from eh_aoi_env.errors import InputError
 from eh_aoi_env.scenario import FORECASTS, Scenario, checked_scenario
-from eh_aoi_env.support.validation import one_of
+from eh_aoi_env.sources.base import Role
+from eh_aoi_env.support.validation import one_of, real_number, whole_number
 
 OBJECTIVES = ("age", "penalty")
+ROLES: tuple[Role, Role] = ("harvest", "channel")
+
+DEFAULT_TOLERANCE = 1e-6
+DEFAULT_MAX_BYTES = 2 * 10**9
+MAX_BYTES = 6 * 10**10
+
+Progress = Callable[[str], None]
 
 
-def charged(scenario: Scenario, objective: str) -> Scenario:
-    """The scenario whose penalty is the objective."""
+class NoOptimumError(InputError):
+    """The solver cannot give the optimum of the scenario. The message says what can be had instead."""
+
+
+class Limits(NamedTuple):
+    """The relative error that a solve may leave, and the memory that it may use."""
+
+    tolerance: float
+    max_bytes: int
+
+    @classmethod
+    def checked(cls, tolerance: float, max_bytes: int) -> "Limits":
+        return cls(
+            real_number("tolerance", tolerance, 1e-9, 1e-2),
+            whole_number("max_bytes", max_bytes, 1, MAX_BYTES),
+        )
+
+
+def with_objective(scenario: Scenario, objective: str) -> Scenario:
+    """The scenario whose penalty is the objective: itself for "penalty", and a linear one for "age"."""
     as_given = one_of("objective", objective, OBJECTIVES) == "penalty" or scenario.age_penalty == "linear"
     return scenario if as_given else scenario.replace(age_penalty="linear")
 
@@ -22,36 +48,50 @@ def always_pays(scenario: Scenario) -> bool:
     return scenario.age_penalty == "threshold" and (scenario.age_threshold or 0) <= scenario.k
 
 
+def stores_without_limit(scenario: Scenario) -> bool:
+    """Whether the battery is unbounded and can keep its energy, so that no finite problem is exact."""
+    # A sender who restarts before each codeword ends never meets renewal.
+    evades_renewal = scenario.allow_restart and scenario.n not in (None, 1)
+    return scenario.battery_capacity is None and (evades_renewal or not scenario.renewal)
+
+
 def solvable(scenario: Scenario | str) -> Scenario:
-    """`scenario` with a forecast of each source that has memory, computed from the source itself."""
+    """`scenario` with the forecasts that its optimal policy reads. Refuses one with no known optimum."""
     scenario = _of_chains(scenario)
-    roles = [role for role in ROLES if scenario.source(role).memory_slots]
-    if scenario.feedback != "symbol" and "channel" in roles:
+    if scenario.feedback != "symbol" and scenario.channel_source.memory_slots:
         raise NoOptimumError(
             f"no optimum is known for feedback={scenario.feedback!r} on a channel with memory; "
             "that for feedback='symbol' bounds it"
         )
     if scenario.feedback == "none":
         raise NoOptimumError("no optimum is known for feedback='none'; that for feedback='update' bounds it")
-    # A sender who restarts before each codeword ends never meets renewal.
-    evades_renewal = scenario.allow_restart and scenario.n not in (None, 1)
-    if scenario.battery_capacity is None and (evades_renewal or not scenario.renewal):
+    if stores_without_limit(scenario):
         raise NoOptimumError(
             "an unbounded battery that can keep its energy has no exact optimum; "
             "set battery_capacity, or use optimal.lower_bound"
         )
     _check_codeword(scenario, drained=scenario.battery_capacity == scenario.sensing_cost)
+    return _with_forecasts(scenario)
+
+
+def _with_forecasts(scenario: Scenario) -> Scenario:
+    """`scenario` with a forecast of each source that has memory, computed from the source's own chain."""
+    roles = [role for role in ROLES if scenario.source(role).memory_slots]
     own_chains: dict[str, Any] = {f"{role}_chain": None for role in roles}
     observed = (*scenario.observe, *(FORECASTS[role] for role in roles))
     return scenario.replace(observe=observed, **own_chains) if roles else scenario
 
 
 def relaxed(scenario: Scenario | str) -> Scenario:
-    """With no battery, no more of the harvest than its mean, and more feedback where that is needed."""
+    """The scenario behind the bound for any battery, in which energy is bought instead of stored.
+
+    Only the harvest's mean matters there. Where the optimum for the scenario's feedback is not known, the
+    sender is given more, which can only lower the bound.
+    """
     scenario = _of_chains(scenario)
     _check_codeword(scenario, drained=False)
     informed = scenario.feedback == "symbol" or scenario.channel_source.memory_slots
-    return scenario.replace(
+    without_battery = scenario.replace(
         battery_capacity=None,
         renewal=False,
         harvest=None,
@@ -59,10 +99,11 @@ def relaxed(scenario: Scenario | str) -> Scenario:
         observe=(),
         feedback="symbol" if informed else "update",
     )
+    return _with_forecasts(without_battery)
 
 
 def _check_codeword(scenario: Scenario, *, drained: bool) -> None:
-    """`drained` says that sampling empties the battery, so that a codeword's first slot sends nothing."""
+    """Refuse a codeword too short to be decoded. `drained` says that sampling empties the battery."""
     channel = chain_of(scenario, "channel")
     alternates = channel.rise == channel.high == 1  # of two slots in a row, one at least is erased
     slots = drained + (2 * scenario.k - 1 if alternates else scenario.k)
@@ -74,6 +115,7 @@ def _check_codeword(scenario: Scenario, *, drained: bool) -> None:
 
 
 def _of_chains(scenario: Scenario | str) -> Scenario:
+    """The scenario, provided that both its sources are coin flips or two-state chains."""
     scenario = checked_scenario(scenario)
     for role in ROLES:
         if scenario.source(role).chain is None:

@@ -1,31 +1,49 @@
-"""What the solver returns, and its file."""
+"""What `solve` returns: its numbers, its wording for people, and its file."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from eh_aoi_env.baselines.optimal.grid import Grid
-from eh_aoi_env.baselines.optimal.knots import Floats
-from eh_aoi_env.baselines.optimal.policy_map import draw_solution, situations, starting_ages
-from eh_aoi_env.baselines.optimal.tables import OptimalPolicy as OptimalPolicy  # released pickles look here
-from eh_aoi_env.baselines.optimal.tables import TablePolicy, table_policy
-from eh_aoi_env.baselines.optimal.wording import solution_report
+from eh_aoi_env.baselines.optimal.grid import Floats, Grid
+from eh_aoi_env.baselines.optimal.lookup_policies import OptimalPolicy as OptimalPolicy  # its home in 0.1.0
+from eh_aoi_env.baselines.optimal.lookup_policies import TablePolicy, policy_on
+from eh_aoi_env.baselines.optimal.policy_map import (
+    PolicyMap,
+    draw_map,
+    situations,
+    starting_ages,
+    thresholds_table,
+)
+from eh_aoi_env.baselines.optimal.scope import DEFAULT_TOLERANCE
+from eh_aoi_env.metrics import Estimate, UpperLimit
+from eh_aoi_env.reporting.row_text import penalty_name
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.support.documents import MAX_ARRAY_BYTES, DocumentType, pack_array, unpack_array
 from eh_aoi_env.support.files import PathLike
 from eh_aoi_env.support.pictures import given_or_new_axes
 from eh_aoi_env.support.tables import Displayed, Report, data_frame
+from eh_aoi_env.support.validation import real_number, whole_number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-from eh_aoi_env.support.validation import real_number, whole_number
 
 _ACTION_TYPE = "|i1"
+_STORED = ("objective", "mean_age", "age_ci95", "mean_penalty", "penalty_ci95", "bracket", "exact", "sweeps")
+_LIMIT_KEY = "mean_penalty_upper_limit"  # as in the files of rows; release 0.2.0 did not write it
+
+_SMALL_MEAN = 1e-3  # above it, no tolerance that `solve` takes leaves a mean unknown
+_RESOLVED_WIDTH = 0.01  # a small mean counts as resolved if its first two digits are known
+
+
+def is_noise(low: float, high: float) -> bool:
+    """Whether a computed bracket is too wide, beside its own size, to give more than an upper limit."""
+    return high < _SMALL_MEAN and high - low >= _RESOLVED_WIDTH * high
 
 
 def _from_format_1(content: dict[str, Any]) -> dict[str, Any]:
-    """Format 1 solved for the age on coin flips, and kept every state in the order of `Layers`."""
+    """Format 1 solved for the age on coin flips, and kept the actions as `OptimalPolicy` takes them."""
     added = {"objective": "age", "mean_penalty": None, "exact": True, "age_ci95": 0.0, "penalty_ci95": 0.0}
     return content | added | {"grid": None}
 
@@ -42,74 +60,157 @@ class _MeanAgeIfLinear:
 
 @dataclass(frozen=True)
 class Solution(Displayed):
+    """The least long-run mean of an objective, and a policy that reaches it.
+
+    Attributes:
+        scenario: The one that was given, with the forecasts that the policy needs.
+        mean_age: The policy's mean age.
+        bracket: Where the least mean of the objective lies. The low end is proven for every policy. For a
+            computed mean, the high end is proven for the last truncation, and then raised by the answer's
+            last moves as the truncation grew. For a simulated one, it is the top of the policy's interval.
+        sweeps: The solver's iterations.
+        policy: The policy that was found.
+        objective: What was minimised: "age" or "penalty".
+        mean_penalty: The policy's mean penalty; only an upper limit unless `penalty_resolved`.
+        exact: Whether the least mean is known to the solver's tolerance. It is False where only a bound and
+            a simulated policy are known, and where the mean is not `resolved`.
+        age_ci95: The half-width of the 95% interval of `mean_age` if that was simulated, and otherwise 0.
+        penalty_ci95: The same for `mean_penalty`.
+        penalty_resolved: False if the mean penalty was too small to measure, whatever the objective.
+    """
+
     scenario: Scenario
-    """The one that was given, with the forecasts that the policy needs."""
     mean_age: float
     bracket: tuple[float, float]
-    """Of the least mean of the objective. The low end is proven for every policy.
-
-    If `exact`, the high end is proven for the truncated problem, and then raised by the answer's last
-    moves as the truncation grew. Otherwise it is the top of the policy's own interval."""
     sweeps: int
-    """The solver's passes."""
     policy: TablePolicy
     objective: str = "age"
     mean_penalty: float | None = _MeanAgeIfLinear()  # type: ignore[assignment]
-    """Like `mean_age`, that of `policy`."""
     exact: bool = True
-    """False where the bracket is a bound and a policy's value, rather than a numerical tolerance."""
     age_ci95: float = 0.0
-    """The half-width of `mean_age` where it was simulated, and 0 where it was computed."""
     penalty_ci95: float = 0.0
+    penalty_resolved: bool = True
 
     def __post_init__(self) -> None:
         if self.mean_penalty is None:
             del vars(self)["mean_penalty"]
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "penalty_resolved" not in state:
+            vars(self).update(_corrections_of_0_2_0(self))
+
     @property
     def resolved(self) -> bool:
-        """False if the least mean is too small to measure, so that only `bracket[1]` may be shown."""
-        low, high = self.bracket
-        return not (self.exact and high < 1e-3 and high - low > 0.01 * high)
+        """False if the least mean was too small to measure. Then `bracket[1]` is an upper limit on it."""
+        return self.objective == "age" or self.penalty_resolved
 
     @property
     def max_age(self) -> int:
-        """The truncation."""
+        """The truncation: the policy acts at greater ages as it does at this one."""
         return self.policy.grid.max_age
 
     @property
     def states(self) -> int:
+        """The number of actions that the policy stores."""
         return self.policy.grid.states
 
     def summary(self) -> dict[str, Any]:
-        numbers = (*_STORED, "max_age", "states")
-        return {"scenario": self.scenario.to_dict()} | {name: getattr(self, name) for name in numbers}
+        """The solution's numbers, ready for JSON.
+
+        Returns:
+            The scenario and the attributes but the policy. `mean_penalty_upper_limit` is None unless
+            `mean_penalty` is only an upper limit.
+        """
+        numbers = {name: getattr(self, name) for name in (*_STORED, "max_age", "states", "resolved")}
+        limit = None if self.penalty_resolved else self.mean_penalty
+        return {"scenario": self.scenario.to_dict()} | numbers | {_LIMIT_KEY: limit}
 
     def report(self) -> Report:
-        return solution_report(self)
+        """The solution for people to read.
+
+        Returns:
+            The means in words, and a table of the ages from which each battery level starts an update.
+        """
+        scenario, objective, (low, high) = self.scenario, self.objective, self.bracket
+        means = _means(self)
+        least = means.pop(objective)
+        if self.exact:
+            lines = [f"least mean {objective} {least.mean:.7g}, within [{low:.8g}, {high:.8g}]"]
+        elif not self.resolved:
+            lines = [f"least mean {objective} {least}: an upper limit, as it is too small to resolve"]
+        else:
+            found = f"the policy found has {least}"
+            if least.mean < low:
+                found += ", which is under the bound by the simulation's chance"
+            elif low > 0:
+                found += f", {least.mean / low - 1:.2%} above it"
+            lines = [f"no policy has a mean {objective} below {low:.7g}; {found}"]
+        for name, mean in means.items():
+            limit = "" if mean.resolved else " (an upper limit)"
+            lines.append(f"that policy's mean {name} is {mean}{limit}, which was not minimised")
+        if scenario.age_penalty != "linear":
+            lines.append(f"the mean penalty is {penalty_name(scenario)}")
+        size = f"{self.states:,} states with ages up to {self.max_age}, {self.sweeps} iterations"
+        return Report([str(scenario), *lines, size], thresholds_table(self.policy))
 
     def to_frame(self) -> Any:
-        """A pandas DataFrame: for each battery, the age from which an idle sender starts an update."""
+        """When an idle sender starts an update, as a table.
+
+        Returns:
+            A pandas DataFrame with the starting age for each battery level and each forecast that is shown.
+
+        Raises:
+            ImportError: If pandas is not installed.
+        """
         return data_frame(
             [
                 {"battery": battery, "starting_age": age, **forecasts}
                 for forecasts in situations(self.scenario).values()
-                for battery, age in enumerate(starting_ages(self, forecasts))
+                for battery, age in enumerate(starting_ages(self.policy, forecasts))
             ]
         )
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """When an idle sender starts an update, over battery and age."""
-        draw_solution(axes := given_or_new_axes(ax), self)
+        """Draw when an idle sender starts an update, over battery and age.
+
+        Args:
+            ax: The axes to draw on; by default those of a new figure.
+
+        Returns:
+            The axes.
+        """
+        draw_map(axes := given_or_new_axes(ax), map_of(self))
         return axes
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write the solution, with its policy, as one JSON file.
+
+        Args:
+            path: The file to write.
+            overwrite: Whether an existing file may be replaced.
+
+        Raises:
+            InputError: If the file exists and `overwrite` is False, or it cannot be written.
+        """
         grid = {name: np.asarray(value).tolist() for name, value in self.policy.grid._asdict().items()}
         actions = pack_array(self.policy.lookup, _ACTION_TYPE)
         _DOCUMENT.write(path, self.summary() | {"grid": grid, "actions": actions}, overwrite=overwrite)
 
     @classmethod
     def load(cls, path: PathLike) -> "Solution":
+        """Read a solution that this or any earlier release saved.
+
+        Args:
+            path: The file that `save` wrote.
+
+        Returns:
+            The solution. Noise that release 0.2.0 stored as an exact mean becomes an upper limit.
+
+        Raises:
+            InputError: If the file is missing, damaged, no solution, or of a later format.
+        """
+
         def build(content: dict[str, Any]) -> "Solution":
             scenario = Scenario.from_dict(content["scenario"])
             actions = unpack_array(content["actions"], _ACTION_TYPE)
@@ -117,15 +218,55 @@ class Solution(Displayed):
             if content["grid"] is None:
                 policy = OptimalPolicy(scenario, content["max_age"], actions)
             else:
-                policy = table_policy(scenario, _read_grid(content["grid"]), actions)
+                policy = policy_on(scenario, _read_grid(content["grid"]), actions)
             low, high = content["bracket"]
             stored: dict[str, Any] = {name: content[name] for name in _STORED} | {"bracket": (low, high)}
-            return cls(scenario, policy=policy, **stored)
+            solution = cls(
+                scenario, policy=policy, penalty_resolved=content.get(_LIMIT_KEY) is None, **stored
+            )
+            return solution if _LIMIT_KEY in content else replace(solution, **_corrections_of_0_2_0(solution))
 
         return _DOCUMENT.read(path, build)
 
 
-_STORED = ("objective", "mean_age", "age_ci95", "mean_penalty", "penalty_ci95", "bracket", "exact", "sweeps")
+def map_of(solution: Solution) -> PolicyMap:
+    """The solution's policy as a picture shows it: up to three times its mean age, under its mean."""
+    least = _means(solution)[solution.objective]
+    name = "optimal" if solution.exact else "planner"
+    title = f"{name}, mean {solution.objective} {least}"
+    return PolicyMap(solution.policy, title, math.ceil(3 * solution.mean_age))
+
+
+def _means(solution: Solution) -> dict[str, Estimate]:
+    """The policy's means by name. A linear penalty is the age, and is left out unless it was minimised."""
+    means, penalty = {"age": Estimate(solution.mean_age, solution.age_ci95)}, solution.mean_penalty
+    if penalty is not None and (solution.scenario.age_penalty != "linear" or solution.objective == "penalty"):
+        resolved = solution.penalty_resolved
+        means["penalty"] = Estimate(penalty, solution.penalty_ci95) if resolved else UpperLimit(0.0, penalty)
+    return means
+
+
+def _corrections_of_0_2_0(solution: Solution) -> dict[str, Any]:
+    """The fields to change in a solution of release 0.2.0, which could store noise as a mean penalty."""
+    mean, spread, (low, high) = solution.mean_penalty, solution.penalty_ci95, solution.bracket
+    if solution.scenario.age_penalty != "threshold" or mean is None or mean >= _SMALL_MEAN:
+        return {}
+    if spread > 0 or mean == 0 or not solution.exact:
+        # It was simulated, for 10^6 slots or more. An interval wider than 0.6 of the mean rests on fewer than
+        # ten runs of violations. At 95%, four more may have been missed, each as long as the threshold.
+        noise, limit = not 0 < spread < 0.6 * mean, mean + spread + 4 * solution.max_age / 10**6
+    elif solution.objective == "penalty":
+        noise, limit = is_noise(low, high), high
+    else:
+        # Small means were computed to a thousandth of the tolerance, which the age's bracket betrays.
+        error = _SMALL_MEAN * max(2 * (high / low - 1), DEFAULT_TOLERANCE)
+        noise, limit = is_noise(mean - error, mean + error), mean + error
+    if not noise:
+        return {}
+    changes = {"mean_penalty": min(limit, 1.0), "penalty_ci95": 0.0, "penalty_resolved": False}
+    if solution.objective == "penalty":
+        return changes | {"exact": False, "bracket": (low, changes["mean_penalty"])}
+    return changes
 
 
 def _read_grid(record: dict[str, Any]) -> Grid:
@@ -135,8 +276,7 @@ def _read_grid(record: dict[str, Any]) -> Grid:
     def chances(name: str) -> Floats:
         return np.array([real_number(name, value, 0, 1) for value in record[name]])
 
-    batteries, symbols, max_age, top = (whole(name, record[name]) for name in Grid._fields[:4])
+    batteries, symbols, max_age, max_update_age = (whole(name, record[name]) for name in Grid._fields[:4])
     knot_of = np.array([whole("knot_of", knot) for knot in record["knot_of"]], np.int64)
-    return Grid(
-        batteries, symbols, max_age, top, knot_of, chances("harvest_forecasts"), chances("loss_forecasts")
-    )
+    forecasts = chances("harvest_forecasts"), chances("loss_forecasts")
+    return Grid(batteries, symbols, max_age, max_update_age, knot_of, *forecasts)

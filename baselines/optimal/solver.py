@@ -1,37 +1,30 @@
-"""`solve` and `lower_bound`."""
+"""`solve` and `lower_bound`, and the means that a solution reports."""
 
 import math
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache, partial
-from typing import NamedTuple
 
 from eh_aoi_env.baselines.optimal import scope
-from eh_aoi_env.baselines.optimal.fixed_point import NoOptimumError
-from eh_aoi_env.baselines.optimal.prices import best_bound
-from eh_aoi_env.baselines.optimal.refinement import refine
-from eh_aoi_env.baselines.optimal.resolution import Resolution
-from eh_aoi_env.baselines.optimal.search import Progress, Search
-from eh_aoi_env.baselines.optimal.solution import Solution
-from eh_aoi_env.baselines.optimal.tables import TablePolicy, actions_on, table_policy
+from eh_aoi_env.baselines.optimal.lookup_policies import TablePolicy, actions_on, policy_on
+from eh_aoi_env.baselines.optimal.prices import best_energy_price
+from eh_aoi_env.baselines.optimal.refinement import Refined, Refiner
+from eh_aoi_env.baselines.optimal.scope import (
+    DEFAULT_MAX_BYTES,
+    DEFAULT_TOLERANCE,
+    Limits,
+    NoOptimumError,
+    Progress,
+)
+from eh_aoi_env.baselines.optimal.solution import Solution, is_noise
+from eh_aoi_env.baselines.optimal.truncation import Truncation
 from eh_aoi_env.errors import TooLargeError
 from eh_aoi_env.evaluation import evaluate
-from eh_aoi_env.metrics import Estimate
+from eh_aoi_env.metrics import Estimate, UpperLimit
 from eh_aoi_env.scenario import Scenario
-from eh_aoi_env.support.validation import real_number, whole_number
-
-DEFAULT_TOLERANCE = 1e-6
-DEFAULT_MAX_BYTES = 2 * 10**9
-MAX_BYTES = 6 * 10**10
 
 _SIMULATED_SLOTS = 10**6, 5 * 10**7  # at a loose tolerance, and at the default one
-_FEW_STATES = 3 * 10**6  # up to here a knot at every age is quicker than a search for fewer
 _FOLLOWING_BYTES = 3 * 10**8  # past this, simulating a policy is much quicker than computing its cost
-
-
-class Limits(NamedTuple):
-    tolerance: float
-    max_bytes: int
 
 
 def solve(
@@ -42,47 +35,68 @@ def solve(
     max_bytes: int = DEFAULT_MAX_BYTES,
     on_progress: Progress | None = None,
 ) -> Solution:
-    """The least long-run mean of the "age" or of the scenario's "penalty", and a policy that reaches it.
+    """Find the least long-run mean age or penalty, and a policy that reaches it.
 
-    `tolerance` is relative. A problem that needs more than `max_bytes` is refused. Where the coins hide
-    a chain's state, or memory runs out while the answer still moves, the solution is not `exact`: it is
-    a proven bound and a simulated policy. `on_progress` gets a line of status after each pass.
+    Args:
+        scenario: A scenario whose sources are coin flips or two-state chains, or the name of one.
+        objective: "age", or "penalty" for the scenario's own penalty.
+        tolerance: The relative error that may be left, from 1e-9 to 1e-2. Rounding limits the absolute error
+            to about 1e-13, which matters only for a rare event under a threshold penalty.
+        max_bytes: The most memory to use.
+        on_progress: Gets a line of status after each iteration.
+
+    Returns:
+        The solution. Where a chain's state is hidden, or the answer still moves when memory or iterations
+        run out, it is not `exact`: it is then a proven bound and a simulated policy. A mean too small to
+        measure is not `resolved`, and is given as an upper limit.
+
+    Raises:
+        NoOptimumError: If no optimum is known, as for a trace, an unbounded battery or too little feedback.
+        TooLargeError: If the first truncations need more than `max_bytes`.
+        InputError: If an argument is out of range.
     """
-    scenario, limits = scope.solvable(scenario), _checked_limits(tolerance, max_bytes)
-    wanted = scope.charged(scenario, objective)
+    scenario, limits = scope.solvable(scenario), Limits.checked(tolerance, max_bytes)
+    always_pays = scope.always_pays(scope.with_objective(scenario, objective))
     # Where every policy pays the whole penalty, the one that keeps the age low is as good as any.
-    solved = scope.charged(scenario, "age") if scope.always_pays(wanted) else wanted
-    first = Resolution.first(solved)
-    search = Search(first, *limits, on_progress)
-    answer = refine(search, _with_every_knot_if_small(first, search))
-    policy = table_policy(scenario, answer.stage.resolution.grid, answer.table)
+    minimised = scope.with_objective(scenario, "age" if always_pays else objective)
+    first = Truncation.first(minimised)
+    refiner = Refiner(first, limits, on_progress)
+    refined = refiner.refine(refiner.with_every_knot_if_small(first))
+    policy = policy_on(scenario, refined.last.truncation.grid, refiner.problem.actions)
+    iterations, computed = refiner.iterations, refined.settled and not first.hidden
+    del refiner  # its arrays would count against the memory of what follows
 
-    exact, (low, high) = answer.settled and not first.hidden, answer.bracket
     simulated = cache(partial(_simulated_means, policy, limits.tolerance, on_progress))
 
     def mean(name: str) -> Estimate:
-        if (charged := scope.charged(scenario, name)) == solved:
-            found = Estimate(answer.stage.bracket.middle, 0.0) if exact else simulated()[name]
-            return Estimate(max(found.mean, low), found.ci95)  # neither noise nor rounding beats a bound
-        other = _other_mean(policy, charged, answer.stage.resolution, limits, on_progress) if exact else None
-        return simulated()[name] if other is None else Estimate(other, 0.0)
+        measured, found = scope.with_objective(scenario, name), None
+        if scope.always_pays(measured):
+            found = Estimate(1.0, 0.0)
+        elif computed and measured == minimised:
+            found = _computed_mean(refined)
+        elif computed:
+            found = _other_mean(policy, measured, refined.last.truncation, limits, on_progress)
+        return simulated()[name] if found is None else found
 
-    found = {name: mean(name) for name in scope.OBJECTIVES}
-    if scope.always_pays(wanted):
-        low = high = 1.0
-    elif not exact:
-        high = found[objective].mean + found[objective].ci95
+    means = {name: mean(name) for name in scope.OBJECTIVES}
+    low, high = (1.0, 1.0) if always_pays else refined.bracket
+    if not computed:  # by chance, even the top of a simulated interval can lie under the bound
+        high = max(means[objective].mean + means[objective].ci95, low)
+    penalty, limit = means["penalty"], means["penalty"].upper_limit
+    if limit is not None:
+        penalty = Estimate(high if objective == "penalty" else limit, 0.0)
     return Solution(
         scenario,
-        mean_age=found["age"].mean,
+        mean_age=means["age"].mean,
         bracket=(low, high),
-        sweeps=search.passes,
+        sweeps=iterations,
         policy=policy,
         objective=objective,
-        mean_penalty=found["penalty"].mean,
-        exact=exact,
-        age_ci95=found["age"].ci95,
-        penalty_ci95=found["penalty"].ci95,
+        mean_penalty=penalty.mean,
+        exact=computed and means[objective].resolved,
+        age_ci95=means["age"].ci95,
+        penalty_ci95=penalty.ci95,
+        penalty_resolved=limit is None,
     )
 
 
@@ -94,50 +108,60 @@ def lower_bound(
     max_bytes: int = DEFAULT_MAX_BYTES,
     on_progress: Progress | None = None,
 ) -> float:
-    """A bound under the mean "age" or "penalty" of every policy with any battery, the unbounded one included.
+    """Find a bound under the mean age or penalty of every policy with any battery, even an unbounded one.
 
     No policy spends more than the mean harvest. Putting a price on energy in place of the battery gives a
-    bound for each price, and this is the greatest.
+    bound for each price, and this is the greatest. No policy need reach it.
+
+    Args:
+        scenario: A scenario whose sources are coin flips or two-state chains, or the name of one.
+        objective: "age", or "penalty" for the scenario's own penalty.
+        tolerance: How far, relatively, the result may lie below the greatest such bound.
+        max_bytes: The most memory to use.
+        on_progress: Gets a line of status after each iteration.
+
+    Returns:
+        The bound. It is proven whatever the tolerance. For an event rarer than about 1e-13 it is 0.
+
+    Raises:
+        NoOptimumError: If a source is a trace or the user's own, or no codeword can be decoded.
+        TooLargeError: If the first truncations need more than `max_bytes`.
+        InputError: If an argument is out of range.
     """
-    scenario, limits = (
-        scope.charged(scope.relaxed(scenario), objective),
-        _checked_limits(tolerance, max_bytes),
-    )
-    if scope.always_pays(scenario):
+    relaxed = scope.with_objective(scope.relaxed(scenario), objective)
+    limits = Limits.checked(tolerance, max_bytes)
+    if scope.always_pays(relaxed):
         return 1.0
-    first = Resolution.first(scenario, priced=True)
-    return best_bound(first, Search(first, *limits, on_progress))
+    first = Truncation.first(relaxed, buys_energy=True)
+    return best_energy_price(Refiner(first, limits, on_progress), first).bound
 
 
-def _checked_limits(tolerance: float, max_bytes: int) -> Limits:
-    return Limits(
-        real_number("tolerance", tolerance, 1e-9, 1e-2), whole_number("max_bytes", max_bytes, 1, MAX_BYTES)
+def _computed_mean(refined: Refined) -> Estimate:
+    low, high = refined.bracket
+    # An earlier truncation may have proven a bound a little above the middle of the last one's bracket.
+    return (
+        UpperLimit(0.0, high) if is_noise(low, high) else Estimate(max(refined.last.bracket.middle, low), 0.0)
     )
-
-
-def _with_every_knot_if_small(first: Resolution, search: Search) -> Resolution:
-    dense = replace(first, halvings=None)
-    if first.straight or dense.states > _FEW_STATES or dense.finer("channel_depth") != dense:
-        return first
-    return dense if search.fits(dense.finer("ages").finer("ages").finer("ages")) else first
 
 
 def _other_mean(
-    policy: TablePolicy, charged: Scenario, solved: Resolution, limits: Limits, on_progress: Progress | None
-) -> float | None:
-    """The policy's mean penalty in `charged`, which it was not solved for; None if that is too large."""
-    if scope.always_pays(charged):
-        return 1.0
-    # Every age gets a knot, and none is merged before the policy's own table merges it.
-    own = Resolution.first(charged)
-    top = max(own.max_update_age, solved.max_update_age)
-    max_age = max(own.max_age, solved.max_age) + top
-    dense = replace(solved, scenario=charged, halvings=None, max_age=max_age, max_update_age=top)
-    max_bytes = min(limits.max_bytes, _FOLLOWING_BYTES)
+    policy: TablePolicy, measured: Scenario, solved: Truncation, limits: Limits, on_progress: Progress | None
+) -> Estimate | None:
+    """The policy's mean of the penalty of `measured`, which it was not solved for; None if too large."""
+    # Every age gets a knot, and no two ages are merged that the policy itself tells apart.
+    own = Truncation.first(measured)
+    max_update_age = max(own.max_update_age, solved.max_update_age)
+    dense = replace(
+        solved.with_every_knot,
+        scenario=measured,
+        max_age=max(own.max_age, solved.max_age) + max_update_age,
+        max_update_age=max_update_age,
+    )
+    limits = limits._replace(max_bytes=min(limits.max_bytes, _FOLLOWING_BYTES))
     with suppress(TooLargeError):
-        search = Search(dense, limits.tolerance, max_bytes, on_progress, partial(actions_on, policy))
-        if (answer := refine(search, dense)).settled:
-            return answer.stage.bracket.middle
+        refined = Refiner(dense, limits, on_progress, partial(actions_on, policy)).refine(dense)
+        if refined.settled:
+            return _computed_mean(refined)
     return None
 
 
@@ -152,4 +176,4 @@ def _simulated_means(
     )
     if not math.isfinite(result.ci95):
         raise NoOptimumError(f"the policy's value could not be simulated: {result.note}")
-    return {"age": Estimate(result.mean_age, result.ci95), "penalty": result.mean_penalty}
+    return {"age": result.age, "penalty": result.mean_penalty}

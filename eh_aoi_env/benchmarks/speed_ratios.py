@@ -14,7 +14,7 @@ from eh_aoi_env import ENV_ID, EPISODE_SLOTS
 from eh_aoi_env.agents import Agent, make_vec_env
 from eh_aoi_env.baselines import RatelessSaveAndTransmit, optimal
 from eh_aoi_env.baselines.optimal.plain import relative_value_iteration
-from eh_aoi_env.baselines.optimal.solver import DEFAULT_TOLERANCE
+from eh_aoi_env.baselines.optimal.scope import DEFAULT_TOLERANCE
 from eh_aoi_env.errors import require_extra
 from eh_aoi_env.evaluation import evaluate
 from eh_aoi_env.metrics import Estimate, mean_estimate

@@ -10,7 +10,8 @@ from matplotlib.text import Text
 from eh_aoi_env import Estimate, Scenario
 from eh_aoi_env.agents import Agent
 from eh_aoi_env.baselines import BatteryThreshold, optimal
-from eh_aoi_env.baselines.optimal.policy_map import policy_map
+from eh_aoi_env.baselines.optimal.policy_map import map_figure
+from eh_aoi_env.baselines.optimal.solution import map_of
 from eh_aoi_env.figures import paper_figures, paper_points
 from eh_aoi_env.figures.learning_curve import learning_curve
 from eh_aoi_env.figures.trace_plot import trace_figure
@@ -56,7 +57,7 @@ def papers(points, draw):
 
 def maps():
     scenario = Scenario(k=1, p=0.2, battery_capacity=3)
-    return policy_map(optimal.solve(scenario), {MINE: BatteryThreshold(2)})
+    return map_figure(map_of(optimal.solve(scenario)), {MINE: BatteryThreshold(2)})
 
 
 def trace(folder, text):

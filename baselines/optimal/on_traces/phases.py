@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eh_aoi_env.baselines.optimal.knots import Floats, Ints
+from eh_aoi_env.baselines.optimal.grid import Floats, Ints
 from eh_aoi_env.baselines.optimal.on_traces.recursion import Harvest
 from eh_aoi_env.sources.replay import TraceHarvest
 

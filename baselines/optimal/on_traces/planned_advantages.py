@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eh_aoi_env.baselines.optimal.knots import Floats
+from eh_aoi_env.baselines.optimal.grid import Floats
 from eh_aoi_env.baselines.optimal.on_traces.harvest_model import Singles, edges_passed, time_and_class
 from eh_aoi_env.baselines.optimal.on_traces.state_grid import Neighbours, neighbours
 from eh_aoi_env.slot import AGE, BATTERY, RECEIVED, RESTART, TRANSMIT, UPDATE_AGE

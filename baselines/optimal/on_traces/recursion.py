@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eh_aoi_env.baselines.optimal.dynamics import never_pauses
-from eh_aoi_env.baselines.optimal.knots import Floats, Ints
-from eh_aoi_env.baselines.optimal.moves import ERASED, QUIET, RECEIVED
+from eh_aoi_env.baselines.optimal.beliefs import GOT_THROUGH, LOST, SILENT
+from eh_aoi_env.baselines.optimal.grid import Floats, Ints
 from eh_aoi_env.baselines.optimal.on_traces.state_grid import (
     Neighbours,
     StateGrid,
@@ -19,6 +18,7 @@ from eh_aoi_env.baselines.optimal.on_traces.state_grid import (
     shapes,
     unpacked,
 )
+from eh_aoi_env.baselines.optimal.transitions import never_pauses
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.slot import RESTART, SAVE, TRANSMIT
 from eh_aoi_env.support.jit import compilable, kernel
@@ -232,9 +232,9 @@ def _solve_idle_states(grid: StateGrid, sender: Sender, ahead: Floats, out: Floa
             )
             continue
         for belief in range(len(older)):
-            low, high, share = _next_belief(grid, belief, QUIET)
+            low, high, share = _next_belief(grid, belief, SILENT)
             quiet, row = (
-                _blend(older[low], older[high], share, work.after_outcome[QUIET, :1]),
+                _blend(older[low], older[high], share, work.after_outcome[SILENT, :1]),
                 out[knot, belief, 0],
             )
             for battery in range(len(row)):
@@ -262,12 +262,12 @@ def _save_or_transmit(
     cost, charge, top = age + 0.5, transmit + sender.symbol_price, grid.batteries - 1
     for belief in range(len(out)):
         loss = grid.beliefs.forecasts[belief]
-        low, high, share = _next_belief(grid, belief, QUIET)
-        if_quiet = _blend(older[low], older[high], share, work.after_outcome[QUIET])
-        low, high, share = _next_belief(grid, belief, ERASED)
-        if_erased = _blend(older[low], older[high], share, work.after_outcome[ERASED])
-        low, high, share = _next_belief(grid, belief, RECEIVED)
-        if_received = _blend(older[low], older[high], share, work.after_outcome[RECEIVED])
+        low, high, share = _next_belief(grid, belief, SILENT)
+        if_quiet = _blend(older[low], older[high], share, work.after_outcome[SILENT])
+        low, high, share = _next_belief(grid, belief, LOST)
+        if_erased = _blend(older[low], older[high], share, work.after_outcome[LOST])
+        low, high, share = _next_belief(grid, belief, GOT_THROUGH)
+        if_received = _blend(older[low], older[high], share, work.after_outcome[GOT_THROUGH])
         if_delivered = _blend(delivered[low, 0], delivered[high, 0], share, work.row)
         if sender.renewal:
             work.row[:] = if_delivered[0]

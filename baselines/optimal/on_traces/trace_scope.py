@@ -2,9 +2,8 @@
 
 import math
 
-from eh_aoi_env.baselines.optimal.fixed_point import NoOptimumError
-from eh_aoi_env.baselines.optimal.knots import Floats
-from eh_aoi_env.baselines.optimal.solver import MAX_BYTES
+from eh_aoi_env.baselines.optimal.grid import Floats
+from eh_aoi_env.baselines.optimal.scope import MAX_BYTES, NoOptimumError
 from eh_aoi_env.errors import TooLargeError
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.sources.replay import TraceHarvest

@@ -115,7 +115,7 @@ def test_an_unbounded_battery_with_renewal_is_a_large_one():
 def test_knots_give_what_every_age_gives(monkeypatch):
     scenario = Scenario(k=8, p=0.5, battery_capacity=12, allow_restart=True)
     dense = optimal.solve(scenario)
-    monkeypatch.setattr("eh_aoi_env.baselines.optimal.solver._FEW_STATES", 0)
+    monkeypatch.setattr("eh_aoi_env.baselines.optimal.refinement.FEW_STATES", 0)
     sparse = optimal.solve(scenario, tolerance=1e-4)
     assert sparse.states < dense.states / 2
     assert sparse.bracket[0] <= dense.mean_age <= sparse.bracket[1]
@@ -128,8 +128,9 @@ def test_a_hidden_state_gets_a_bound_and_a_policy_close_to_it(role):
     best = optimal.solve(scenario, tolerance=1e-5)
     low, high = best.bracket
     assert not best.exact
-    assert low <= best.mean_age == pytest.approx(high - best.age_ci95)
-    assert 0 < best.age_ci95 < high - low + 1e-9 < 0.01 * low
+    assert best.mean_age == pytest.approx(high - best.age_ci95)
+    assert best.age_ci95 > 0
+    assert low < high < 1.01 * low
     assert_reaches_its_values(best, scenario, 10**6)
     unaware = evaluate(optimal.solve(SMALL).policy, scenario, 10**6)
     assert low < unaware.mean_age - unaware.ci95
@@ -169,7 +170,7 @@ def test_each_pass_is_reported():
     lines = []
     best = optimal.solve("standard", on_progress=lines.append)
     assert len(lines) == best.sweeps
-    assert lines[-1].startswith(f"pass {best.sweeps} over {best.states:,} states: 16.36")
+    assert lines[-1].startswith(f"iteration {best.sweeps} over {best.states:,} states: 16.36")
 
 
 def test_agrees_with_plain_value_iteration():

@@ -46,13 +46,6 @@ class Dynamics(NamedTuple):
     can_start: NDArray[np.bool_]
 
 
-class Moves(NamedTuple):
-    """One kind of layer: [outcome, state] gives the next state, and the energy spent or infinity."""
-
-    successors: Ints
-    energy: Floats
-
-
 def never_pauses(scenario: Scenario) -> bool:
     """Whether a flight loses nothing by sending whenever it can, with or without a price for each symbol.
 
@@ -69,11 +62,9 @@ def dynamics_of(scenario: Scenario, batteries: int, symbols: int) -> Dynamics:
         last = scenario.n - 1
         kinds |= {LAST_SLOT: (last, False), DECODED_MID_FLIGHT: (1, True), DECODED_LAST_SLOT: (last, True)}
     successors = np.zeros((len(kinds), 3, symbols * batteries), np.uint32)
-    energy = np.full((len(kinds), symbols * batteries), np.inf)
+    energy = np.zeros((len(kinds), symbols * batteries))
     for kind, (update_age, decoded) in kinds.items():
-        moves = tabulate(scenario, batteries, symbols, update_age, decoded=decoded)
-        states = moves.energy.shape[1]
-        successors[kind, :, :states], energy[kind, :states] = moves.successors, moves.energy[GOT_THROUGH]
+        successors[kind], energy[kind] = _tabulate(scenario, batteries, symbols, update_age, decoded)
     rules = scenario.rules._replace(capacity=batteries - 1)
     has_room = [slot.harvest(rules, battery, 1)[0] > battery for battery in range(batteries)]
     return Dynamics(
@@ -82,28 +73,27 @@ def dynamics_of(scenario: Scenario, batteries: int, symbols: int) -> Dynamics:
         progress=np.repeat(_progress(scenario, symbols), batteries),
         battery_of=np.tile(np.arange(batteries, dtype=np.uint32), symbols),
         has_room=np.tile(has_room, symbols + 2),
-        can_start=can_start(scenario, batteries),
+        can_start=_can_start(scenario, batteries),
     )
 
 
-def tabulate(
-    scenario: Scenario, batteries: int, symbols: int, update_age: int, *, decoded: bool = False
-) -> Moves:
-    """The moves of the layers with this update age. `decoded` means that the update has been delivered.
+def _tabulate(
+    scenario: Scenario, batteries: int, symbols: int, update_age: int, decoded: bool
+) -> tuple[Ints, Floats]:
+    """The successors and the energy for one kind of layer. `decoded` means that its update was delivered.
 
     In flight, SILENT is the outcome of SAVE, and the other two are those of TRANSMIT. At update age 0 the
     layer has one row and the action is TRANSMIT, whose outcome is SILENT if it samples but cannot send.
-    RESTART needs no moves of its own, because it is that TRANSMIT from the same battery.
+    RESTART needs no entries of its own, because it is that TRANSMIT from the same battery.
 
     Without feedback on each symbol, a row counts the symbols sent, and GOT_THROUGH means that the update
     was decoded. The top level of an unbounded battery stands for ample energy, which only renewal removes.
     """
     rules, counts_sent = scenario.rules, scenario.feedback != "symbol"
-    states = batteries * (symbols if update_age else 1)
-    successors, energy = np.tile(np.arange(states), (3, 1)), np.full((3, states), np.inf)
+    successors, energy = np.tile(np.arange(symbols * batteries), (3, 1)), np.full(symbols * batteries, np.inf)
     tries = [(slot.TRANSMIT, 0), (slot.TRANSMIT, 1), *[(slot.SAVE, 0)] * (update_age > 0)]
     ample = batteries - 1 if scenario.battery_capacity is None else None
-    for state in range(states):
+    for state in range(batteries * (symbols if update_age else 1)):
         row, battery = divmod(state, batteries)
         received = rules.k if decoded else rules.k - 1 if counts_sent else row
         before = (_AMPLE if battery == ample else battery, received, update_age, update_age, row, 0)
@@ -117,11 +107,12 @@ def tabulate(
                 next_row = min(after[rules.seen_symbols], symbols - 1)
             outcome = (LOST if erased else GOT_THROUGH) if events & slot.SENT else SILENT
             successors[outcome, state] = next_row * batteries + min(after[slot.BATTERY], batteries - 1)
-            energy[outcome, state] = slot.energy_spent(rules, events)
-    return Moves(successors, energy)
+            if events & slot.SENT:
+                energy[state] = slot.energy_spent(rules, events)
+    return successors, energy
 
 
-def can_start(scenario: Scenario, batteries: int) -> NDArray[np.bool_]:
+def _can_start(scenario: Scenario, batteries: int) -> NDArray[np.bool_]:
     """[battery]: whether TRANSMIT starts an update to any purpose.
 
     A rateless update that costs nothing to sample is better sampled later than held without sending.

@@ -23,19 +23,20 @@ def one_symbol(p, delta, capacity):
 
 def test_the_bound_for_eight_sensors_on_one_channel():
     sensors = [Scenario(3, p, delta, battery_capacity=8) for p in (0.08, 0.3) for delta in (0.1, 0.5)]
-    assert bound_on_the_mean_age(sensors, 71, 1 / 8) == pytest.approx(29.777, rel=3e-4)
+    # Simulating the four policies gives this value too. Ages cut off near 225 give the lower 29.777.
+    assert bound_on_the_mean_age(sensors, 71, 1 / 8) == pytest.approx(29.8036, rel=1e-4)
 
 
 @pytest.mark.parametrize(
     ("sensors", "count", "expected"),
     [
         ([one_symbol(0.3, 0.2, 3), one_symbol(0.6, 0.5, 3)], 2, 3.4845),
-        ([one_symbol(p, delta, 4) for p in (0.08, 0.3) for delta in (0.1, 0.6)], 8, 11.529),
+        ([one_symbol(p, delta, 4) for p in (0.08, 0.3) for delta in (0.1, 0.6)], 8, 11.534),
         ([one_symbol(p, delta, 4) for p in (0.02, 0.2) for delta in (0.1, 0.4)], 20, 27.898),
     ],
 )
 def test_the_best_price_for_sensors_that_share_a_channel(sensors, count, expected):
-    """The values come from a separate implementation."""
+    """From separate implementations. With ages cut off at 200, the second value falls to 11.529."""
     found = minimize_scalar(
         lambda price: -bound_on_the_mean_age(sensors, float(price), 1 / count),
         bounds=(0, count**2),
@@ -111,7 +112,7 @@ def test_the_gain_and_the_advantages_are_those_of_value_iteration(changes, price
     ],
 )
 def test_the_policy_sends_at_the_rate_and_costs_the_bound(changes):
-    scenario = SMALL.replace(**({"p": None} if "harvest" in changes else {}) | changes)
+    scenario = SMALL.replace(**changes)
     found = solve_priced(scenario, 6, tolerance=1e-4)
     result = evaluate(found.policy, found.scenario, 10**6)
     assert abs(result.mean_age + 6 * found.symbol_rate - found.bound) < 2 * result.ci95 + 1e-3

@@ -211,11 +211,12 @@ def test_converges_where_the_battery_barely_drifts(k, p, capacity):
 )
 def test_a_problem_too_large_is_refused_before_allocating(scenario):
     tracemalloc.start()
-    with pytest.raises(TooLargeError, match=r"[\d,]+ states .* GB.*reduce k or battery_capacity"):
+    with pytest.raises(TooLargeError, match=r"[\d,]+ states .* GB.*reduce k") as refusal:
         optimal.solve(scenario, objective="penalty")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 10**6
+    assert ("battery_capacity" in str(refusal.value)) == (scenario.battery_capacity is not None)
 
 
 def test_a_solve_stays_within_its_memory():

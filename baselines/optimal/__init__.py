@@ -43,9 +43,13 @@ refined until the answer stands still.
             problem.TruncatedProblem.iterate                 one iteration, and its bracket
               bellman.backward_induction                     the equation, on `transitions` and `beliefs`
 
-The results are a `solution`, whose policy (`lookup_policies`) stores an action for each state of a `grid` and
-is drawn by `policy_map`, or the `advantages`. `plain` is the textbook's value iteration, for checks and
-timing. `on_traces` has the bound and the planner for measured energy.
+**The files.**
+
+    solver, prices, scope                               the entry points, and what they accept
+    states/                                             the finite problem: truncation, beliefs, transitions
+    iteration/                                          the equation, its fixed point, and the refinement
+    solution, lookup_policies, policy_map, advantages   the results
+    on_traces/                                          the bound and the planner for measured energy
 """
 
 from eh_aoi_env.baselines.optimal.lookup_policies import ForecastingPolicy, OptimalPolicy, TablePolicy
@@ -68,5 +72,12 @@ __all__ = [
 ]
 
 keep_importable(
-    __name__, {"sweeps": "baselines.optimal.bellman", "tables": "baselines.optimal.lookup_policies"}
+    __name__,
+    {
+        "fixed_point": ("baselines.optimal.iteration.fixed_point", "baselines.optimal.scope"),
+        "grid": "baselines.optimal.states.grid",
+        "plain": "baselines.optimal.iteration.plain",
+        "sweeps": "baselines.optimal.iteration.bellman",
+        "tables": "baselines.optimal.lookup_policies",
+    },
 )

@@ -6,7 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from eh_aoi_env.baselines.optimal.grid import Floats, Grid, Ints, between, lead_and_update_age, state_index
+from eh_aoi_env.baselines.optimal.states.grid import (
+    Floats,
+    Grid,
+    Ints,
+    between,
+    lead_and_update_age,
+    state_index,
+)
 from eh_aoi_env.support.jit import compilable, kernel
 
 # The columns of `Advantages.sizes`. The last two say where a kind's values begin and how many an action has.

@@ -5,7 +5,7 @@ from typing import Any, Self, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_aoi_env.baselines.optimal.grid import Actions, Grid, layer_index, nearest, state_index
+from eh_aoi_env.baselines.optimal.states.grid import Actions, Grid, layer_index, nearest, state_index
 from eh_aoi_env.engine.lanes import Ints, Observations
 from eh_aoi_env.engine.rollout import Decider, Lookup, Rule, Settings
 from eh_aoi_env.engine.spaces import STATE_ENTRIES

@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 from eh_aoi_env.baselines.optimal import scope
 from eh_aoi_env.baselines.optimal.advantages import Advantages
-from eh_aoi_env.baselines.optimal.fixed_point import allowance
+from eh_aoi_env.baselines.optimal.iteration.fixed_point import allowance
+from eh_aoi_env.baselines.optimal.iteration.problem import Guess, Prices
+from eh_aoi_env.baselines.optimal.iteration.refinement import FEW_STATES, ROUGH_TOLERANCES, Refiner, Solved
 from eh_aoi_env.baselines.optimal.lookup_policies import TablePolicy, policy_on
-from eh_aoi_env.baselines.optimal.problem import Guess, Prices
-from eh_aoi_env.baselines.optimal.refinement import FEW_STATES, ROUGH_TOLERANCES, Refiner, Solved
 from eh_aoi_env.baselines.optimal.scope import DEFAULT_MAX_BYTES, Limits, Progress
-from eh_aoi_env.baselines.optimal.truncation import Truncation, usual_penalty
+from eh_aoi_env.baselines.optimal.states.truncation import Truncation, usual_penalty
 from eh_aoi_env.scenario import Scenario, checked_scenario
 from eh_aoi_env.support.validation import real_number, whole_number
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from eh_aoi_env.baselines.optimal.beliefs import chain_of
+from eh_aoi_env.baselines.optimal.states.beliefs import chain_of
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.scenario import FORECASTS, Scenario, checked_scenario
 from eh_aoi_env.sources.base import Role

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from eh_aoi_env.baselines.optimal.grid import Floats, Grid
 from eh_aoi_env.baselines.optimal.lookup_policies import OptimalPolicy as OptimalPolicy  # its home in 0.1.0
 from eh_aoi_env.baselines.optimal.lookup_policies import TablePolicy, policy_on
 from eh_aoi_env.baselines.optimal.policy_map import (
@@ -17,6 +16,7 @@ from eh_aoi_env.baselines.optimal.policy_map import (
     thresholds_table,
 )
 from eh_aoi_env.baselines.optimal.scope import DEFAULT_TOLERANCE
+from eh_aoi_env.baselines.optimal.states.grid import Floats, Grid
 from eh_aoi_env.metrics import Estimate, UpperLimit
 from eh_aoi_env.reporting.row_text import penalty_name
 from eh_aoi_env.scenario import Scenario

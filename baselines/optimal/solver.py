@@ -6,9 +6,9 @@ from dataclasses import replace
 from functools import cache, partial
 
 from eh_aoi_env.baselines.optimal import scope
+from eh_aoi_env.baselines.optimal.iteration.refinement import Refined, Refiner
 from eh_aoi_env.baselines.optimal.lookup_policies import TablePolicy, actions_on, policy_on
 from eh_aoi_env.baselines.optimal.prices import best_energy_price
-from eh_aoi_env.baselines.optimal.refinement import Refined, Refiner
 from eh_aoi_env.baselines.optimal.scope import (
     DEFAULT_MAX_BYTES,
     DEFAULT_TOLERANCE,
@@ -17,7 +17,7 @@ from eh_aoi_env.baselines.optimal.scope import (
     Progress,
 )
 from eh_aoi_env.baselines.optimal.solution import Solution, is_noise
-from eh_aoi_env.baselines.optimal.truncation import Truncation
+from eh_aoi_env.baselines.optimal.states.truncation import Truncation
 from eh_aoi_env.errors import TooLargeError
 from eh_aoi_env.evaluation import evaluate
 from eh_aoi_env.metrics import Estimate, UpperLimit

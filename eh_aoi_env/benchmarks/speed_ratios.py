@@ -13,7 +13,7 @@ import numpy as np
 from eh_aoi_env import ENV_ID, EPISODE_SLOTS
 from eh_aoi_env.agents import Agent, make_vec_env
 from eh_aoi_env.baselines import RatelessSaveAndTransmit, optimal
-from eh_aoi_env.baselines.optimal.plain import relative_value_iteration
+from eh_aoi_env.baselines.optimal.iteration.plain import relative_value_iteration
 from eh_aoi_env.baselines.optimal.scope import DEFAULT_TOLERANCE
 from eh_aoi_env.errors import require_extra
 from eh_aoi_env.evaluation import evaluate

@@ -16,7 +16,7 @@ from eh_aoi_env import InputError, Scenario
 from eh_aoi_env.agents import Agent
 from eh_aoi_env.agents.features import Layer, default_ramps
 from eh_aoi_env.baselines import RatelessBestEffort, optimal
-from eh_aoi_env.baselines.optimal.grid import Grid
+from eh_aoi_env.baselines.optimal.states.grid import Grid
 from eh_aoi_env.exporting import export
 from eh_aoi_env.sources import GilbertElliott, MarkovHarvest, TraceChannel, TraceHarvest
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_aoi_env.baselines.optimal.grid import Ints
 from eh_aoi_env.baselines.optimal.on_traces.recursion import Harvest
+from eh_aoi_env.baselines.optimal.states.grid import Ints
 from eh_aoi_env.engine.spaces import STATE_ENTRIES
 from eh_aoi_env.engine.weather import Weather, episode_seeds
 from eh_aoi_env.scenario import Scenario

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from eh_aoi_env.baselines.optimal.grid import Floats
 from eh_aoi_env.baselines.optimal.on_traces.phases import Phases
 from eh_aoi_env.baselines.optimal.on_traces.recursion import Sender, back_up
 from eh_aoi_env.baselines.optimal.on_traces.state_grid import StateGrid
@@ -18,6 +17,7 @@ from eh_aoi_env.baselines.optimal.on_traces.trace_scope import (
 )
 from eh_aoi_env.baselines.optimal.scope import DEFAULT_MAX_BYTES, NoOptimumError, Progress
 from eh_aoi_env.baselines.optimal.solver import lower_bound
+from eh_aoi_env.baselines.optimal.states.grid import Floats
 from eh_aoi_env.errors import TooLargeError
 from eh_aoi_env.scenario import MAX_COUNT, Scenario, checked_scenario
 from eh_aoi_env.slot import UNBOUNDED

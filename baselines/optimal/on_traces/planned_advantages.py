@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eh_aoi_env.baselines.optimal.grid import Floats
 from eh_aoi_env.baselines.optimal.on_traces.harvest_model import Singles, edges_passed, time_and_class
 from eh_aoi_env.baselines.optimal.on_traces.state_grid import Neighbours, neighbours
+from eh_aoi_env.baselines.optimal.states.grid import Floats
 from eh_aoi_env.slot import AGE, BATTERY, RECEIVED, RESTART, TRANSMIT, UPDATE_AGE
 from eh_aoi_env.support.jit import compilable
 

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_aoi_env.baselines.optimal.grid import Floats, Ints
 from eh_aoi_env.baselines.optimal.on_traces.harvest_model import Singles, edges_passed, time_and_class
 from eh_aoi_env.baselines.optimal.on_traces.state_grid import StateGrid
+from eh_aoi_env.baselines.optimal.states.grid import Floats, Ints
 from eh_aoi_env.engine.lanes import Observations
 from eh_aoi_env.engine.rollout import Decider
 from eh_aoi_env.engine.spaces import STATE_ENTRIES

@@ -7,7 +7,6 @@ from typing import NamedTuple, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_aoi_env.baselines.optimal.grid import Floats
 from eh_aoi_env.baselines.optimal.on_traces.harvest_model import HarvestModel, HarvestSample, slots_a_day
 from eh_aoi_env.baselines.optimal.on_traces.planned_advantages import PlannedAdvantages
 from eh_aoi_env.baselines.optimal.on_traces.planned_policy import PlannedActions, PlannedPolicy, midpoints
@@ -21,7 +20,8 @@ from eh_aoi_env.baselines.optimal.on_traces.trace_scope import (
     slots_between_updates,
 )
 from eh_aoi_env.baselines.optimal.scope import DEFAULT_MAX_BYTES, NoOptimumError, Progress
-from eh_aoi_env.baselines.optimal.transitions import never_pauses
+from eh_aoi_env.baselines.optimal.states.grid import Floats
+from eh_aoi_env.baselines.optimal.states.transitions import never_pauses
 from eh_aoi_env.engine.spaces import STATE_ENTRIES
 from eh_aoi_env.scenario import MAX_COUNT, Scenario, checked_scenario
 from eh_aoi_env.slot import SAVE, TRANSMIT

@@ -8,8 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eh_aoi_env.baselines.optimal.beliefs import GOT_THROUGH, LOST, SILENT
-from eh_aoi_env.baselines.optimal.grid import Floats, Ints
 from eh_aoi_env.baselines.optimal.on_traces.state_grid import (
     Neighbours,
     StateGrid,
@@ -18,7 +16,9 @@ from eh_aoi_env.baselines.optimal.on_traces.state_grid import (
     shapes,
     unpacked,
 )
-from eh_aoi_env.baselines.optimal.transitions import never_pauses
+from eh_aoi_env.baselines.optimal.states.beliefs import GOT_THROUGH, LOST, SILENT
+from eh_aoi_env.baselines.optimal.states.grid import Floats, Ints
+from eh_aoi_env.baselines.optimal.states.transitions import never_pauses
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.slot import RESTART, SAVE, TRANSMIT
 from eh_aoi_env.support.jit import compilable, kernel

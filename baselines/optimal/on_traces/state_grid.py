@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_aoi_env.baselines.optimal.beliefs import Beliefs, belief_grid, chain_of, is_hidden
-from eh_aoi_env.baselines.optimal.grid import Floats, Ints, between
 from eh_aoi_env.baselines.optimal.on_traces.trace_scope import longest_wait, slots_between_updates
-from eh_aoi_env.baselines.optimal.transitions import never_pauses
+from eh_aoi_env.baselines.optimal.states.beliefs import Beliefs, belief_grid, chain_of, is_hidden
+from eh_aoi_env.baselines.optimal.states.grid import Floats, Ints, between
+from eh_aoi_env.baselines.optimal.states.transitions import never_pauses
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.sources.replay import TraceHarvest
 from eh_aoi_env.support.jit import compilable

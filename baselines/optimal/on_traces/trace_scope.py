@@ -2,8 +2,8 @@
 
 import math
 
-from eh_aoi_env.baselines.optimal.grid import Floats
 from eh_aoi_env.baselines.optimal.scope import MAX_BYTES, NoOptimumError
+from eh_aoi_env.baselines.optimal.states.grid import Floats
 from eh_aoi_env.errors import TooLargeError
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.sources.replay import TraceHarvest

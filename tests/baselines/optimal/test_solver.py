@@ -7,7 +7,7 @@ import pytest
 
 from eh_aoi_env import InputError, Scenario, evaluate
 from eh_aoi_env.baselines import optimal
-from eh_aoi_env.baselines.optimal.plain import relative_value_iteration
+from eh_aoi_env.baselines.optimal.iteration.plain import relative_value_iteration
 from eh_aoi_env.errors import TooLargeError
 from eh_aoi_env.sources import GilbertElliott, MarkovHarvest, TraceChannel, TraceHarvest
 
@@ -115,7 +115,7 @@ def test_an_unbounded_battery_with_renewal_is_a_large_one():
 def test_knots_give_what_every_age_gives(monkeypatch):
     scenario = Scenario(k=8, p=0.5, battery_capacity=12, allow_restart=True)
     dense = optimal.solve(scenario)
-    monkeypatch.setattr("eh_aoi_env.baselines.optimal.refinement.FEW_STATES", 0)
+    monkeypatch.setattr("eh_aoi_env.baselines.optimal.iteration.refinement.FEW_STATES", 0)
     sparse = optimal.solve(scenario, tolerance=1e-4)
     assert sparse.states < dense.states / 2
     assert sparse.bracket[0] <= dense.mean_age <= sparse.bracket[1]

@@ -11,10 +11,10 @@ from functools import cached_property
 import numpy as np
 from scipy.special import bdtrc
 
-from eh_aoi_env.baselines.optimal.beliefs import Beliefs, belief_grid, chain_of, is_hidden
-from eh_aoi_env.baselines.optimal.grid import Grid, Ints
 from eh_aoi_env.baselines.optimal.scope import ROLES
-from eh_aoi_env.baselines.optimal.transitions import never_pauses
+from eh_aoi_env.baselines.optimal.states.beliefs import Beliefs, belief_grid, chain_of, is_hidden
+from eh_aoi_env.baselines.optimal.states.grid import Grid, Ints
+from eh_aoi_env.baselines.optimal.states.transitions import never_pauses
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.sources.base import Role
 

@@ -5,12 +5,17 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
-from eh_aoi_env.baselines.optimal.fixed_point import VECTORS_KEPT, Ending, FixedPointFinder, allowance
-from eh_aoi_env.baselines.optimal.grid import Actions, Grid
-from eh_aoi_env.baselines.optimal.problem import Bracket, Guess, Prices, TruncatedProblem
+from eh_aoi_env.baselines.optimal.iteration.fixed_point import (
+    VECTORS_KEPT,
+    Ending,
+    FixedPointFinder,
+    allowance,
+)
+from eh_aoi_env.baselines.optimal.iteration.problem import Bracket, Guess, Prices, TruncatedProblem
 from eh_aoi_env.baselines.optimal.scope import Limits, Progress
-from eh_aoi_env.baselines.optimal.transitions import dynamics_of
-from eh_aoi_env.baselines.optimal.truncation import OTHER_AXES, Truncation
+from eh_aoi_env.baselines.optimal.states.grid import Actions, Grid
+from eh_aoi_env.baselines.optimal.states.transitions import dynamics_of
+from eh_aoi_env.baselines.optimal.states.truncation import OTHER_AXES, Truncation
 from eh_aoi_env.errors import TooLargeError
 
 # The policy for a hidden state is simulated, and its interval is wider than this in any case.

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env import slot
-from eh_aoi_env.baselines.optimal.beliefs import GOT_THROUGH, LOST, SILENT
-from eh_aoi_env.baselines.optimal.grid import Floats, Ints
+from eh_aoi_env.baselines.optimal.states.beliefs import GOT_THROUGH, LOST, SILENT
+from eh_aoi_env.baselines.optimal.states.grid import Floats, Ints
 from eh_aoi_env.scenario import Scenario
 
 # The two rows that lead out of a flight, counted from the end of a layer's own rows.

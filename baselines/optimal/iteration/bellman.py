@@ -16,10 +16,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_aoi_env.baselines.optimal import transitions
-from eh_aoi_env.baselines.optimal.beliefs import GOT_THROUGH, LOST, SILENT, JointBeliefs
-from eh_aoi_env.baselines.optimal.grid import Actions, Floats, Ints, flight_layer_index
-from eh_aoi_env.baselines.optimal.transitions import Dynamics
+from eh_aoi_env.baselines.optimal.states import transitions
+from eh_aoi_env.baselines.optimal.states.beliefs import GOT_THROUGH, LOST, SILENT, JointBeliefs
+from eh_aoi_env.baselines.optimal.states.grid import Actions, Floats, Ints, flight_layer_index
+from eh_aoi_env.baselines.optimal.states.transitions import Dynamics
 from eh_aoi_env.slot import RESTART, TRANSMIT
 from eh_aoi_env.support.jit import compilable, kernel
 

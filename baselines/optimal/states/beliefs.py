@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eh_aoi_env import forecast
-from eh_aoi_env.baselines.optimal.grid import Floats, Ints, between
+from eh_aoi_env.baselines.optimal.states.grid import Floats, Ints, between
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.sources.base import Chain, Role
 

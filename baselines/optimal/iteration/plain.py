@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env import slot
-from eh_aoi_env.baselines.optimal.grid import Floats, Grid
-from eh_aoi_env.baselines.optimal.problem import Bracket
+from eh_aoi_env.baselines.optimal.iteration.problem import Bracket
+from eh_aoi_env.baselines.optimal.states.grid import Floats, Grid
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.support.jit import compilable, kernel
 

@@ -9,17 +9,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env import slot
-from eh_aoi_env.baselines.optimal.beliefs import GOT_THROUGH, joint_beliefs
-from eh_aoi_env.baselines.optimal.bellman import (
+from eh_aoi_env.baselines.optimal.iteration.bellman import (
     DecisionProcess,
     Decisions,
     RelativeValues,
     Task,
     backward_induction,
 )
-from eh_aoi_env.baselines.optimal.grid import Actions, Floats, resampled
-from eh_aoi_env.baselines.optimal.transitions import Dynamics, never_pauses
-from eh_aoi_env.baselines.optimal.truncation import WAITS_TO_ROUNDING, Truncation, usual_age, usual_penalty
+from eh_aoi_env.baselines.optimal.states.beliefs import GOT_THROUGH, joint_beliefs
+from eh_aoi_env.baselines.optimal.states.grid import Actions, Floats, resampled
+from eh_aoi_env.baselines.optimal.states.transitions import Dynamics, never_pauses
+from eh_aoi_env.baselines.optimal.states.truncation import (
+    WAITS_TO_ROUNDING,
+    Truncation,
+    usual_age,
+    usual_penalty,
+)
 
 # A Bellman residual is a difference of two values, each wrong by a few units in its last place.
 _RELATIVE_ROUNDING = 1e-15

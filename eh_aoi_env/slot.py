@@ -77,13 +77,19 @@ def penalty(rules: Rules, age: int) -> float:
 
 
 @compilable
+def can_pay(sensing_cost: float, battery: float, samples: bool) -> bool:
+    """Whether the battery covers a symbol, and before it a fresh sample if one is taken."""
+    return battery > (sensing_cost if samples else 0)
+
+
+@compilable
 def would_send(rules: Rules, battery: int, update_age: int, action: int) -> bool:
-    """Whether `action` puts a symbol on air: the battery must pay for it, and for a fresh sample first.
+    """Whether `action` puts a symbol on air.
 
     It does not depend on the slot's erasure, so a network can ask it of all sensors to find collisions.
     """
     samples = (action == RESTART) | (update_age == 0)
-    return (action != SAVE) & (battery > (rules.sensing_cost if samples else 0))
+    return (action != SAVE) & can_pay(rules.sensing_cost, battery, samples)
 
 
 @compilable

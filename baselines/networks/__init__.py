@@ -1,0 +1,6 @@
+"""What a policy for a network is measured against: simple rules, index policies and a lower bound.
+
+`roster` lists the policies by name. `schedulers` and `random_access` hold the rules, which `rule_tuning`
+tunes. `bound` relaxes the limit on channels to a price, and the index policies come from the same price.
+`network_comparison` sets them all side by side.
+"""

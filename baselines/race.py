@@ -15,7 +15,7 @@ from statistics import median_high
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_aoi_env.evaluation.plan import fair_sample
+from eh_aoi_env.evaluation.run_plan import fair_sample
 from eh_aoi_env.evaluation.trial import Outcome, Trial
 from eh_aoi_env.metrics import CLUSTERS_FOR_STUDENT, CLUSTERS_TO_RESOLVE, clusters_seen
 from eh_aoi_env.scenario import Scenario

@@ -37,3 +37,8 @@ def checked_system(value: Any) -> System:
 def sensors_of(system: System) -> tuple[Scenario, ...]:
     """The system's sensors. A scenario has one."""
     return (system,) if isinstance(system, Scenario) else tuple(system.sensors)
+
+
+def kinds_of(system: System) -> tuple[Scenario, ...]:
+    """The system's distinct sensors."""
+    return (system,) if isinstance(system, Scenario) else system.kinds

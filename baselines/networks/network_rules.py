@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -121,7 +121,8 @@ class NetworkRule(NetworkPolicy):
         settings = {name: self._by_sensor(value) for name, value in params.items()}
         readiness = Readiness.of(network, settings["level"], settings["age"], copies)
         if self._schedules:
-            return Scheduler.of(family, network, readiness, bool(params["hold"]), int(params.get("turn", 1)))
+            hold, turn = bool(params["hold"]), cast(int, params.get("turn", 1))
+            return Scheduler.of(family, network, readiness, hold, turn)
         return Contenders.of(family, readiness, settings)
 
     def _by_sensor(self, value: float | tuple[float, ...]) -> Floats:

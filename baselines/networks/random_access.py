@@ -68,7 +68,9 @@ def contend(
         elif rule == _OWN_SLOT:
             sends = _own_slot(contenders, lane, memory, sent, got_through, coin) & due
         else:
-            by_chance = coin < contenders.resume[lane] if under_way else due & (coin < contenders.chance[lane])
+            by_chance = (
+                coin < contenders.resume[lane] if under_way else due & (coin < contenders.chance[lane])
+            )
             if rule == _CSMA:
                 heard = observations[lane, observations.shape[1] - 1]
                 sends = (sent & goes_on & (heard != HEARD_COLLISION)) | (by_chance & (heard != HEARD_BUSY))
@@ -82,7 +84,7 @@ def contend(
 
 @compilable
 def _keep_slot(contenders: Contenders, lane: int, age: float, coin: float) -> bool:
-    """A delivery leaves an age of 1, so the slot that it used comes round whenever the frame divides the age."""
+    """A delivery leaves an age of 1, so its slot comes round again whenever the frame divides the age."""
     frame = contenders.frame[lane]
     if age > frame * contenders.patience[lane]:
         return bool(coin < contenders.chance[lane])

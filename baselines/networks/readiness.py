@@ -48,7 +48,9 @@ def offer(readiness: Readiness, observations: Observations, lane: int) -> tuple[
     limits, in_flight = readiness.limits, update_age > 0
     decoded = in_flight & (symbols >= limits[_DECODED_FROM, lane]) & (age == update_age)
     restarts = readiness.allow_restart & in_flight & (decoded | (symbols < limits[_WORTHLESS_BELOW, lane]))
-    sends = can_pay(limits[_SENSING_COST, lane], battery, restarts | (not in_flight)) & (restarts | (not decoded))
+    sends = can_pay(limits[_SENSING_COST, lane], battery, restarts | (not in_flight)) & (
+        restarts | (not decoded)
+    )
     action = (RESTART if restarts else TRANSMIT) if sends else SAVE
     due = (battery >= limits[_LEVEL, lane]) & (age >= limits[_AGE, lane])
     return action, in_flight & (not decoded), due

@@ -68,7 +68,9 @@ def obstacle(name: str, network: "Network") -> str:
     if family == "burst-aloha" and network.feedback != "symbol":
         return f"{name} needs feedback='symbol', to learn that a symbol was lost"
     if family in ("keep-slot", "own-slot"):
-        if (longer := next((i for i, sensor in enumerate(network.sensors) if sensor.k > 1), None)) is not None:
+        if (
+            longer := next((i for i, sensor in enumerate(network.sensors) if sensor.k > 1), None)
+        ) is not None:
             return f"{name} needs k=1, and sensor {longer} has k={network.sensors[longer].k}"
         if network.feedback == "none":
             return f"{name} needs feedback, to learn that its slot is taken"

@@ -85,7 +85,7 @@ def schedule(
 
 @compilable
 def _give_turns(scheduler: Scheduler, memory: Floats) -> None:
-    """Score 1 for the sensors whose turn it is. They take turns in order, as many at once as have a channel."""
+    """Score 1 for the sensors whose turn it is. They take turns in order, one for each channel."""
     sensors, channels, scores = len(scheduler.scratch), scheduler.channels, scheduler.scores
     frame = scheduler.turn * ((sensors + channels - 1) // channels)
     for copy in range(len(scores) // sensors):
@@ -98,7 +98,7 @@ def _give_turns(scheduler: Scheduler, memory: Floats) -> None:
 
 @compilable
 def _pass_the_turn_on(scores: Floats, sensors: int, actions: Ints, memory: Floats) -> None:
-    """The turn goes to the sensor after the last that was served in its turn, and not for holding a channel."""
+    """The turn goes to the sensor after the last one served, not counting those that held a channel."""
     for copy in range(len(actions) // sensors):
         lowest = sensors + 1.0
         for lane in lanes_of(copy, sensors):

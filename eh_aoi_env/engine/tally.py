@@ -1,5 +1,6 @@
 """Running totals of many lanes, in place of their trajectories."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,19 +15,24 @@ AGE_SUM, PENALTY_SUM, SLOTS_EXCEEDED, DELIVERIES, PEAK_SUM, ENERGY_SPENT, OUTAGE
 # These show whether a run has settled. A drift is the sum over the late slots less that over the early ones.
 HIGHEST_PEAK, LOWEST_BATTERY, HIGHEST_BATTERY, BATTERY_SUM, AGE_DRIFT, BATTERY_DRIFT = range(8, 14)
 _RUNNING = AGE_DRIFT  # the rows before it are kept slot by slot
+TOTAL_ROWS = BATTERY_DRIFT + 1
 
 # The moments of a window, at which a lane's running totals are noted.
 _START, _EARLY_END, _LATE_START, _STOP = range(4)
 
-BATCHES = 16  # columns of the histogram; lane i belongs to batch i % BATCHES
+BATCHES = 16  # columns of the histogram; copy i of a system belongs to batch i % BATCHES
 _BINS_A_DOUBLING = 1024
 
 
 class Tally(NamedTuple):
-    """All lanes count all the time, which is quicker than asking in each slot which of them should."""
+    """The totals of each lane over its own window of slots.
 
-    agenda: Ints  # rows of slot, moment and lane, in order of time
-    place: Ints  # holds the number of the agenda's next row
+    All lanes add to `running` in every slot, which is quicker than asking which of them should. A lane's
+    totals are cleared when its window starts, and copied into `noted` at each later moment of the window.
+    """
+
+    agenda: Ints  # a row (slot, moment, lane) for each moment of each window, in order of time
+    place: Ints  # its one entry is the number of the agenda's next row
     age_threshold: int
     running: NDArray[np.float64]
     noted: NDArray[np.float64]  # by moment
@@ -34,20 +40,24 @@ class Tally(NamedTuple):
     histogram: Ints
 
     @classmethod
-    def empty(cls, window: Ints, edge: int, age_threshold: int) -> "Tally":
-        """Lane i counts from slot `window[0, i]` up to `window[1, i]`. `edge` slots are early, and late."""
+    def empty(cls, window: Ints, edge: int, age_threshold: int, first_age: int = 0) -> "Tally":
+        """Lane i counts from slot `window[0, i]` up to `window[1, i]`.
+
+        The first and the last `edge` slots of a window are compared for drift. `first_age` is the greatest
+        age in slot 0; the histogram has room for that and all the slots after it.
+        """
         starts, stops = window
         lanes = len(starts)
         slots = np.concatenate([starts, starts + edge, stops - edge, stops, [slot.UNBOUNDED]])
         order = np.argsort(slots, kind="stable")
         agenda = np.stack([slots[order], *np.divmod(order, lanes)], axis=1)
         running, noted = aligned_zeros(_RUNNING, lanes, np.float64), np.zeros((_STOP + 1, _RUNNING, lanes))
-        histogram = np.zeros((age_bin(int(stops.max())) + 1, BATCHES), np.int64)
+        histogram = np.zeros((age_bin(first_age + int(stops.max())) + 1, BATCHES), np.int64)
         place, counting = np.zeros(1, np.int64), np.zeros(lanes, np.int64)
         return cls(agenda, place, age_threshold, running, noted, counting, histogram)
 
     def totals(self) -> NDArray[np.float64]:
-        """So far. The drifts hold once every window has ended."""
+        """The totals so far. The rows of drifts are right only once every window has ended."""
         whole = np.where(self.counting, self.running, self.noted[_STOP])
         drifts = whole - self.noted[_LATE_START] - self.noted[_EARLY_END]
         return np.vstack([whole, drifts[[AGE_SUM, BATTERY_SUM]]])
@@ -61,6 +71,14 @@ def age_bin(age: int) -> int:
         age >>= 1
         skipped += _BINS_A_DOUBLING
     return skipped + age
+
+
+def summed_histograms(parts: Sequence[Ints]) -> Ints:
+    """The sum of histograms that may have different numbers of bins."""
+    whole = np.zeros((max(map(len, parts)), BATCHES), np.int64)
+    for part in parts:
+        whole[: len(part)] += part
+    return whole
 
 
 def bin_edges(bins: int) -> Ints:

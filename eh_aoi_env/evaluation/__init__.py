@@ -1,15 +1,9 @@
 """Measuring a policy in the long run."""
 
-from eh_aoi_env.evaluation.long_run import (
-    DEFAULT_SLOTS,
-    MAX_SLOTS,
-    MIN_SLOTS,
-    checked_slots,
-    default_age_threshold,
-    evaluate,
-    evaluate_quietly,
-)
+from eh_aoi_env.evaluation.effort import DEFAULT_SLOTS, MAX_SLOTS, MIN_SLOTS, checked_slots
+from eh_aoi_env.evaluation.long_run import default_age_threshold, evaluate, evaluate_quietly
 from eh_aoi_env.evaluation.replicas import MAX_THREADS
+from eh_aoi_env.support.moved import keep_importable
 
 __all__ = [
     "DEFAULT_SLOTS",
@@ -21,3 +15,5 @@ __all__ = [
     "evaluate",
     "evaluate_quietly",
 ]
+
+keep_importable(__name__, {"plan": "evaluation.run_plan"})

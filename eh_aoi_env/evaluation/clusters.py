@@ -10,7 +10,7 @@ from typing import Protocol, runtime_checkable
 from eh_aoi_env.engine import tally
 from eh_aoi_env.evaluation.run import Count
 from eh_aoi_env.metrics import ClusterSizes, greatest_age
-from eh_aoi_env.policy import PolicyLike, RulePolicy
+from eh_aoi_env.policy import RulePolicy
 from eh_aoi_env.scenario import Scenario
 
 
@@ -20,7 +20,7 @@ class _RulesEventsOut(Protocol):
         """The fields of `ClusterSizes` whose events the policy's own rule prevents."""
 
 
-def cluster_sizes(policy: PolicyLike, scenario: Scenario, count: Count, age_threshold: int) -> ClusterSizes:
+def cluster_sizes(policy: object, scenario: Scenario, count: Count, age_threshold: int) -> ClusterSizes:
     """For each kind of event, the most that a cluster is taken to hold; 0 where chance plays no part."""
     if scenario.iid_rates == (1, 0) and isinstance(policy, RulePolicy):
         return ClusterSizes()

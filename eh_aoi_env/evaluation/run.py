@@ -1,40 +1,69 @@
 """One policy's replicas, warmed up and then counted, for longer and longer if need be."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env.engine.lanes import Ints
 from eh_aoi_env.engine.tally import AGE_SUM, DELIVERIES
-from eh_aoi_env.engine.weather import episode_seeds, trace_starts
-from eh_aoi_env.evaluation.actors import Playable
-from eh_aoi_env.evaluation.plan import Plan
-from eh_aoi_env.evaluation.replicas import replicas_of
-from eh_aoi_env.metrics import Estimate, ratio_estimate
-from eh_aoi_env.scenario import Scenario
+from eh_aoi_env.evaluation.run_plan import Plan
+from eh_aoi_env.metrics import ClusterSizes, Estimate, Evaluation, ratio_estimate
 from eh_aoi_env.support.seeding import Purpose, derive
+from eh_aoi_env.system import System, sensors_of
 
-_WARM_UP_DELIVERIES = 8  # for each lane, on average
-_FEWEST_DELIVERIES = 2  # in any lane: until then its age depends on when it started
-# Compiled lanes are cheap enough to wait this long, but not this many slots in all without hope.
+_WARM_UP_DELIVERIES = 8  # for each sensor, on average
+_FEWEST_DELIVERIES = 2  # for any sensor: until then its age depends on when it started
+# A compiled policy that seldom delivers is waited for this many sensor-slots in each copy. The wait ends
+# early once the second number has been played in all, and the deliveries so far give no hope.
 _COMPILED_PATIENCE, _HOPELESS_WORK = 2**20, 2**25
 
 
+class Copies(Protocol):
+    """Copies of a system under one policy, which can be played on and counted. Each sensor has a lane."""
+
+    now: int  # the slots that each copy has played
+    compiled: bool
+    unbroken: bool  # whether the copies are successive stretches of one run
+
+    def count_afresh(self, window: Ints, edge: int, age_threshold: int) -> None:
+        """Copy i is to count from slot `window[0, i]` up to `window[1, i]`; see `Tally.empty`."""
+
+    def play_until(self, end: int) -> None:
+        """Play every copy up to that slot."""
+
+    @property
+    def totals(self) -> NDArray[np.float64]:
+        """The rows that `engine.tally` names, with a column for each lane."""
+
+    @property
+    def histogram(self) -> Ints:
+        """Counted slots, by bin of age and by batch of copies."""
+
+    @property
+    def ages(self) -> Ints:
+        """Each lane's age after the last slot."""
+
+
 class Count(NamedTuple):
-    """What one window of each lane held."""
+    """What one window of each copy held. Copy i belongs to replica i % replicas.
+
+    The methods need one column of `totals` for each entry of `lengths`. A network has a column for each
+    sensor of each copy, so `of_networks` first reduces its count to that form.
+    """
 
     totals: NDArray[np.float64]
     histogram: Ints
-    lengths: Ints
-    edge: int
+    lengths: Ints  # of each copy's window
+    edge: int  # the slots at each end of a window that are compared for drift
     replicas: int
     warm_up: int
     last_ages: Ints
 
-    def by_replica(self, by_lane: NDArray[np.float64] | Ints) -> NDArray[np.float64]:
-        return np.asarray(by_lane.reshape(*by_lane.shape[:-1], -1, self.replicas).sum(axis=-2), np.float64)
+    def by_replica(self, by_copy: NDArray[np.float64] | Ints) -> NDArray[np.float64]:
+        """Sums over the copies of each replica, along the last axis."""
+        return np.asarray(by_copy.reshape(*by_copy.shape[:-1], -1, self.replicas).sum(axis=-2), np.float64)
 
     def rate(self, row: int) -> NDArray[np.float64]:
         """A row of the totals, for each replica and slot."""
@@ -46,83 +75,92 @@ class Count(NamedTuple):
 
     @property
     def age(self) -> Estimate:
+        """The mean age."""
         return ratio_estimate(self.by_replica(self.totals[AGE_SUM]), self.by_replica(self.lengths))
+
+    def evaluation(
+        self, kind: type[Evaluation], age_threshold: int, note: str, clusters: ClusterSizes, **more: Any
+    ) -> Evaluation:
+        """The estimates as a result of that `kind`. `note` is empty if the run has settled."""
+        return kind.from_totals(
+            self.by_replica(self.totals),
+            self.histogram,
+            self.by_replica(self.lengths),
+            age_threshold=age_threshold,
+            warm_up=self.warm_up,
+            settled=not note,
+            note=note,
+            clusters=clusters,
+            **more,
+        )
 
 
 class Run:
-    def __init__(
-        self,
-        policy: Playable,
-        scenario: Scenario,
-        plan: Plan,
-        seed: int,
-        age_threshold: int,
-        threads: int,
-        battery: int | None = None,
-    ) -> None:
-        self.scenario, self.plan, self.charged = scenario, plan, battery is not None
+    """Making one warms `copies` up and counts a first window, as `plan` says.
+
+    Attributes:
+        count: What the latest window held.
+        delivers: Whether the sensors delivered often enough, on average, to forget their start.
+        all_deliver: Whether every single one did.
+    """
+
+    def __init__(self, copies: Copies, system: System, plan: Plan, seed: int, age_threshold: int) -> None:
+        self.plan, self.unbroken, self._copies = plan, copies.unbroken, copies
         self._seed, self._age_threshold = seed, age_threshold
-        seeds = episode_seeds([np.random.PCG64(derive(seed, Purpose.EVALUATION))] * plan.lanes)
-        if plan.replicas < plan.lanes:
-            starts = trace_starts(scenario, seeds)
-            starts[:] = np.resize(starts[: plan.replicas], plan.lanes) % np.uint64(plan.pass_slots)
-            starts += plan.offsets.astype(np.uint64)
-        self._replicas = replicas_of(policy, scenario, seeds, threads, battery)
-        self.unbroken = self._replicas.unbroken
-        self._cycles, self._multiple = plan.cycles, 1
-        self._warm_up()
-        self.count = self._counted(max(self._replicas.now, plan.warm_up))
+        self._mixing, self._multiple = plan.mixing, 1
+        self._warm_up(0 if plan.needed_work else math.ceil(system.memory_slots), len(sensors_of(system)))
+        self.count = self._counted(max(copies.now, plan.warm_up))
 
     @property
     def work(self) -> int:
-        return self._replicas.now * self.plan.lanes
+        """The slots that all copies have played."""
+        return self._copies.now * self.plan.copies
 
     @property
     def extended(self) -> bool:
+        """Whether `count` is of a longer window than the first."""
         return self._multiple > 1
 
     def extend(self, most_work: int) -> bool:
         """Count a longer window, with all before it as warm-up. False if that would be too much work."""
         for growth in (4, 2):
-            if growth * int(self.count.lengths.sum()) + 2 * self._cycles * self.plan.lanes <= most_work:
+            if growth * int(self.count.lengths.sum()) + 2 * self._mixing * self.plan.copies <= most_work:
                 self._multiple *= growth
-                self.count = self._counted(self._replicas.now)
+                self.count = self._counted(self._copies.now)
                 return True
         return False
 
-    def _warm_up(self) -> None:
+    def _warm_up(self, memory_slots: int, sensors: int) -> None:
         """Play on until updates have come often enough to forget the start, or until patience ends."""
-        replicas, plan = self._replicas, self.plan
-        memory = 0 if plan.missing_slots else self.scenario.memory_slots
-        patience = max(8 * plan.cycles, plan.slots // plan.lanes, 16 * math.ceil(memory), plan.pass_slots)
-        longest = max(patience, _COMPILED_PATIENCE if replicas.compiled else 0)
-        replicas.count_afresh(np.repeat([[0], [8 * longest]], plan.lanes, axis=1), 0, 0)
-        replicas.play_until(max(plan.cycles, math.ceil(memory)))
+        copies, plan = self._copies, self.plan
+        patience = max(8 * plan.mixing, plan.slots // plan.copies, 16 * memory_slots, plan.pass_slots)
+        longest = max(patience, _COMPILED_PATIENCE // sensors if copies.compiled else 0)
+        copies.count_afresh(np.repeat([[0], [8 * longest]], plan.copies, axis=1), 0, 0)
+        copies.play_until(max(plan.mixing, memory_slots))
         while True:
-            deliveries, now = replicas.totals[DELIVERIES], replicas.now
+            deliveries, now = copies.totals[DELIVERIES], copies.now
             self.delivers = bool(deliveries.mean() >= _WARM_UP_DELIVERIES)
             self.all_deliver = self.delivers and bool(deliveries.min() >= _FEWEST_DELIVERIES)
-            hopeless = self.work >= _HOPELESS_WORK and deliveries.mean() * longest < 2 * now
-            if self.delivers:  # some lanes may have started in a long outage
+            hopeless = self.work * sensors >= _HOPELESS_WORK and deliveries.mean() * longest < 2 * now
+            if self.delivers:  # some sensors may have started in a long outage
                 waited = now >= max(4 * patience, longest)
             else:
                 waited = now >= (patience if hopeless else longest)
             if self.all_deliver or waited:
                 break
-            replicas.play_until(2 * now)
-        while self.delivers and self._cycles * deliveries.mean() < _WARM_UP_DELIVERIES * now:
-            self._cycles *= 2
+            copies.play_until(2 * now)
+        # A policy that updates less often than the system's time scale suggests mixes more slowly too.
+        while self.delivers and self._mixing * deliveries.mean() < _WARM_UP_DELIVERIES * now:
+            self._mixing *= 2
 
     def _counted(self, warm_up: int) -> Count:
-        replicas, plan = self._replicas, self.plan
+        copies, plan = self._copies, self.plan
         # Replicas start together, and regular cycles keep them in step for long. Staggered starts
         # spread the windows over the phases; otherwise all would share one error, which no interval shows.
         staggering = np.random.default_rng(derive(self._seed, Purpose.STAGGERING))
-        starts = warm_up + np.resize(staggering.integers(2 * self._cycles, size=plan.replicas), plan.lanes)
+        starts = warm_up + np.resize(staggering.integers(2 * self._mixing, size=plan.replicas), plan.copies)
         # The mean of a window with only a few updates is too skewed for Student's interval.
-        lengths, edge = plan.windows(self._cycles if self.delivers else 0, self._multiple)
-        replicas.count_afresh(np.stack([starts, starts + lengths]), edge, self._age_threshold)
-        replicas.play_until(int((starts + lengths).max()))
-        return Count(
-            replicas.totals, replicas.histogram, lengths, edge, plan.replicas, warm_up, replicas.ages
-        )
+        lengths, edge = plan.windows(self._mixing if self.delivers else 0, self._multiple)
+        copies.count_afresh(np.stack([starts, starts + lengths]), edge, self._age_threshold)
+        copies.play_until(int((starts + lengths).max()))
+        return Count(copies.totals, copies.histogram, lengths, edge, plan.replicas, warm_up, copies.ages)

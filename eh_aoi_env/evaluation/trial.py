@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from eh_aoi_env.engine import tally
 from eh_aoi_env.engine.weather import episode_seeds, trace_starts
 from eh_aoi_env.evaluation.doubts import surplus_sign
-from eh_aoi_env.evaluation.long_run import full_battery
-from eh_aoi_env.evaluation.plan import battery_memory, longest_pass
-from eh_aoi_env.evaluation.replicas import Replicas
+from eh_aoi_env.evaluation.one_sensor import full_battery
+from eh_aoi_env.evaluation.replicas import replicas_of
 from eh_aoi_env.evaluation.run import Count
+from eh_aoi_env.evaluation.run_plan import battery_memory, longest_pass
 from eh_aoi_env.policy import RulePolicy
 from eh_aoi_env.scenario import Scenario
 
@@ -83,10 +83,10 @@ class Trial:
         return Outcome(count.rate(tally.AGE_SUM), count.rate(tally.PENALTY_SUM), float(gap), peaks)
 
     def _counted(self, policy: RulePolicy, scenario: Scenario, battery: int | None) -> Count:
-        replicas = Replicas(policy, scenario, self._seeds, 1, battery)
+        replicas = replicas_of(policy, scenario, self._seeds, 1, battery)
         replicas.count_afresh(self._window, self.length // 2, 0)
         replicas.play_until(int(self._window.max()))
-        lengths, no_ages = np.full(replicas.count, self.length), np.empty(0, np.int64)
+        lengths, no_ages = np.full(len(self._seeds), self.length), np.empty(0, np.int64)
         return Count(
-            replicas.totals, no_ages, lengths, self.length // 2, replicas.count, self._warm_up, no_ages
+            replicas.totals, no_ages, lengths, self.length // 2, len(self._seeds), self._warm_up, no_ages
         )

@@ -8,7 +8,8 @@ PettingZoo, if that is installed.
 
 from eh_aoi_env.network.definition import MAX_SENSORS, NAMED_NETWORKS, Network
 from eh_aoi_env.network.multiagent import parallel_env, register_with_pettingzoo
+from eh_aoi_env.network.network_metrics import NetworkEvaluation
 
-__all__ = ["MAX_SENSORS", "NAMED_NETWORKS", "Network", "parallel_env"]
+__all__ = ["MAX_SENSORS", "NAMED_NETWORKS", "Network", "NetworkEvaluation", "parallel_env"]
 
 register_with_pettingzoo()

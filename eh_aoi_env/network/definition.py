@@ -225,7 +225,7 @@ class Network:
         chosen = np.arange(count) * self.size // count
         return dataclasses.replace(
             self,
-            sensors=[self.sensors[i] for i in chosen],
+            sensors=[self.sensors[i] for i in chosen.tolist()],
             weights=np.take(self.weights or (), chosen).tolist(),
         )
 

@@ -102,7 +102,7 @@ def _step(
     """Returns False, with nothing changed, if an entry of `given` is not below `values`."""
     entries, invalid = given.flat, False
     for i in range(given.size):
-        invalid |= (entries[i] < 0) | (entries[i] >= values)
+        invalid |= bool((entries[i] < 0) | (entries[i] >= values))
     if invalid:
         return False
     if scheduled:
@@ -150,7 +150,7 @@ class Simulation:
     def __init__(self, blueprint: Blueprint, seeds: Seeds, battery: ArrayLike = USUAL_BATTERY) -> None:
         self.network = network = blueprint.network
         self.lanes, self.copies = len(seeds), len(seeds) // network.size
-        self.weather = NetworkWeather(blueprint.sky, seeds)
+        self._sky, self.weather = blueprint.sky, NetworkWeather(blueprint.sky, seeds)
         self.block_slots = max(block_slots_for(self.lanes), _SHORTEST_BLOCK)
         self.world = World(
             network.channels,
@@ -205,11 +205,15 @@ class Simulation:
             np.empty(self._events_shape, _BOOL),
             np.empty(self._energy_shape, _INT64),
         )
-        arguments = self.world, self._scheduled, self._values, actions, self.actions
+        arguments: Any = self.world, self._scheduled, self._values, actions, self.actions
         if not _step(*arguments, *self._block, row, *results, self._shares, self.team_rewards):
             raise invalid_network_action(actions, self.network)
         self._row = row + 1
         return results
+
+    def change_weather(self, seeds: Seeds) -> None:
+        """Go on from the present state, on the weather of other seeds."""
+        self.weather, self._row = NetworkWeather(self._sky, seeds), self.block_slots
 
     @property
     def collided(self) -> NDArray[np.bool_]:

@@ -1,6 +1,6 @@
 """The weather of a network: each sensor's own arrivals and erasures, under one sky."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +30,7 @@ class _Climate(NamedTuple):
     coins: dict[Role, NDArray[np.float64]]  # each sensor's chance, in the roles that are coin flips
 
 
-def _climate_key(sensor: Scenario) -> Hashable:
+def _climate_key(sensor: Scenario) -> tuple[object, ...]:
     """Equal for sensors that differ at most in the chances of their coins."""
     # A forecast is computed from one chain for all the lanes of a `Weather`.
     harvest_chain = "harvest_forecast" in sensor.observe and sensor.forecast_chain("harvest")
@@ -42,7 +42,7 @@ class Sky:
 
     def __init__(self, network: Network) -> None:
         self.size, self.context_entries = network.size, len(network.observe)
-        keys: dict[Hashable, int] = {}
+        keys: dict[tuple[object, ...], int] = {}
         climate_of = network.for_each(lambda sensor: keys.setdefault(_climate_key(sensor), len(keys)))
         chances: dict[Role, NDArray[np.float64]] = {
             "harvest": network.for_each(lambda sensor: sensor.p),
@@ -92,8 +92,7 @@ class NetworkWeather:
         arrivals, erasures = np.empty((2, slots, self._shape[0]), np.int16)
         whole = Block(arrivals, erasures, np.empty((slots, *self._shape), np.float32))
         for lanes, weather in self._parts:
-            for array, part in zip(whole, weather.draw(slots), strict=True):
-                array[:, lanes] = part
+            whole.arrivals[:, lanes], whole.erasures[:, lanes], whole.context[:, lanes] = weather.draw(slots)
         return whole
 
 

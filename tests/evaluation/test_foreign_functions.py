@@ -12,9 +12,10 @@ import pytest
 from eh_aoi_env import InputError, Scenario, evaluate, trajectory
 from eh_aoi_env.baselines import BatteryThreshold, RatelessBestEffort, theory
 from eh_aoi_env.evaluation import evaluate_quietly
-from eh_aoi_env.evaluation.actors import prepared
-from eh_aoi_env.evaluation.plan import plan_for
+from eh_aoi_env.evaluation.one_sensor import SensorSubject
 from eh_aoi_env.evaluation.run import Run
+from eh_aoi_env.evaluation.run_plan import plan_for
+from eh_aoi_env.evaluation.subject import Budgets
 from eh_aoi_env.metrics import mean_estimate
 from eh_aoi_env.sources import TraceHarvest
 
@@ -125,7 +126,7 @@ def test_memory_stays_in_step_when_the_battery_is_charged():
 def test_memory_stays_in_step_when_a_run_is_lengthened():
     scenario = Scenario(k=3, p=0.5, delta=0, battery_capacity=4)
     plan = plan_for(scenario, SLOTS, 0)
-    run = Run(prepared(DeadReckoning(3, pause=1), scenario)[0], scenario, plan, 0, 1, 1)
+    run = Run(SensorSubject(DeadReckoning(3, pause=1), scenario).copies(plan, 0, 1), scenario, plan, 0, 1)
     short = run.count.lengths.sum()
     assert run.extend(10**6)
     assert run.count.lengths.sum() == 4 * short == run.count.histogram.sum()
@@ -141,7 +142,7 @@ def test_intervals_cover_the_formula():
 
 
 def test_memory_that_outlasts_the_replicas_is_not_called_settled(monkeypatch):
-    monkeypatch.setattr("eh_aoi_env.evaluation.long_run._PYTHON_BUDGETS", (0, 0))
+    monkeypatch.setattr("eh_aoi_env.evaluation.one_sensor.PYTHON_BUDGETS", Budgets(0, 0))
     calls = itertools.count()
     result = evaluate_quietly(
         lambda seen: seen[2] > next(calls) // 3000, Scenario(k=1, p=1, renewal=True), 10**4

@@ -55,6 +55,11 @@ class Handover:
         self.own = None if stack.own is None else OwnWrappers(stack.own)
         self.takes_batches = (self._predicts or self._scores) and (not self.own or self.own.take_batches)
 
+    @property
+    def made_for_one_sensor(self) -> bool:
+        """Whether it was trained on an environment of one sensor, and so knows nothing of listening."""
+        return bool(self._stack.origins) or self._stack.raw_space is not None
+
     def acting_scenario(self, scenario: Scenario) -> Scenario:
         """`scenario` with the forecasts of the training. Refuses one whose inputs mean something else."""
         stack = self._stack

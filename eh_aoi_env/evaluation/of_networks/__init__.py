@@ -1,0 +1,10 @@
+"""The long run of a network.
+
+`teams` makes users' policies act for a whole network, and `network_copies` plays them or our compiled ones.
+`starts` tests whether a result depends on how the sensors started. `network_subject` joins these to the plan,
+the run and the doubts that a single sensor has.
+"""
+
+from eh_aoi_env.evaluation.of_networks.network_subject import NetworkSubject
+
+__all__ = ["NetworkSubject"]

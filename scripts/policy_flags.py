@@ -8,12 +8,12 @@ import tyro
 from eh_aoi_env.agents import Agent
 from eh_aoi_env.entries import Entry, named_entry
 from eh_aoi_env.entries.saved import SavedEntry, native_entry
-from eh_aoi_env.scenario import Scenario
-from eh_aoi_env.scripts.scenario_flags import ScenarioFlags
+from eh_aoi_env.scripts.scenario_flags import SystemFlags
+from eh_aoi_env.system import System
 
 
 @dataclass(frozen=True)
-class PolicyFlags(ScenarioFlags):
+class PolicyFlags(SystemFlags):
     agent: tyro.conf.UseAppendAction[tuple[Path, ...]] = ()
     """A saved agent, which holds no code; repeat the flag for more."""
     policy: tyro.conf.UseAppendAction[tuple[str, ...]] = ()
@@ -22,7 +22,8 @@ class PolicyFlags(ScenarioFlags):
     sb3_zip: tyro.conf.UseAppendAction[tuple[Path, ...]] = ()
     """A Stable-Baselines3 model. Loading it runs code in the file, so name only one that you trust."""
 
-    def entries(self, scenario: Scenario) -> list[Entry]:
+    def entries(self, system: System) -> list[Entry]:
+        """The policies that these flags name. Raises `InputError` if one plainly cannot act in `system`."""
         agents = {path: Agent.load(path) for path in self.agent}
         entries = [
             *(SavedEntry(f"{agent.training.algo} ({path})", agent) for path, agent in agents.items()),
@@ -30,5 +31,5 @@ class PolicyFlags(ScenarioFlags):
             *map(native_entry, dict.fromkeys(self.sb3_zip)),
         ]
         for entry in entries:
-            entry.check(scenario)
+            entry.check(system)
         return entries

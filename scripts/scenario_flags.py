@@ -1,4 +1,4 @@
-"""The scenario's command-line flags, which several commands share."""
+"""The command-line flags that describe a scenario or a network, which several commands share."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,8 +6,11 @@ from typing import Annotated, Any, TypeVar
 
 import tyro
 
+from eh_aoi_env.errors import InputError
+from eh_aoi_env.evaluation import SensorSlots, slots_for
 from eh_aoi_env.scenario import FIELDS, NAMED_SCENARIOS, Scenario, scenario_from
 from eh_aoi_env.sources.base import LaneSource
+from eh_aoi_env.system import System
 
 # Counts such as --slots are read as floats, so that 1e7 can be typed, and checked as whole numbers later.
 Count = Annotated[float, tyro.conf.arg(metavar="COUNT")]
@@ -57,12 +60,21 @@ class ScenarioFlags:
     """The gilbert-elliott: chain that loss_forecast assumes; None as above."""
 
 
+@dataclass(frozen=True)
+class SystemFlags(ScenarioFlags):
+    network: Annotated[str | None, tyro.conf.arg(metavar="NAME_OR_TOML")] = None
+    """Several sensors in place of one: eight, crowd, field, listening, contention or a TOML file. Any of
+    the flags above that you give then changes every sensor."""
+
+
 Arguments = TypeVar("Arguments", bound=ScenarioFlags)
+SystemArguments = TypeVar("SystemArguments", bound=SystemFlags)
 
 
 def parse_flags(
     kind: type[Any], command: str, arguments: Sequence[str], default: Any = tyro.MISSING_NONPROP
 ) -> Any:
+    """The flags of `eh-aoi COMMAND`, as the dataclass `kind`. `default` is an instance to start from."""
     return tyro.cli(kind, prog=f"eh-aoi {command}", args=list(arguments), default=default)
 
 
@@ -83,7 +95,36 @@ def parse_with_scenario(
             name: value for name in FIELDS if not isinstance(value := getattr(base, name), LaneSource)
         }
     start = replace(kind(), **defaults)
-    if defaults:  # again, so that `--scenario scarce --p 0.4` changes p, though 0.4 is its usual default
+    if defaults:
+        # Parse again from the scenario's own values. Otherwise `--scenario scarce --p 0.4` would not change
+        # p, since 0.4 is also the flag's usual default.
         flags = parse_flags(kind, command, arguments, start)
     changes = {name: getattr(flags, name) for name in FIELDS if getattr(flags, name) != getattr(start, name)}
     return flags, scenario_from(base, changes)
+
+
+def is_given(name: str, arguments: Sequence[str]) -> bool:
+    """Whether the flag for the field `name` stands on the command line, be it only with its default."""
+    given = {word[2:].partition("=")[0].replace("-", "_") for word in arguments if word.startswith("--")}
+    return name in given or f"no_{name}" in given
+
+
+def parse_with_system(
+    kind: type[SystemArguments], command: str, arguments: Sequence[str]
+) -> tuple[SystemArguments, System]:
+    """The flags, and the scenario or network that they describe."""
+    if not is_given("network", arguments):
+        return parse_with_scenario(kind, command, arguments)
+    flags: SystemArguments = parse_flags(kind, command, arguments)
+    if flags.scenario is not None:
+        raise InputError("--scenario and --network exclude each other; leave one out")
+
+    from eh_aoi_env.network.name_or_file import network_from
+
+    changes = {name: getattr(flags, name) for name in FIELDS if is_given(name, arguments)}
+    return flags, network_from(flags.network).replace(**changes)
+
+
+def slots_asked(slots: float, system: System, arguments: Sequence[str]) -> int:
+    """The value of --slots. A network divides the flag's default among its sensors, but no given number."""
+    return slots_for(system, slots if is_given("slots", arguments) else SensorSlots(slots))

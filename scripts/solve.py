@@ -110,7 +110,7 @@ def _bound(flags: Arguments, comparison: Comparison, entries: list[Entry]) -> An
     }
     report = Report([Rows([], scenario).title, f"lower bound on {what}: {bound:.7g}; {remark}"])
     return _with_rows(
-        (record, report), Rows([*rows, *(entry.row(comparison) for entry in entries)], scenario)
+        (record, report), Rows([*rows, *(entry.row_in(comparison) for entry in entries)], scenario)
     )
 
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any, TypeVar
 import tyro
 
 from eh_aoi_env.errors import InputError
-from eh_aoi_env.evaluation import SensorSlots, slots_for
+from eh_aoi_env.evaluation.effort import SensorSlots, slots_for
 from eh_aoi_env.scenario import FIELDS, NAMED_SCENARIOS, Scenario, scenario_from
 from eh_aoi_env.sources.base import LaneSource
 from eh_aoi_env.system import System

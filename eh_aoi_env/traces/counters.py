@@ -138,6 +138,7 @@ def outcomes_by_number(logs: Iterable[tuple[Integers, Floats]], notes: list[str]
         _check_span(sum(map(len, runs)))
     if +events:
         counts = "; ".join(f"{what}: {count:,}" for what, count in (+events).items())
-        advice = " (if those are other devices, pass --device COLUMN=VALUE)" if events["restarts"] else ""
+        may_be_others = events["restarts"] or events[_LATE]
+        advice = " (if those are other devices, pass --device COLUMN=VALUE)" if may_be_others else ""
         notes.append(Caution(counts + advice))
     return runs

@@ -104,11 +104,14 @@ class TextTable:
         return [row for _, row in islice(self._rows(len(self.header)), count)]
 
     def remarks(self) -> list[str]:
-        """The lines above and below the data, but for the header."""
+        """The lines above and below the data, but for the header, and the words that every row repeats."""
         above = enumerate(islice(lines_of(self.text), self.first_line - 1), 1)
         lines = [line for number, line in above if number != self.header_line]
         below = self.text.count("\n") + 1 - self.last_line
         lines += self.text[-TAIL_CHARACTERS:].split("\n")[-below:] if below else []
+        for index, name in enumerate(self.names):
+            if len(cells := set(self.sample_cells(index))) == 1 and not len(self.sample_values(index)):
+                lines.append(f"{name}: {cells.pop()}")
         return list(filter(None, (line.strip(' \t#,;|"')[:_LONGEST_REMARK] for line in lines)))
 
     def index_of(self, wanted: str) -> int:

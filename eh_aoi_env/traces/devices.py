@@ -25,6 +25,8 @@ ALL_DEVICES = "all"
 _SEARCHED_ROWS = 20_000  # the search for a column of devices holds every cell of this many rows
 _FEWEST_ROWS_OF_A_DEVICE = 4
 _FEWEST_SETBACKS = 5  # fewer happen to one device, through late packets and retries
+_MOST_RETRIED = 0.4  # of the rows; two devices with few losses would make nearly half of them repeats
+_SHUFFLES = 50  # in a short log, a column of devices must do better than each of this many shuffles of it
 _ONE_DEVICE_ADVICE = "if they are one device's, pass --one-device (one_device=True)"
 
 
@@ -110,9 +112,24 @@ def _setbacks(series: Floats, labels: Integers) -> int:
 
 
 def _other_columns(table: TextTable) -> list[int]:
-    """The columns that could name devices: all but the times."""
-    times = time_like_columns(table)
+    """The columns that could name devices: all but those that tell the time.
+
+    A name alone does not make a time. "tag" is German for day, but not over words or beside a whole stamp.
+    """
+    roles = time_like_columns(table)
+    has_stamps = "both" in roles.values()
+    times = [at for at, role in roles.items() if role != "unknown" and not (role == "day" and has_stamps)]
     return [index for index in range(len(table.header)) if index not in times]
+
+
+def _beats_chance(series: Floats, within: Integers, labels: Integers, left: int) -> bool:
+    """Whether the `left` setbacks among rows of equal `labels` are clearly fewer than shuffled ones leave."""
+    generator, count = np.random.default_rng(0), labels.max() + 1
+    shuffled = (_setbacks(series, within * count + generator.permutation(labels)) for _ in range(_SHUFFLES))
+    by_chance = next(shuffled)
+    if by_chance > 4 * _FEWEST_SETBACKS:  # two standard deviations are then under half of the count
+        return 2 * left < by_chance
+    return 2 * left < by_chance and all(left < other for other in shuffled)
 
 
 def _telling_column(table: TextTable, series: Floats, within: Integers, *, in_blocks: bool) -> int | None:
@@ -138,8 +155,7 @@ def _telling_column(table: TextTable, series: Floats, within: Integers, *, in_bl
         # A few restarts of one counter are no reason to split the log by a column such as "run".
         if 2 <= count <= min(len(rows) / _FEWEST_ROWS_OF_A_DEVICE, mixed / 2):
             left = _setbacks(series, within * count + labels)
-            by_chance = _setbacks(series, within * count + np.random.default_rng(0).permutation(labels))
-            if 2 * left < min(mixed, by_chance) and by_chance - left > 2 * np.sqrt(by_chance):
+            if 2 * left < mixed and _beats_chance(series, within, labels, left):
                 found.append((left, count, index))
     return min(found)[-1] if found else None
 
@@ -156,9 +172,36 @@ def _column_of_senders(table: TextTable, numbers: Floats, labels: Integers) -> t
     return index, repeat_often
 
 
+def _column_at_jumps(table: TextTable, numbers: Floats) -> int | None:
+    """A column whose value changes only where the numbers jump further than anywhere else, if there is one.
+
+    That marks devices that follow one another in the file with numbers that do not overlap.
+    """
+    rows = np.flatnonzero(~np.isnan(numbers[:_SEARCHED_ROWS]))
+    steps = np.diff(numbers[rows])
+    steps = -steps if (steps < 0).sum() > (steps > 0).sum() else steps
+    if steps.max(initial=0) <= _FEWEST_SETBACKS:
+        return None
+    cells = table.first_rows(_SEARCHED_ROWS)
+    for index in _other_columns(table):
+        labels = _labels([cells[row][index] for row in rows])
+        changes = np.diff(labels) != 0
+        if 1 <= changes.sum() == labels.max() < len(rows) / _FEWEST_ROWS_OF_A_DEVICE:
+            forward = steps[changes & (steps > 0)]
+            if len(forward) and forward.min() > max(steps[~changes].max(), _FEWEST_SETBACKS):
+                return index
+    return None
+
+
+def _conditions(table: TextTable) -> list[str]:
+    """The choice of devices so far, each part as COLUMN=VALUE."""
+    chosen = (*table.selection, *((at, ALL_DEVICES) for at in table.pooled_columns))
+    return [f"{table.reference(at)}={value}" for at, value in chosen]
+
+
 def _choice(table: TextTable, index: int | None) -> tuple[str, str]:
     """Words for the column that tells the devices apart, and the flag up to the device's name."""
-    chosen = "".join(f"{table.reference(at)}={value}+" for at, value in table.selection)
+    chosen = "".join(f"{condition}+" for condition in _conditions(table))
     if index is None:
         return "", f"--device {chosen}COLUMN="
     values = list(dict.fromkeys(row[index].strip() for row in table.first_rows(_SEARCHED_ROWS)))
@@ -175,6 +218,7 @@ def device_labels(table: TextTable, numbers: Floats | None, rows: int) -> Intege
         return as_one
     if request.device == ALL_DEVICES and numbers is not None and not pooled:
         found = _column_of_senders(table, numbers, as_one)[0]
+        found = _column_at_jumps(table, numbers) if found is None else found
         pooled = [] if found is None or names.is_gateway(table.header[found]) else [found]
     if not pooled:
         return as_one
@@ -190,6 +234,33 @@ def device_labels(table: TextTable, numbers: Floats | None, rows: int) -> Intege
     return labels.ravel()
 
 
+def _check_jumps(table: TextTable, numbers: Floats) -> None:
+    """Caution against counting the jump from one device's numbers to the next one's as lost packets."""
+    if (index := _column_at_jumps(table, numbers)) is not None:
+        flag = _choice(table, index)[1]
+        table.request.notes.append(
+            Caution(
+                f"the numbers jump where {table.names[index]!r} changes, and those jumps count as losses; "
+                f"if it names devices, choose one with {flag}VALUE, or pool them with {flag}all"
+            )
+        )
+
+
+def _repeats_whole_rows(table: TextTable, numbers: Floats) -> bool:
+    """Whether the rows that repeat a number look like one device's rows, written again.
+
+    They do if the rest of the row is repeated too. Where that rest never varies, it shows nothing. Then
+    the repeats must be as few as retries are, or else every number must be written equally often.
+    """
+    rows = table.first_rows(_SEARCHED_ROWS)
+    numbers = numbers[: len(rows)]
+    if sum(len(set(cells)) > 1 for cells in zip(*rows, strict=True)) > 1:
+        return 2 * len(set(map(tuple, rows))) < len(rows) + len(np.unique(numbers))
+    sent = numbers[~np.isnan(numbers)].astype(np.int64)
+    copies = np.diff(np.flatnonzero(np.diff(sent, prepend=-1, append=-1)))
+    return repeated_rows(sent) < _MOST_RETRIED * len(sent) or copies.min() == copies.max() > 1
+
+
 def check_one_sender(table: TextTable, numbers: Floats, labels: Integers) -> None:
     """Refuse, or caution against, sequence numbers that run several times over within one device's rows.
 
@@ -203,18 +274,21 @@ def check_one_sender(table: TextTable, numbers: Floats, labels: Integers) -> Non
     reversals = int(min((steps < 0).sum(), (steps > 0).sum()))
     jumps_about = reversals >= max(_FEWEST_SETBACKS, len(steps) / 5)
     if index is None and not jumps_about and not repeat_often:
+        if not (table.device or labels.any()):
+            _check_jumps(table, numbers)
         return
     cause, flag = _choice(table, index)
     problem = f"the sequence numbers run several times over, as those of several devices do{cause}"
     remedy = f"choose one with {flag}VALUE, or pool them with {flag}all; {_ONE_DEVICE_ADVICE}"
-    # Copies of one packet lie side by side. They are likely where the log names the sender, where gateways
-    # account for them, or where whole rows are written twice.
+    if table.pooled_columns:
+        remedy += f" with --device {'+'.join(_conditions(table))}"
+    # Copies of one packet lie side by side. They are likely where gateways account for them. If no column
+    # does, they are likely where the log names the sender, or where whole rows are written twice.
     if index is None:
-        rows = table.first_rows(_SEARCHED_ROWS)
-        are_copies = 2 * len(set(map(tuple, rows))) < len(rows) + len(np.unique(numbers[: len(rows)]))
+        are_copies = bool(table.device) or labels.any() or _repeats_whole_rows(table, numbers)
     else:
         are_copies = names.is_gateway(table.header[index])
-    if jumps_about or not (are_copies or table.device or labels.any()):
+    if jumps_about or not are_copies:
         raise InputError(f"{problem}; {remedy}")
     table.request.notes.append(
         Caution(f"{problem}. They are merged as copies of one packet. If they are several devices', {remedy}")

@@ -25,6 +25,8 @@ _REPLY = re.compile(r"(?i)\b(ttl|hlim|time|zeit)[=<]\d")
 _RESPONDER = re.compile(r"(?i)bytes from (\S+?)[:,]? ")
 _FAILURE = re.compile(r"(?i)timed out|unreachable|fail|expired|error|berschreitung|nicht erreichbar|fehler")
 _SUMMARY = re.compile(r"(?i)(\d{1,12}) packets transmitted(?:, (\d{1,12}) (packets )?received)?")
+# Linux translates the words of its summary, and keeps the order: sent, received, and the loss in per cent.
+_TRANSLATED_SUMMARY = re.compile(r"(?<![\d.])(\d{1,12}) [^\d,]{1,40}, (\d{1,12}) [^\d,]{1,40},.{0,80}\d ?%")
 _WINDOWS_SUMMARY = re.compile(r"(?i)\b(?:sent|gesendet) = (\d{1,12})")
 _COUNTER_SIZE = 2**16
 _LATEST_REPLY = 4096  # a number that falls by more than this has wrapped round
@@ -50,7 +52,7 @@ class _Session:
 
     def take(self, line: str) -> None:
         """Note what a line of the output says. Replies that ping itself marks as duplicates say nothing."""
-        if summary := _SUMMARY.search(line):
+        if summary := _SUMMARY.search(line) or _TRANSLATED_SUMMARY.search(line):
             self.summary, self.sent = line, int(summary[1])
             self.received = int(summary[2]) if summary[2] else None
         elif summary := _WINDOWS_SUMMARY.search(line):
@@ -110,6 +112,8 @@ def _first_number(session: _Session, numbers: Integers) -> int:
         return 0
     if session.sent is not None and len(numbers) and numbers.max() == session.sent:
         return 1
+    if session.sent and len(numbers) and np.ptp(numbers) < session.sent < numbers.max():
+        return int(numbers.min())  # OpenThread's numbers go on from its last run
     if (summary := _SUMMARY.search(session.summary)) and summary[2]:
         return 0 if summary[3] else 1  # only Linux writes "5 received", without "packets"
     # Linux ends the first line like BSD only for IPv6 with a stated source.
@@ -146,7 +150,7 @@ def _runs(session: _Session, notes: list[str]) -> list[Floats]:
     numbered = [line for line in session.lines if line.number is not None]
     if session.received and not any(line.answered for line in session.lines):
         raise InputError("ping listed none of its replies; run it without -q or -f")
-    if numbered or _SUMMARY.search(session.summary):
+    if numbered or (session.summary and not _WINDOWS_SUMMARY.search(session.summary)):
         runs = _numbered_runs(session, numbered, notes)
     else:  # Windows numbers nothing, and writes one line for each request
         runs = [np.array([not line.answered for line in session.lines], dtype=float)]

@@ -12,6 +12,7 @@ from eh_aoi_env.traces.request import Caution, Request
 # size of the differences between policies that users report.
 _NOTABLE_SHARE = 0.02
 _NOON_TOLERANCE_HOURS = 3  # wide time zones and summer time move the sun by less
+_ROUNDING = 1e-9  # resampling leaves equal values apart by less than this share of the peak
 _LIKE_A_CODE = re.compile(r"9{3,}(\.9+)?|32767|65535|2147483647|4294967295")
 
 
@@ -108,13 +109,34 @@ def check_held(values: Floats, held: np.ndarray, usual: Floats, request: Request
         request.notes.append(Caution(f"{problem}; if the logger was off, add a row of NaN where it stopped"))
 
 
+def check_dark_days(values: Floats, sample_seconds: float, request: Request) -> None:
+    """Caution where sunlight is 0 for over a day between two bright days, as a dead logger may write it."""
+    day = DAY / sample_seconds
+    bright = np.flatnonzero(values > np.nanmax(values) / 4)
+    zeros_so_far = np.cumsum(values <= 0)
+    apart, zeros = np.diff(bright), np.diff(zeros_so_far[bright])
+    # Round a polar night the light fades over weeks, so it lies far from the nearest bright sample.
+    dark = zeros[(zeros > 1.25 * day) & (apart - zeros < day / 2)]
+    days = int(np.maximum(dark // day, 1).sum())
+    if day > 1 and days * day >= _NOTABLE_SHARE * len(values):
+        request.notes.append(
+            Caution(
+                f"days without any light, between bright ones: {days:,} of {len(values) / day:,.0f}; "
+                "if the sensor was off, write NaN in place of those zeros"
+            )
+        )
+
+
 def check_frozen(values: Floats, sample_seconds: float, request: Request) -> None:
     """Caution where a logger whose readings otherwise vary has written one value for hours."""
-    starts = np.flatnonzero(np.diff(values, prepend=np.nan) != 0)
-    lengths, levels = np.diff(starts, append=len(values)), values[starts]
     peak = np.nanmax(values)
-    # The dark is steady by nature, and so is the ceiling of an inverter.
-    between = (levels > 0.05 * peak) & (levels < 0.98 * peak)
+    starts = np.flatnonzero(~(np.abs(np.diff(values, prepend=np.nan)) <= _ROUNDING * peak))
+    lengths, levels = np.diff(starts, append=len(values)), values[starts]
+    # The dark is steady by nature, and so is the ceiling of an inverter. The power leaves a ceiling
+    # gradually, whereas a sensor that was stuck at the peak comes back with a jump.
+    # Resampling may spread that jump over one sample, so the level after the next one is compared.
+    ends_in_a_jump = np.append(levels, [np.nan, np.nan])[2:] < levels / 4
+    between = (levels > 0.05 * peak) & ((levels < 0.98 * peak) | ends_in_a_jump)
     frozen = between & (lengths >= max(6, 3 * HOUR / sample_seconds))
     others = lengths[between & ~frozen]
     if sample_seconds >= DAY or not frozen.any() or len(others) < 10 or others.mean() > 1.25:
@@ -122,7 +144,7 @@ def check_frozen(values: Floats, sample_seconds: float, request: Request) -> Non
     share = (lengths * levels)[frozen].sum() / values[values > 0].sum()
     if share >= _NOTABLE_SHARE:
         longest = int(np.argmax(lengths * frozen))
-        level, hours = f"{levels[longest]:.12g}", lengths[longest] * sample_seconds / HOUR
+        level, hours = f"{levels[longest]:.9g}", lengths[longest] * sample_seconds / HOUR
         request.notes.append(
             Caution(
                 f"the value {level} is held for {hours:.3g} h, and such stretches hold {share:.1%} of the "

@@ -154,11 +154,12 @@ def _energy(reader: Format, table: TextTable | None, request: Request) -> Energy
     if table and is_plain:
         _check_plain_table(table, readings, values, timeline)
     spaced = evenly_spaced(values, timeline, label, request)
-    if is_plain and spaced.sample_seconds:
+    written = np.where(spaced.held, np.nan, spaced.values)  # what was held has a caution of its own
+    if is_plain and spaced.sample_seconds and not np.isnan(written).all():
         if spaced.hours is not None and names.follows_the_sun(label):
             plausibility.check_noon(spaced.values, spaced.hours, spaced.sample_seconds, request)
-        if not spaced.resampled:
-            plausibility.check_frozen(spaced.values, spaced.sample_seconds, request)
+            plausibility.check_dark_days(written, spaced.sample_seconds, request)
+        plausibility.check_frozen(written, spaced.sample_seconds, request)
     return energy_record(spaced, reader.name, column, request)
 
 

@@ -15,6 +15,11 @@ from eh_aoi_env.traces.request import Caution, Request
 from eh_aoi_env.traces.timeline import STAMP_PLACES, Timeline
 
 _UTC = r"\b(?:utc|gmt|(?<=[(\[])ut|(?<=in )ut|zulu|universal time|greenwich mean time|weltzeit)"
+# A zone that is stated as a setting, such as "tz=Z" or "UTC offset: 0", need not spell UTC out.
+_ZONE_OF_ZERO = re.compile(
+    r"(?:zone|\btz|time ?(?:base|reference|standard)|(?:utc|gmt)[\W_]?offset\w*)\W{1,4}"
+    r"(?:z|ut|0+(?:[:.]0+)?)\b(?![:.]\d)"
+)
 _OTHER_ZONE = re.compile(rf"{_UTC} ?[-+\u2212] ?(?!0+(?:[:.]?00?)?\b(?![:.]\d*[1-9]))\d[\d:.]*")
 # These mention UTC without saying that the rows use it, as the time at which the file was made does.
 _ASIDE_ON_UTC = re.compile(
@@ -23,7 +28,7 @@ _ASIDE_ON_UTC = re.compile(
 )
 _SPAN = r"(?:hour|interval|period|minute|time ?step|stunde|bin\b|window)"
 _OF_A_SPAN = rf" (?:of|on|in|de[rs]) (?:[\w-]+ ){{0,3}}\w*{_SPAN}\w*\b(?!\W{{1,3}}\d{{2,4}}[-./])"
-_STAMP = r"(?:stamp|stempel|time label|time reference)\w*"
+_STAMP = r"(?:stamp|stempel|time label|times? refer|times? mark|times? denote)\w*"
 _MIDDLE = r"(?:cent(?:re|er)e?d?|middle|mid[- ]?point|mitte)"
 _STAMP_REMARKS = {
     "middle": re.compile(
@@ -32,7 +37,10 @@ _STAMP_REMARKS = {
     "end": re.compile(
         rf"(?<!start and )\bende?{_OF_A_SPAN}"
         rf"|{_STAMP}.{{0,30}}(?<!start and )\bend(?:s|e|ing)?\b(?!\W{{1,3}}\d)"
-        rf"|{_SPAN}s?[- ]end(?:ing|ed)?\b(?!\W{{1,3}}\d)|\b(?:preceding|previous) (?:\d+[- ])?{_SPAN}"
+        rf"|{_SPAN}[ls]{{0,2}}[- ]?end(?:ing|ed|e)?\b(?!\W{{1,3}}\d)"
+        rf"|\b(?:preceding|previous) (?:\d+[- ])?{_SPAN}"
+        rf"|\b(?:over|of|during) the (?:past|last) (?:\d+[- ](?=minute))?{_SPAN}"
+        r"|\bbackwards?[- ](?:looking|averag)|\blabel\w*\W{1,3}right\b|\bright[- ]label"
     ),
 }
 _NO_VALUE = re.compile(
@@ -51,7 +59,7 @@ def _about_the_clock(line: str, timeline: Timeline, request: Request) -> Iterato
     words = line.lower()
     if not timeline.utc and timeline.offsets is None:
         names_utc = re.search(rf"{_UTC}\b", _ASIDE_ON_UTC.sub("", _OTHER_ZONE.sub("", words)))
-        if names_utc and request.utc_offset is None:
+        if (names_utc or _ZONE_OF_ZERO.search(words)) and request.utc_offset is None:
             yield (
                 "but the times are taken as local; if they are UTC, pass --utc-offset (utc_offset=...) "
                 "with the hours by which the site is ahead, or 0"

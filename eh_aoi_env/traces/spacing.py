@@ -39,7 +39,6 @@ class EvenSamples:
         gap_samples: How many samples lie in them.
         negative: How many rows hold a negative value.
         held: True for each sample whose value was carried across a long silence of the logger.
-        resampled: False if each row became one sample.
     """
 
     values: Floats
@@ -49,7 +48,6 @@ class EvenSamples:
     gap_samples: int
     negative: int
     held: np.ndarray
-    resampled: bool
 
 
 def _is_even(steps: Floats) -> bool:
@@ -212,4 +210,4 @@ def evenly_spaced(values: Floats, timeline: Timeline, label: str, request: Reque
         )
     gaps, negative = int(in_gap[0] + (in_gap[1:] & ~in_gap[:-1]).sum()), int((values < 0).sum())
     sample_seconds = step if timeline.in_seconds and step else None
-    return EvenSamples(spaced, hours, sample_seconds, gaps, int(in_gap.sum()), negative, held, resampled)
+    return EvenSamples(spaced, hours, sample_seconds, gaps, int(in_gap.sum()), negative, held)

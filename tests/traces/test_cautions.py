@@ -30,6 +30,12 @@ HOURS = np.arange(48.0)
         ("# Time reference: Universal Time", "--utc-offset"),
         ("# Zeitangaben in UTC (MEZ = UTC+1)", "--utc-offset"),
         ('{"timezone": "UTC"}', "--utc-offset"),
+        ("# tz=Z", "--utc-offset"),
+        ("# Time zone: +00:00", "--utc-offset"),
+        ("# utc_offset_seconds: 0", "--utc-offset"),
+        ("# time refers to the midpoint", "--stamp middle"),
+        ("# accumulated over the past hour", "--stamp end"),
+        ("# Werte zum Intervallende", "--stamp end"),
         ("# Timestamps denote the middle of the averaging interval", "--stamp middle"),
         ("# Hourly means, centered on the hour", "--stamp middle"),
         ("# time stamp: interval midpoint", "--stamp middle"),
@@ -56,6 +62,9 @@ def test_a_remark_on_the_clock_names_the_option_that_settles_it(write, remark, f
         "# Time zone: GMT+05:30",
         "# local time, not UTC",
         "# UTC offset: 2",
+        "# Time zone: +00:30",
+        "# Time zone: +02:00",
+        "# Export of the last 48 hours",
         "# National Data Center, hourly values",
         "# Salt Lake City, UT",
         "# End of period: 2021-06-16",
@@ -70,6 +79,11 @@ def test_other_remarks_raise_no_alarm(write, remark):
 
 def test_a_remark_below_the_table_counts(write):
     assert "--utc-offset" in cautions_of(write([*logged(HOURS), "", "All times in UTC"]))
+
+
+def test_a_zone_in_a_column_of_its_own_counts(write):
+    header, *rows = logged(HOURS)
+    assert "'tz: UTC'" in cautions_of(write([f"{header},tz", *(f"{row},UTC" for row in rows)]))
 
 
 def test_a_stated_zone_is_not_added_twice(write):
@@ -147,3 +161,17 @@ def test_a_stuck_sensor_is_pointed_out_and_an_inverters_ceiling_is_not(write):
     stuck = np.where((hours >= 15) & (hours < 22), sun(hours[90]), sun(hours))
     assert "565.7 is held for 7 h" in cautions_of(write(logged(hours, stuck)))
     assert cautions_of(write(logged(hours, np.minimum(sun(hours), 500)))) == ""
+
+
+def test_a_sensor_that_sticks_at_the_peak_or_in_uneven_times_is_pointed_out(write):
+    for hours in (np.arange(288) / 6, uneven_hours(0, 5)):
+        stuck = np.where((hours >= 12) & (hours < 22), 800, sun(hours))
+        assert "800 is held for" in cautions_of(write(logged(hours, stuck)))
+        assert "is held for" not in cautions_of(write(logged(hours, np.minimum(sun(hours), 500))))
+
+
+def test_a_day_of_zeros_is_pointed_out_and_a_polar_night_is_not(write):
+    hours = np.arange(24.0 * 20)
+    assert "bright ones: 1 of 20" in cautions_of(write(logged(hours, sun(hours) * (hours // 24 != 3))))
+    fading = np.maximum(abs(hours // 24 - 10) - 2, 0) / 8
+    assert cautions_of(write(logged(hours, sun(hours) * fading))) == ""

@@ -33,6 +33,7 @@ def network_log(header="time,origin,seq,rssi", starts=(0, 0, 0), packets=60, los
 NETWORKS = {
     "in step": {},
     "seven nodes": {"starts": [0] * 7, "loss": 0.1},
+    "short": {"starts": (0, 0), "packets": 12, "loss": 0.1},
     "two lossy nodes": {"starts": (0, 0), "loss": 0.5},
     "started apart": {"starts": (0, 7, 30)},
     "side by side": {"starts": (0, 60)},
@@ -72,6 +73,32 @@ def test_senders_that_follow_one_another_with_overlapping_numbers_are_noticed(wr
         assert read_losses(write(["origin,seq", *rows]), device=device).samples == 95
 
 
+def test_senders_that_follow_one_another_with_numbers_apart_are_noticed(write):
+    rows = [f"{node},{start + step}" for node, start in [("a", 0), ("b", 40)] for step in (0, 1, 2, 4, 5)]
+    path = write(["board,seq", *rows])
+    assert "--device board=all" in " ".join(read_losses(path).cautions)
+    assert read_losses(path, device="all").lost.tolist() == [0, 0, 0, 1, 0, 0] * 2
+
+
+def test_a_column_of_senders_may_have_a_name_like_that_of_a_time(write):
+    lines, lost = network_log("time,tag,seq,rssi")
+    assert read_losses(write(lines), device="all").lost.sum() == lost.sum()
+
+
+def test_the_name_of_the_sink_does_not_vouch_for_one_sender(write):
+    header, *rows = network_log()[0]
+    with pytest.raises(InputError, match="--device origin=all"):
+        read_losses(write([f"device,{header}", *(f"sink,{row}" for row in rows)]))
+
+
+def test_bare_numbers_that_repeat_are_not_taken_for_rows_written_twice(write):
+    with pytest.raises(InputError, match="several times over"):
+        read_losses(write([line.split(",")[2] for line in network_log()[0]]))
+    (header, *rows), lost = network_log(starts=[0])
+    doubled = read_losses(write([header, *np.repeat(rows, 2)]))
+    np.testing.assert_array_equal(doubled.lost, lost[0])
+
+
 def test_the_receivers_of_one_sender_are_merged(write):
     lines, lost = network_log("time,heard_by,seq,rssi", loss=0.5)
     np.testing.assert_array_equal(read_losses(write(lines), one_device=True).lost, lost.all(axis=0))
@@ -83,7 +110,11 @@ def test_the_receivers_of_one_sender_are_merged(write):
 def test_a_link_is_chosen_by_both_of_its_ends(write):
     (header, *rows), lost = network_log("time,dst,seq,rssi")
     path = write([f"src,{header}", *(f"{source},{row}" for row in rows for source in "12")])
-    assert "--device src=2+dst=VALUE" in " ".join(read_losses(path, device="2").cautions)
+    for device in ("2", "all"):
+        with pytest.raises(InputError, match=rf"--device src={device}\+dst=VALUE"):
+            read_losses(path, device=device)
+    merged = read_losses(path, device="src=all", one_device=True)
+    assert (merged.samples, merged.lost.sum()) == (120, 2 * lost.all(axis=0).sum())
     np.testing.assert_array_equal(read_losses(path, device="src=2+dst=n1").lost, lost[1])
     assert read_losses(path, device="src=all+dst=all").lost.sum() == 2 * lost.sum()
 

@@ -43,6 +43,9 @@ OUTPUTS = {
     "Linux": LINUX,
     "Linux with times": LINUX.replace("\n64", "\n[1700000000.123456] 64"),
     "Linux without errors": "\n".join(line for line in LINUX.split("\n") if "From" not in line),
+    "Linux in German": LINUX.replace("packets transmitted", "Pakete übertragen").replace(
+        "received", "empfangen"
+    ),
     "macOS": MACOS,
     "BusyBox": MACOS.replace("icmp_seq=", "seq="),
     "Windows": WINDOWS,
@@ -108,6 +111,11 @@ def test_late_answers_to_a_broadcast_are_no_new_run(write, mark):
 def test_replies_long_after_their_timeouts_are_no_new_run(write):
     timeouts = [f"Request timeout for icmp_seq {number}" for number in range(9)]
     assert read_trace(write([MACOS.partition("\n")[0], *timeouts, *replies(range(9))])).samples == 9
+
+
+def test_numbers_that_go_on_from_an_earlier_run_start_with_no_losses(write):
+    record = read_trace(write([*replies([11, 12, 14]), "4 packets transmitted, 3 packets received."]))
+    assert (record.lost.tolist(), record.cautions) == ([0, 0, 1, 0], ())
 
 
 def test_a_long_run_wraps_round(write):

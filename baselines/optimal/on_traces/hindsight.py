@@ -15,8 +15,8 @@ from eh_aoi_env.baselines.optimal.on_traces.trace_scope import (
     forgetting_slots,
     longest_wait,
 )
-from eh_aoi_env.baselines.optimal.scope import DEFAULT_MAX_BYTES, NoOptimumError, Progress
-from eh_aoi_env.baselines.optimal.solver import lower_bound
+from eh_aoi_env.baselines.optimal.prices import solve_priced
+from eh_aoi_env.baselines.optimal.scope import DEFAULT_MAX_BYTES, NoOptimumError, Progress, relaxed
 from eh_aoi_env.baselines.optimal.states.grid import Floats
 from eh_aoi_env.errors import TooLargeError
 from eh_aoi_env.scenario import MAX_COUNT, Scenario, checked_scenario
@@ -165,7 +165,7 @@ def _bound_of_mean_rate(
     """
     rate = scenario.harvest_source.mean
     even = scenario.replace(harvest=None, p=min(rate, 1), sensing_cost=scenario.sensing_cost * (rate <= 1))
-    return lower_bound(even, max_bytes=max_bytes, on_progress=on_progress)
+    return solve_priced(relaxed(even), symbol_price, max_bytes=max_bytes, on_progress=on_progress).bound
 
 
 def _least_mean_cost(

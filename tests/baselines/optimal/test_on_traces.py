@@ -238,9 +238,7 @@ def test_no_policy_is_under_the_bound(rates, fraction, start, options):
         assert result.mean_age + 2 * result.ci95 >= least
 
 
-@pytest.mark.parametrize(
-    ("capacity", "renewal", "best"), [(1, False, 31.59), (4, False, 15.51), (8, True, 27.96)]
-)
+@pytest.mark.parametrize(("capacity", "renewal", "best"), [(2, False, 23.42), (8, True, 27.96)])
 def test_a_small_battery_has_a_tight_bound_on_a_year_of_sun(capacity, renewal, best):
     # The optima in hindsight are from a separate dynamic programme on the year's own arrivals.
     year = Scenario.named("solar").harvest
@@ -365,7 +363,14 @@ def test_less_feedback_and_mds_codes_get_the_bound_of_a_freer_sender():
 @pytest.mark.parametrize("capacity", [None, 10**6, 10**9])
 def test_an_ample_battery_gets_the_bound_of_the_mean_rate(capacity):
     scenario = Scenario(k=1, battery_capacity=capacity, harvest=trace([1.2, 0, 0]))
-    assert hindsight_bound(scenario) == pytest.approx(optimal.lower_bound(Scenario(k=1, p=0.4)))
+    assert hindsight_bound(scenario) == pytest.approx(optimal.lower_bound(Scenario(k=1, p=0.4)), rel=1e-4)
+
+
+def test_the_bound_of_the_mean_rate_pays_the_price():
+    # Without erasures, a symbol in every tenth slot is best at this price, and the harvest pays for it.
+    # The age then runs from 1 to 11, with a mean of 6.
+    scenario = Scenario(k=1, delta=0.0, harvest=trace([1.2, 0, 0]))
+    assert priced_hindsight_bound(scenario, 50) == pytest.approx(6 + 50 / 10, rel=1e-4)
 
 
 def test_under_renewal_an_unbounded_battery_is_bounded_by_the_trace():

@@ -17,6 +17,7 @@ _PLACE_OF_ERROR = re.compile(r"\(at line (\d+), column (\d+)\)")
 # Mistakes that show in the line at which parsing stopped, each with its remedy.
 _REMEDIES = (
     ("[\u2018-\u201f\u00ab\u00bb]", "use straight quotes"),
+    (r"^\s*```", "delete the lines of backticks that were copied with the text"),
     (r'"[^"]*\\', "write a path with forward slashes, or between single quotes"),
     (r"=\s*-?\d+,\d+\s*(#|$)", "write numbers with a decimal point and without commas"),
     (r"[=\[,]\s*(True|TRUE|False|FALSE)\b", "write true and false in lower case"),
@@ -86,4 +87,7 @@ def _remedy(text: str, error: str, legacy: bool) -> str:
         return f"there stands a {name} (U+{ord(character):04X}); type {typed} in its place" + (
             ", and save the file as UTF-8" * legacy
         )
-    return next((remedy for pattern, remedy in _REMEDIES if re.search(pattern, line)), "")
+    remedy = next((remedy for pattern, remedy in _REMEDIES if re.search(pattern, line)), "")
+    if legacy and not line.isascii():  # half of a two-byte character may have been read as a quote or slash
+        return "its encoding is not UTF-8; save the file as UTF-8" + (remedy and f", and if need be {remedy}")
+    return remedy

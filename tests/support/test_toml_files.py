@@ -26,6 +26,8 @@ def test_a_code_page_is_harmless_in_a_comment(write):
         ("p = \u22121\n", "minus sign"),
         ("name = \u201cstandard\u201d\n", "straight quotes"),
         ('file = "C:\\data\\sun.csv"\n', "forward slashes"),
+        ('label = "表示"\n'.encode("cp932"), "save the file as UTF-8"),
+        ("```toml\nk = 2\n```\n", "backticks"),
         ("p = 0,4\n", "decimal point"),
         ("renewal = True\n", "lower case"),
         ("battery_capacity = [8, None]\n", '"none" between quotes'),

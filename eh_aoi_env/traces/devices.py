@@ -127,9 +127,12 @@ def _beats_chance(series: Floats, within: Integers, labels: Integers, left: int)
     generator, count = np.random.default_rng(0), labels.max() + 1
     shuffled = (_setbacks(series, within * count + generator.permutation(labels)) for _ in range(_SHUFFLES))
     by_chance = next(shuffled)
-    if by_chance > 4 * _FEWEST_SETBACKS:  # two standard deviations are then under half of the count
+    if by_chance > 4 * _FEWEST_SETBACKS:  # half of the count is then over two standard deviations
         return 2 * left < by_chance
-    return 2 * left < by_chance and all(left < other for other in shuffled)
+    # So few setbacks speak of several devices only in a short log. In a long one they are retries.
+    is_short = _setbacks(series, within) >= len(series) / 5
+    stands_out = is_short or by_chance - left > 3 * np.sqrt(by_chance)
+    return stands_out and 2 * left < by_chance and all(left < other for other in shuffled)
 
 
 def _telling_column(table: TextTable, series: Floats, within: Integers, *, in_blocks: bool) -> int | None:

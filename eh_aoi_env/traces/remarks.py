@@ -86,7 +86,8 @@ def _about_missing_values(line: str, extremes: tuple[float, float]) -> Iterator[
 
 def check_remarks(lines: list[str], values: Floats, timeline: Timeline, request: Request) -> None:
     """Add a caution for each remark among `lines` that disagrees with how the table is read."""
-    extremes, doubts = (float(np.nanmin(values)), float(np.nanmax(values))), {}
+    extremes = float(np.nanmin(values)), float(np.nanmax(values))
+    doubts: dict[str, str] = {}
     for line in lines:
         about_the_clock = _about_the_clock(line, timeline, request) if timeline.has_clock else ()
         for doubt in (*about_the_clock, *_about_missing_values(line, extremes)):

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 
 from eh_aoi_env.baselines import optimal
+from eh_aoi_env.baselines.optimal.scope import stores_without_limit
 from eh_aoi_env.errors import TooLargeError
 from eh_aoi_env.metrics import Estimate, UpperLimit
 from eh_aoi_env.reporting.row import ReportedSystem
@@ -110,7 +111,7 @@ def has_energy_trace(scenario: Scenario) -> bool:
 
 def has_table(scenario: Scenario) -> bool:
     """Whether to ask the solver for a policy, and not for a bound alone."""
-    return not has_energy_trace(scenario) and (scenario.battery_capacity is not None or scenario.renewal)
+    return not has_energy_trace(scenario) and not stores_without_limit(scenario)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from typing import Any
 
 from eh_aoi_env.baselines import optimal
 from eh_aoi_env.baselines.comparison import Comparison
-from eh_aoi_env.baselines.optimal.policy_map import map_figure, starting_ages
+from eh_aoi_env.baselines.optimal.policy_map import map_figure
 from eh_aoi_env.baselines.optimal.scope import DEFAULT_MAX_BYTES, DEFAULT_TOLERANCE, OBJECTIVES
 from eh_aoi_env.baselines.optimal.solution import map_of
 from eh_aoi_env.baselines.tuning import Setting
@@ -100,7 +100,7 @@ def _bound(flags: Arguments, comparison: Comparison, entries: list[Entry]) -> An
         bound, remark, rows = mark.value, mark.note, [comparison.planner_row()]
     else:
         bound, rows = optimal.lower_bound(scenario, **flags.options), []
-        remark = "set --battery-capacity or --renewal for an exact optimum"
+        remark = f"set --battery-capacity{'' if scenario.renewal else ' or --renewal'} for an exact optimum"
     what = "the mean age" if flags.objective == "age" else f"the mean penalty, {penalty_name(scenario)}"
     record = {
         "scenario": scenario.to_dict(),
@@ -131,8 +131,8 @@ def _solve(flags: Arguments, comparison: Comparison, entries: list[Entry]) -> An
             solution.save(files[0], overwrite=flags.overwrite)
             save_figure(figure, files[1], overwrite=flags.overwrite)
             tell_written(files)
-    record = solution.summary() | {"method": "solver" if solution.exact else "bound"}
-    record |= {"lower_bound": solution.bracket[0], "starting_ages": starting_ages(solution.policy)}
+    record = solution.summary() | {"method": "bound" if solution.is_bound else "solver"}
+    record |= {"lower_bound": solution.bracket[0], "starting_ages": map_of(solution).starting_ages()}
     return _with_rows((record, solution.report()), rows)
 
 

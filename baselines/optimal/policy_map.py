@@ -27,14 +27,40 @@ _WATCHED_SLOTS, _WATCHED_LANES = 2000, 64
 
 
 class PolicyMap(NamedTuple):
-    """What to draw: a solver's policy under a title, for ages below `ages` as far as those can be trusted."""
+    """A solver's policy, and how much of it to show.
+
+    Attributes:
+        policy: The policy.
+        title: What a picture calls it.
+        trusted_ages: Below this age, the truncation has not bent the policy.
+        drawn_ages: A picture shows the ages below this one.
+    """
 
     policy: TablePolicy
     title: str
-    ages: int
+    trusted_ages: int
+    drawn_ages: int
 
     def starts(self, forecasts: Forecasts | None = None) -> NDArray[np.bool_]:
-        return _starts(self.policy, self.policy, min(self.ages, _trusted_ages(self.policy)), forecasts)
+        """[battery, drawn age]: whether an idle sender starts an update."""
+        return _starts(self.policy, self.policy, self.drawn_ages, forecasts)
+
+    def starting_ages(self, forecasts: Forecasts | None = None) -> list[int | None]:
+        """For each battery level, the least age from which the policy always starts; None if it has none."""
+        starts = _starts(self.policy, self.policy, self.trusted_ages, forecasts)
+        return [len(row) - int(np.cumprod(row[::-1]).sum()) if row[-1] else None for row in starts]
+
+    def table(self) -> Table:
+        """The starting ages in each situation, with one line for a run of battery levels that share them."""
+        columns = {name: self.starting_ages(each) for name, each in situations(self.policy.scenario).items()}
+        later = "never" if self.trusted_ages > self.policy.grid.max_age else f"not before {self.trusted_ages}"
+        rows = []
+        for ages, group in groupby(enumerate(zip(*columns.values(), strict=True)), key=lambda pair: pair[1]):
+            first, *rest = (battery for battery, _ in group)
+            levels = f"{first}-{rest[-1]}" if rest else str(first)
+            rows.append((levels, *(later if age is None else str(age) for age in ages)))
+        heading = "starts from age" if len(columns) > 1 else "starts an update from age"
+        return Table(("battery", *(f"{heading}, {name}".strip(", ") for name in columns)), rows)
 
 
 def situations(scenario: Scenario) -> dict[str, Forecasts]:
@@ -66,33 +92,6 @@ def _starts(
     observations[..., 0], observations[..., 2] = np.indices(observations.shape[:2])
     actions, _ = policy.predict(observations.reshape(-1, observations.shape[2]))
     return np.asarray(actions.reshape(-1, ages) != slot.SAVE)
-
-
-def _trusted_ages(policy: TablePolicy) -> int:
-    """Near the truncation the age stops growing, which bends the policy, so only the first half is shown."""
-    return policy.grid.max_age // 2
-
-
-def starting_ages(policy: TablePolicy, forecasts: Forecasts | None = None) -> list[int | None]:
-    """For each battery level, the least age from which the policy always starts; None if there is none."""
-    starts = _starts(policy, policy, _trusted_ages(policy), forecasts)
-    return [len(row) - int(np.cumprod(row[::-1]).sum()) if row[-1] else None for row in starts]
-
-
-def thresholds_table(policy: TablePolicy) -> Table:
-    """The starting ages in each situation, with one line for a run of battery levels that share them."""
-    columns = {name: starting_ages(policy, each) for name, each in situations(policy.scenario).items()}
-    rows, later = [], f"not before {_trusted_ages(policy)}"
-    for ages, group in groupby(enumerate(zip(*columns.values(), strict=True)), key=lambda pair: pair[1]):
-        first, *rest = (battery for battery, _ in group)
-        rows.append(
-            (
-                f"{first}-{rest[-1]}" if rest else str(first),
-                *(later if age is None else str(age) for age in ages),
-            )
-        )
-    heading = "starts from age" if len(columns) > 1 else "starts an update from age"
-    return Table(("battery", *(f"{heading}, {name}".strip(", ") for name in columns)), rows)
 
 
 def _watched(policy: PolicyLike, scenario: Scenario, shape: tuple[int, ...]) -> NDArray[np.float64]:

@@ -17,7 +17,7 @@ from eh_aoi_env.baselines.optimal.iteration.refinement import FEW_STATES, ROUGH_
 from eh_aoi_env.baselines.optimal.lookup_policies import TablePolicy, policy_on
 from eh_aoi_env.baselines.optimal.scope import DEFAULT_MAX_BYTES, Limits, Progress
 from eh_aoi_env.baselines.optimal.states.truncation import Truncation, usual_penalty
-from eh_aoi_env.scenario import Scenario, checked_scenario
+from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.support.validation import real_number, whole_number
 
 # Each energy price that is tried leaves about a quarter of the error, so ten are usual and sixty are ample.
@@ -86,11 +86,9 @@ def solve_priced(
         TooLargeError: If the first truncations need more than `max_bytes`.
         InputError: If an argument is out of range.
     """
-    price, limits = (
-        real_number("symbol_price", symbol_price, 0, _MAX_SYMBOL_PRICE),
-        Limits.checked(tolerance, max_bytes),
-    )
-    buys_energy = scope.stores_without_limit(checked_scenario(scenario))
+    price = real_number("symbol_price", symbol_price, 0, _MAX_SYMBOL_PRICE)
+    limits = Limits.checked(tolerance, max_bytes)
+    buys_energy = scope.stores_without_limit(scope.one_sensor(scenario))
     scenario = scope.relaxed(scenario) if buys_energy else scope.solvable(scenario)
     minimised = scope.with_objective(scenario, objective)
     # The ages must reach well past the wait between updates, or stopping at the greatest age looks cheap.

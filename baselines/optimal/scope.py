@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 from eh_aoi_env.baselines.optimal.states.beliefs import chain_of
 from eh_aoi_env.errors import InputError
-from eh_aoi_env.scenario import FORECASTS, Scenario, checked_scenario
+from eh_aoi_env.scenario import FORECASTS, Scenario
 from eh_aoi_env.sources.base import Role
 from eh_aoi_env.support.validation import one_of, real_number, whole_number
+from eh_aoi_env.system import checked_system
 
 OBJECTIVES = ("age", "penalty")
 ROLES: tuple[Role, Role] = ("harvest", "channel")
@@ -31,10 +32,27 @@ class Limits(NamedTuple):
 
     @classmethod
     def checked(cls, tolerance: float, max_bytes: int) -> "Limits":
+        """The limits that a user gave. Raises `InputError` if one is out of range."""
         return cls(
             real_number("tolerance", tolerance, 1e-9, 1e-2),
             whole_number("max_bytes", max_bytes, 1, MAX_BYTES),
         )
+
+    def check_defaults_for_network(self) -> None:
+        """Refuse limits that a network's bound would ignore, since it shares out its own among sensors."""
+        if self != (DEFAULT_TOLERANCE, DEFAULT_MAX_BYTES):
+            raise InputError("tolerance and max_bytes apply to one sensor; leave them out for a network")
+
+
+def one_sensor(value: Scenario | str) -> Scenario:
+    """The scenario that `value` stands for. A network is refused."""
+    system = checked_system(value)
+    if not isinstance(system, Scenario):
+        raise NoOptimumError(
+            "the solver takes one sensor, and no exact optimum is known for a network; use "
+            "optimal.lower_bound(network) for a bound, or compare(network) for the policies nearest to it"
+        )
+    return system
 
 
 def with_objective(scenario: Scenario, objective: str) -> Scenario:
@@ -116,7 +134,7 @@ def _check_codeword(scenario: Scenario, *, drained: bool) -> None:
 
 def _of_chains(scenario: Scenario | str) -> Scenario:
     """The scenario, provided that both its sources are coin flips or two-state chains."""
-    scenario = checked_scenario(scenario)
+    scenario = one_sensor(scenario)
     for role in ROLES:
         if scenario.source(role).chain is None:
             kind = scenario.source(role).describe()["kind"]

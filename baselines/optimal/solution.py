@@ -8,14 +8,8 @@ import numpy as np
 
 from eh_aoi_env.baselines.optimal.lookup_policies import OptimalPolicy as OptimalPolicy  # its home in 0.1.0
 from eh_aoi_env.baselines.optimal.lookup_policies import TablePolicy, policy_on
-from eh_aoi_env.baselines.optimal.policy_map import (
-    PolicyMap,
-    draw_map,
-    situations,
-    starting_ages,
-    thresholds_table,
-)
-from eh_aoi_env.baselines.optimal.scope import DEFAULT_TOLERANCE
+from eh_aoi_env.baselines.optimal.policy_map import PolicyMap, draw_map, situations
+from eh_aoi_env.baselines.optimal.scope import DEFAULT_TOLERANCE, always_pays, with_objective
 from eh_aoi_env.baselines.optimal.states.grid import Floats, Grid
 from eh_aoi_env.metrics import Estimate, UpperLimit
 from eh_aoi_env.reporting.row_text import penalty_name
@@ -34,12 +28,15 @@ _STORED = ("objective", "mean_age", "age_ci95", "mean_penalty", "penalty_ci95", 
 _LIMIT_KEY = "mean_penalty_upper_limit"  # as in the files of rows; release 0.2.0 did not write it
 
 _SMALL_MEAN = 1e-3  # above it, no tolerance that `solve` takes leaves a mean unknown
-_RESOLVED_WIDTH = 0.01  # a small mean counts as resolved if its first two digits are known
+# A bracket that has converged is at most so many tolerances wide, since each axis of the truncation adds two.
+_CONVERGED_WIDTH = 10
+_RESOLVED_WIDTH = 1e-4  # tables print an exact mean to five digits, of which only the last may be in doubt
+_TOLERANCE_OF_0_2_0 = 1e-3  # its files do not say; with this one, a mean needs two known digits
 
 
-def is_noise(low: float, high: float) -> bool:
-    """Whether a computed bracket is too wide, beside its own size, to give more than an upper limit."""
-    return high < _SMALL_MEAN and high - low >= _RESOLVED_WIDTH * high
+def is_noise(low: float, high: float, tolerance: float) -> bool:
+    """Whether rounding has kept a small mean's bracket so wide that only its upper limit should be given."""
+    return high < _SMALL_MEAN and high - low >= max(_CONVERGED_WIDTH * tolerance, _RESOLVED_WIDTH) * high
 
 
 def _from_format_1(content: dict[str, Any]) -> dict[str, Any]:
@@ -106,6 +103,11 @@ class Solution(Displayed):
         return self.objective == "age" or self.penalty_resolved
 
     @property
+    def is_bound(self) -> bool:
+        """Whether the least mean is known only to lie between `bracket[0]` and a simulated policy's mean."""
+        return self.resolved and not self.exact
+
+    @property
     def max_age(self) -> int:
         """The truncation: the policy acts at greater ages as it does at this one."""
         return self.policy.grid.max_age
@@ -152,7 +154,7 @@ class Solution(Displayed):
         if scenario.age_penalty != "linear":
             lines.append(f"the mean penalty is {penalty_name(scenario)}")
         size = f"{self.states:,} states with ages up to {self.max_age}, {self.sweeps} iterations"
-        return Report([str(scenario), *lines, size], thresholds_table(self.policy))
+        return Report([str(scenario), *lines, size], map_of(self).table())
 
     def to_frame(self) -> Any:
         """When an idle sender starts an update, as a table.
@@ -167,7 +169,7 @@ class Solution(Displayed):
             [
                 {"battery": battery, "starting_age": age, **forecasts}
                 for forecasts in situations(self.scenario).values()
-                for battery, age in enumerate(starting_ages(self.policy, forecasts))
+                for battery, age in enumerate(map_of(self).starting_ages(forecasts))
             ]
         )
 
@@ -230,11 +232,16 @@ class Solution(Displayed):
 
 
 def map_of(solution: Solution) -> PolicyMap:
-    """The solution's policy as a picture shows it: up to three times its mean age, under its mean."""
-    least = _means(solution)[solution.objective]
-    name = "optimal" if solution.exact else "planner"
-    title = f"{name}, mean {solution.objective} {least}"
-    return PolicyMap(solution.policy, title, math.ceil(3 * solution.mean_age))
+    """The solution's policy as tables and pictures show it, under its name in a comparison and its mean."""
+    name = "planner" if solution.is_bound else "optimal"
+    title = f"{name}, mean {solution.objective} {_means(solution)[solution.objective]}"
+    minimised = with_objective(solution.scenario, solution.objective)
+    if minimised.age_penalty == "threshold" and not always_pays(minimised):
+        # All ages past the threshold are alike, so no truncation bends the policy, and all of it matters.
+        return PolicyMap(solution.policy, title, solution.max_age + 1, solution.max_age + 1)
+    # Near the truncation the age stops growing, which bends the policy, so only the first half is trusted.
+    trusted = solution.max_age // 2
+    return PolicyMap(solution.policy, title, trusted, min(math.ceil(3 * solution.mean_age), trusted))
 
 
 def _means(solution: Solution) -> dict[str, Estimate]:
@@ -256,11 +263,11 @@ def _corrections_of_0_2_0(solution: Solution) -> dict[str, Any]:
         # ten runs of violations. At 95%, four more may have been missed, each as long as the threshold.
         noise, limit = not 0 < spread < 0.6 * mean, mean + spread + 4 * solution.max_age / 10**6
     elif solution.objective == "penalty":
-        noise, limit = is_noise(low, high), high
+        noise, limit = is_noise(low, high, _TOLERANCE_OF_0_2_0), high
     else:
         # Small means were computed to a thousandth of the tolerance, which the age's bracket betrays.
         error = _SMALL_MEAN * max(2 * (high / low - 1), DEFAULT_TOLERANCE)
-        noise, limit = is_noise(mean - error, mean + error), mean + error
+        noise, limit = is_noise(mean - error, mean + error, _TOLERANCE_OF_0_2_0), mean + error
     if not noise:
         return {}
     changes = {"mean_penalty": min(limit, 1.0), "penalty_ci95": 0.0, "penalty_resolved": False}

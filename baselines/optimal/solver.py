@@ -4,6 +4,7 @@ import math
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache, partial
+from typing import TYPE_CHECKING
 
 from eh_aoi_env.baselines.optimal import scope
 from eh_aoi_env.baselines.optimal.iteration.refinement import Refined, Refiner
@@ -22,6 +23,10 @@ from eh_aoi_env.errors import TooLargeError
 from eh_aoi_env.evaluation import evaluate
 from eh_aoi_env.metrics import Estimate, UpperLimit
 from eh_aoi_env.scenario import Scenario
+from eh_aoi_env.system import checked_system
+
+if TYPE_CHECKING:
+    from eh_aoi_env.network import Network
 
 _SIMULATED_SLOTS = 10**6, 5 * 10**7  # at a loose tolerance, and at the default one
 _FOLLOWING_BYTES = 3 * 10**8  # past this, simulating a policy is much quicker than computing its cost
@@ -51,7 +56,8 @@ def solve(
         measure is not `resolved`, and is given as an upper limit.
 
     Raises:
-        NoOptimumError: If no optimum is known, as for a trace, an unbounded battery or too little feedback.
+        NoOptimumError: If no optimum is known, as for a network, a trace, an unbounded battery or too
+            little feedback.
         TooLargeError: If the first truncations need more than `max_bytes`.
         InputError: If an argument is out of range.
     """
@@ -73,7 +79,7 @@ def solve(
         if scope.always_pays(measured):
             found = Estimate(1.0, 0.0)
         elif computed and measured == minimised:
-            found = _computed_mean(refined)
+            found = _computed_mean(refined, limits.tolerance)
         elif computed:
             found = _other_mean(policy, measured, refined.last.truncation, limits, on_progress)
         return simulated()[name] if found is None else found
@@ -101,7 +107,7 @@ def solve(
 
 
 def lower_bound(
-    scenario: Scenario | str,
+    scenario: "Scenario | Network | str",
     *,
     objective: str = "age",
     tolerance: float = DEFAULT_TOLERANCE,
@@ -113,35 +119,49 @@ def lower_bound(
     No policy spends more than the mean harvest. Putting a price on energy in place of the battery gives a
     bound for each price, and this is the greatest. No policy need reach it.
 
+    For a network, the bound is on the weighted mean over its sensors, with their own batteries. It puts a
+    price on each symbol in place of the limit on channels, and holds for any scheduler and any random access.
+
     Args:
-        scenario: A scenario whose sources are coin flips or two-state chains, or the name of one.
+        scenario: A scenario whose sources are coin flips or two-state chains, a network, or a name of either.
         objective: "age", or "penalty" for the scenario's own penalty.
-        tolerance: How far, relatively, the result may lie below the greatest such bound.
-        max_bytes: The most memory to use.
+        tolerance: How far, relatively, the result may lie below the greatest such bound. For one sensor only.
+        max_bytes: The most memory to use. For one sensor only.
         on_progress: Gets a line of status after each iteration.
 
     Returns:
         The bound. It is proven whatever the tolerance. For an event rarer than about 1e-13 it is 0.
 
     Raises:
-        NoOptimumError: If a source is a trace or the user's own, or no codeword can be decoded.
+        NoOptimumError: If a source is a trace or the user's own, or no codeword can be decoded. A network's
+            sensors may replay energy traces.
         TooLargeError: If the first truncations need more than `max_bytes`.
         InputError: If an argument is out of range.
     """
-    relaxed = scope.with_objective(scope.relaxed(scenario), objective)
-    limits = Limits.checked(tolerance, max_bytes)
+    system, limits = checked_system(scenario), Limits.checked(tolerance, max_bytes)
+    if not isinstance(system, Scenario):
+        return _network_bound(system, objective, limits, on_progress)
+    relaxed = scope.with_objective(scope.relaxed(system), objective)
     if scope.always_pays(relaxed):
         return 1.0
     first = Truncation.first(relaxed, buys_energy=True)
     return best_energy_price(Refiner(first, limits, on_progress), first).bound
 
 
-def _computed_mean(refined: Refined) -> Estimate:
+def _network_bound(network: "Network", objective: str, limits: Limits, on_progress: Progress | None) -> float:
+    # That module is built on this package, and a user of one sensor should not have to load it.
+    from eh_aoi_env.baselines.networks.bound import network_bound
+
+    limits.check_defaults_for_network()
+    return network_bound(network, objective, on_progress=on_progress).value
+
+
+def _computed_mean(refined: Refined, tolerance: float) -> Estimate:
     low, high = refined.bracket
+    if is_noise(low, high, tolerance):
+        return UpperLimit(0.0, high)
     # An earlier truncation may have proven a bound a little above the middle of the last one's bracket.
-    return (
-        UpperLimit(0.0, high) if is_noise(low, high) else Estimate(max(refined.last.bracket.middle, low), 0.0)
-    )
+    return Estimate(max(refined.last.bracket.middle, low), 0.0)
 
 
 def _other_mean(
@@ -161,7 +181,7 @@ def _other_mean(
     with suppress(TooLargeError):
         refined = Refiner(dense, limits, on_progress, partial(actions_on, policy)).refine(dense)
         if refined.settled:
-            return _computed_mean(refined)
+            return _computed_mean(refined, limits.tolerance)
     return None
 
 

@@ -28,42 +28,52 @@ def undecoded(scenario, sent):
 def successors(scenario, state, action):
     """With update feedback `symbols` counts those sent, and an "erasure" is a symbol that does not decode."""
     battery, symbols, age, update_age, arrived, erased_last, silence = state
+    bought = scenario.battery_capacity is None
     p, loss = chance(scenario, "harvest", arrived, 1), chance(scenario, "channel", erased_last, silence)
     received = symbols
     if scenario.feedback == "update":
         sent = 0 if action == slot.RESTART else symbols
         received, loss = scenario.k - 1, undecoded(scenario, sent + 1) / undecoded(scenario, sent)
     for arrival, erased in product((0, 1), repeat=2):
-        before = battery, received, age, update_age, symbols, 0
+        before = 99 if bought else battery, received, age, update_age, symbols, 0
         after, events, _, _ = slot.step(scenario.rules, before, action, arrival, erased)
         heard = (erased, 1) if events & slot.SENT else (erased_last, min(silence + 1, MAX_SILENCE))
         seen = (
-            after[slot.BATTERY],
+            0 if bought else after[slot.BATTERY],
             min(after[scenario.rules.seen_symbols], MAX_FLIGHT),
             min(after[slot.AGE], scenario.age_threshold or MAX_AGE),
             min(after[slot.UPDATE_AGE], scenario.age_threshold or MAX_FLIGHT),
             arrival if scenario.harvest else 0,
             *(heard if scenario.channel else (0, 1)),
         )
-        yield (1 - p, p)[arrival] * (1 - loss, loss)[erased], seen
+        yield (1 - p, p)[arrival] * (1 - loss, loss)[erased], seen, slot.energy_spent(scenario.rules, events)
 
 
 def least_mean_penalty(scenario):
-    """The greatest g with g + h(s) <= cost + E[h(next)] for each action in each state that play reaches."""
+    """The greatest g with g + h(s) <= cost + E[h(next)] for each action in each state that play reaches.
+
+    Without a battery the cost includes a price for energy, the last unknown, and the harvest's worth is
+    taken off g. By duality, that is the least penalty of any policy that spends no more than arrives.
+    """
     states = [(0, 0, 0, 0, 0, 0, 1)]
-    numbers, entries, costs = {states[0]: 0}, [], []
+    numbers, entries, costs, spending = {states[0]: 0}, [], [], []
     for state, action in ((state, action) for state in states for action in range(scenario.action_count)):
         entries += [(numbers[state] + 1, len(costs), 1), (0, len(costs), 1)]
-        for weight, after in successors(scenario, state, action):
+        spending.append(0)
+        for weight, after, energy in successors(scenario, state, action):
+            spending[-1] += weight * energy
             if weight > 0:
                 if after not in numbers:
                     numbers[after] = len(states)
                     states.append(after)
                 entries.append((numbers[after] + 1, len(costs), -weight))
         costs.append(slot.penalty(scenario.rules, state[2]))
+    entries += [(len(states) + 1, row, -energy) for row, energy in enumerate(spending)]
     rows, columns, values = zip(*entries, strict=True)
     bounds = [(None, None), (0, 0)] + [(None, None)] * (len(states) - 1)
-    answer = linprog([-1] + [0] * len(states), coo_array((values, (columns, rows))), costs, bounds=bounds)
+    bounds.append((0, 0 if scenario.battery_capacity else None))
+    aim = [-1] + [0] * len(states) + [scenario.harvest_source.mean]
+    answer = linprog(aim, coo_array((values, (columns, rows))), costs, bounds=bounds)
     assert answer.success
     return -answer.fun
 
@@ -120,3 +130,22 @@ def test_in_the_rest_of_the_model(options, allow_restart):
 def test_with_restart_under_a_linear_penalty():
     scenario = Scenario(k=2, p=0.8, delta=0.15, battery_capacity=2, allow_restart=True)
     assert optimal.solve(scenario).mean_age == pytest.approx(least_mean_penalty(scenario), rel=2e-4)
+
+
+@pytest.mark.parametrize("allow_restart", [False, True])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"k": 2, "p": 0.3, "age_threshold": 6},
+        {"k": 3, "p": 0.1, "delta": 0.5, "age_threshold": 4},
+        {"k": 1, "p": 0.9, "delta": 0.1, "age_threshold": 5},
+        {"k": 2, "p": 0.4, "age_threshold": 8, "sensing_cost": 1, "feedback": "update"},
+        {"k": 2, "p": 0.5, "age_threshold": 7, "coding": "mds", "n": 3},
+        {"k": 1, "p": 0.3, "age_threshold": 4, "channel": GilbertElliott(0.1, 0.8)},
+    ],
+)
+def test_the_bound_under_a_threshold(options, allow_restart):
+    scenario, steps = Scenario(**options, allow_restart=allow_restart, age_penalty="threshold"), []
+    bound = optimal.lower_bound(scenario, objective="penalty", on_progress=steps.append)
+    assert bound == pytest.approx(least_mean_penalty(scenario), rel=2e-4)
+    assert len(steps) < 1000

@@ -77,8 +77,8 @@ class PlannedPolicy(BatchPolicy):
         # A knot of an age moves between its least age and the next knot's, so it serves just those ages.
         self._edges = _Edges(
             class_edges,
-            grid.ages.least[1:] - 0.5,
-            grid.update_ages.least[1:] - 0.5,
+            grid.ages.least[1:].astype(np.float64) - 0.5,
+            grid.update_ages.least[1:].astype(np.float64) - 0.5,
             midpoints(grid.leads),
             midpoints(grid.beliefs.forecasts),
         )

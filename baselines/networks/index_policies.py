@@ -1,0 +1,278 @@
+"""The schedulers that come from the bound's price: `index`, `relax-truncate` and `whittle`.
+
+Each gives every sensor a score from its own state alone, and serves the greatest positive ones. The scores
+are worked out once for each kind and weight of sensor:
+
+    stand_ins        the sensor that is solved, from the training part
+    bound            the price, for the network of those stand-ins
+    sending_values   the solver's or the planner's advantages at that price
+    index_grid       the states at which they are stored
+    whittle          the same at many prices, for `whittle`
+    index_lookup     the compiled ranking
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eh_aoi_env.baselines.networks.bound import network_bound, solved_weights
+from eh_aoi_env.baselines.networks.index_grid import IndexGrid
+from eh_aoi_env.baselines.networks.index_lookup import Ranker, Tables, rank
+from eh_aoi_env.baselines.networks.roster import INDEX_POLICIES, obstacle
+from eh_aoi_env.baselines.networks.sending_values import harvest_reading, sending_values
+from eh_aoi_env.baselines.networks.stand_ins import observing_for, stand_in
+from eh_aoi_env.baselines.networks.whittle import whittle_index
+from eh_aoi_env.baselines.optimal.on_traces.harvest_model import Singles
+from eh_aoi_env.baselines.optimal.scope import OBJECTIVES, NoOptimumError, Progress
+from eh_aoi_env.baselines.optimal.states.grid import Floats, Ints
+from eh_aoi_env.baselines.tuning import CannotRunError
+from eh_aoi_env.errors import InputError, TooLargeError
+from eh_aoi_env.network.controllers import NetworkDecider, NetworkPolicy
+from eh_aoi_env.network.definition import Network, checked_network
+from eh_aoi_env.network.sensor_groups import about_sensor
+from eh_aoi_env.policy import check_transferable
+from eh_aoi_env.scenario import Scenario
+from eh_aoi_env.slot import RESTART, TRANSMIT, can_pay
+from eh_aoi_env.support.validation import one_of
+
+_MOST_SCORES = 4 * 10**7  # in all of a policy's tables, which then take 200 MB
+_MOST_IN_A_TABLE = 10**7
+# Multiplies `index` where Whittle's is infinite. That puts such sensors above all others, in its order.
+_UNBOUNDED_INDEX = 1e20
+
+
+class _Kind(NamedTuple):
+    """What a policy keeps of one kind of sensor."""
+
+    real: Scenario
+    model: Scenario  # its stand-in, with the observations that the tables read
+    weights: Floats  # one for each of its tables
+    first_scores: Ints  # where each of those starts
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class IndexPolicy(NetworkPolicy):
+    """A scheduler that ranks sensors by an index. `index_policy` and `tune` make them.
+
+    Attributes:
+        name: "index", "relax-truncate" or "whittle".
+        network: The network that it acts in, with the forecasts that it reads.
+        params: Its one setting, the "price" of a symbol, in the sense of `NetworkBound.price`.
+        note: What a reader of its results should know, such as that a sensor is not indexable. Mostly empty.
+    """
+
+    name: str
+    network: Network
+    params: Mapping[str, float]
+    note: str
+    _tables: Tables
+    _kinds: tuple[_Kind, ...]
+    _kind_of: Ints  # for each sensor
+
+    def __repr__(self) -> str:
+        return f"<IndexPolicy: {self.name} for {self.network}>"
+
+    def for_network(self, network: Network) -> "IndexPolicy":
+        """The same scores in another network. Nothing is solved again.
+
+        Args:
+            network: Where it is to act. If its sensors are all of kinds that the policy was made for, there
+                may be any number of them. Otherwise each takes the scores of the sensor with its number.
+
+        Returns:
+            The policy there, with the forecasts that it reads added to the observations.
+
+        Raises:
+            InputError: If the network is not scheduled, or a sensor has no scores that it can use.
+        """
+        if reason := obstacle(self.name, network):
+            raise InputError(reason)
+        kind_of = self._kind_of if network == self.network else self._matched(network)
+        for own, other, first in _distinct_pairs(kind_of, network.kind_of):
+            with about_sensor(first):
+                check_transferable(self.name, self._kinds[own].model, network.kinds[other])
+        acting = observing_for(network, [self._kinds[kind].model for kind in kind_of])
+        return replace(self, network=acting, _kind_of=kind_of)
+
+    def _matched(self, network: Network) -> Ints:
+        """For each sensor of `network`, the kind whose scores it takes."""
+        known = {}
+        for number, kind in enumerate(self._kinds):
+            for part in kind.real, kind.real.train_part, kind.real.test_part:
+                known.setdefault(_unobserved(part), number)
+        found = network.for_each(lambda sensor: known.get(_unobserved(sensor), -1))
+        if (found >= 0).all():
+            return found
+        if network.size != self.network.size:
+            raise InputError(
+                f"{self.name} has no scores for sensor {found.argmin()} of this network; "
+                f"make one for it with tune({self.name!r}, network)"
+            )
+        return self._kind_of
+
+    @property
+    def decider(self) -> NetworkDecider:
+        """The `compilable` function that decides for all lanes."""
+        return rank
+
+    def parameters(self, copies: int, deterministic: bool = False) -> Ranker:
+        """The decider's first argument.
+
+        Args:
+            copies: How many copies of the network it decides for at once.
+            deterministic: Ignored, as it flips no coins.
+
+        Returns:
+            The tables, where each sensor's scores lie in them, and new scratch arrays.
+        """
+        return self._ranker._replace(
+            scratch=np.empty(self.network.size), scores=np.empty(copies * self.network.size)
+        )
+
+    @cached_property
+    def _ranker(self) -> Ranker:
+        network = self.network
+        weights, first_score = network.shares * network.size, np.empty(network.size, np.int64)
+        for number, kind in enumerate(self._kinds):
+            members = self._kind_of == number
+            nearest = np.searchsorted(np.sqrt(kind.weights[:-1] * kind.weights[1:]), weights[members])
+            first_score[members] = kind.first_scores[nearest]
+        readings = [harvest_reading(kind.model) for kind in self._kinds]
+        return Ranker.of(self._tables, network, readings, self._kind_of, first_score, 1)
+
+    def impossible_events(self, scenario: Scenario) -> tuple[str, ...]:
+        """The events whose rate is exactly 0.
+
+        Args:
+            scenario: One of the network's sensors.
+
+        Returns:
+            Outages, unless some sensor may start an update without the energy for its first symbol.
+        """
+        sensors = scenario, *(kind.model for kind in self._kinds)
+        return () if any(sensor.sensing_cost or sensor.n for sensor in sensors) else ("outages",)
+
+
+def index_policy(
+    name: str, network: Network | str, objective: str = "age", *, on_progress: Progress | None = None
+) -> IndexPolicy:
+    """Make a scheduler from each sensor's optimum at the price of the bound, on `network.train_part`.
+
+    Args:
+        name: "index" ranks by the cost of saving less that of sending, leaving the price of this one symbol
+            aside. "relax-truncate" ranks likewise, but serves only those that would send at the price.
+            "whittle" ranks by the greatest price at which a sensor would send.
+        network: A scheduled network, or the name of one.
+        objective: "age", or "penalty" for each sensor's own penalty.
+        on_progress: Gets a line of status now and then.
+
+    Returns:
+        The policy. It acts in its own `network`, which is this one with any forecasts that it reads.
+
+    Raises:
+        CannotRunError: If access is random, there is no feedback, or the sensors are too large to solve.
+        InputError: If an argument is not valid.
+    """
+    name, network = one_of("index policy", name, INDEX_POLICIES), checked_network(network)
+    objective = one_of("objective", objective, OBJECTIVES)
+    if reason := obstacle(name, network):
+        raise CannotRunError(reason)
+    if network.feedback == "none":
+        raise CannotRunError(f"{name} needs to know the ages; set feedback to 'update' or 'symbol'")
+    try:
+        return _made(name, network, objective, on_progress)
+    except (NoOptimumError, TooLargeError) as error:
+        raise CannotRunError(f"{name} cannot be computed: {error}") from None
+
+
+def _made(name: str, network: Network, objective: str, on_progress: Progress | None) -> IndexPolicy:
+    has_clock = all(kind.harvest_source.has_clock for kind in network.kinds)
+    stand_ins = {kind: stand_in(kind, objective, has_clock=has_clock) for kind in network.kinds}
+    modelled = network.with_each(lambda kind: stand_ins[kind].sensor)
+    price = network_bound(modelled, "penalty", on_progress=on_progress).price
+    weights = [solved_weights(network.shares[members] * network.size) for members in network.members]
+    most_states = min(_MOST_SCORES // sum(map(len, weights)), _MOST_IN_A_TABLE)
+
+    kinds, grids, scores, actions, used = [], [], [], [], 0
+    remarks: dict[str, list[int]] = {}
+    for real, members, own_weights in zip(network.kinds, network.members, weights, strict=True):
+        model, differences = stand_ins[real]
+        with about_sensor(members[0]):
+            found = _scores_of_kind(name, model, price / own_weights, most_states, on_progress)
+        grids.append(found.grid)
+        scores += found.scores
+        actions += found.actions
+        size = found.scores[0].size
+        kinds.append(_Kind(real, found.grid.sensor, own_weights, used + size * np.arange(len(own_weights))))
+        used += size * len(own_weights)
+        if differences:
+            remarks.setdefault(f"ranked as if with {' and '.join(differences)}", []).extend(members.tolist())
+        if not found.indexable:
+            remarks.setdefault("not indexable", []).extend(members.tolist())
+
+    flat_actions = np.concatenate(actions, axis=None) if network.allow_restart else np.empty(0, np.int8)
+    tables = Tables.of(grids, np.concatenate(scores, axis=None), flat_actions)
+    note = "; ".join(f"{_sensors(numbers, network.size)} {remark}" for remark, numbers in remarks.items())
+    acting = observing_for(network, [kinds[kind].model for kind in network.kind_of])
+    return IndexPolicy(name, acting, {"price": price}, note, tables, tuple(kinds), network.kind_of)
+
+
+class _Scored(NamedTuple):
+    """One kind of sensor's tables, one for each of its weights. A score is for a weight of 1."""
+
+    grid: IndexGrid
+    scores: list[Singles]
+    actions: list[NDArray[np.int8]]
+    indexable: bool
+
+
+def _scores_of_kind(
+    name: str, sensor: Scenario, prices: Floats, most_states: int, on_progress: Progress | None
+) -> _Scored:
+    """`prices` are what the sensor pays at each of its weights, in its own units, from the highest."""
+    dearest = sending_values(sensor, float(prices[0]), 0, on_progress)
+    grid = IndexGrid.of(dearest, most_states)
+    # An action that only takes a sample has no price in its advantage.
+    batteries, idle = np.arange(grid.batteries), grid.row_ages[1] == 0
+    sends = [can_pay(sensor.sensing_cost, batteries, True), batteries > sensor.sensing_cost * idle]
+    whittle = (
+        whittle_index(grid, dearest.cycle, float(prices[-1]), on_progress) if name == "whittle" else None
+    )
+
+    scores, actions = [], []
+    for price in prices.tolist():
+        transmit, restart = grid.tabulated(sending_values(sensor, price, int(grid.ages[-1]), on_progress))
+        if name != "relax-truncate":
+            transmit += np.float32(price) * sends[1]
+            restart += np.float32(price) * sends[0]
+        best = np.maximum(transmit, restart)
+        best[np.isneginf(best)] = 0  # it can be interpolated, and is still never served
+        if whittle:
+            unbounded = np.float32(_UNBOUNDED_INDEX) * np.maximum(best, 0)
+            best = np.where(np.isinf(whittle.prices), unbounded, whittle.prices)
+        scores.append(best)
+        actions.append(np.where(restart > transmit, np.int8(RESTART), np.int8(TRANSMIT)))
+    return _Scored(grid, scores, actions, whittle is None or whittle.indexable)
+
+
+def _unobserved(sensor: Scenario) -> Scenario:
+    """The sensor apart from what it is shown."""
+    return sensor.replace(observe=(), harvest_window=Scenario.harvest_window)
+
+
+def _distinct_pairs(first: Ints, second: Ints) -> list[tuple[int, int, int]]:
+    """Each pair of entries that occurs, with the first place where it does."""
+    pairs, places = np.unique([first, second], axis=1, return_index=True)
+    return list(zip(*pairs.tolist(), places.tolist(), strict=True))
+
+
+def _sensors(numbers: list[int], size: int) -> str:
+    """The subject of a remark."""
+    first, others = min(numbers), len(numbers) - 1
+    if others == 0:
+        return f"sensor {first} is"
+    return "all sensors are" if len(numbers) == size else f"sensor {first} and {others:,} more are"

@@ -130,7 +130,7 @@ class CodedAoIEnv(PlaysScenario, gymnasium.Env[NDArray[np.float32], Any]):
         """Go on from the present state, on the weather of `seeds`, and with `battery` if it is given."""
         self._weather, self._ahead = Weather(scenario, seeds), []
         if battery is not None:
-            self._state = (battery, *self._state[slot.BATTERY + 1 :])
+            self._state = (battery, *self._state[1:])
 
     def step(self, action: Any) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
         """Play one slot.

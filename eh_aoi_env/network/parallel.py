@@ -72,7 +72,7 @@ class NetworkParallelEnv(ParallelEnv[str, Observations, int]):
         self.render_mode, self.max_cycles = render_mode, max_cycles
         self._own_rewards = one_of("reward", reward, REWARD_CHOICES) == "own"
         self.possible_agents = [f"sensor_{number}" for number in range(network.size)]
-        self.agents = []
+        self.agents: list[str] = []
         self._rows: Observations | None = None
         self._slots_played = 0
 

@@ -1,17 +1,21 @@
 """Sensors as files and mappings list them: in groups of a kind, each with a count and a weight."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from eh_aoi_env.errors import InputError, TooLargeError
 from eh_aoi_env.scenario import FIELDS, Scenario, scenario_from
+from eh_aoi_env.scenario.fields import CHAIN_FIELDS
+from eh_aoi_env.sources.base import LaneSource, Role
+from eh_aoi_env.sources.records import CHAINS, from_record, record
 from eh_aoi_env.support.validation import known_keys, whole_number
 
 MAX_SENSORS = 20_000  # a long run of that many holds a few hundred megabytes
 
 _GROUP_KEYS = ("name", "count", "weight")
+_NETWORK_KEYS = ("channels", "weights", "access", "listening")
 
 
 def check_size(count: int) -> None:
@@ -42,6 +46,11 @@ def read_groups(groups: Any, folder: Path) -> tuple[list[Scenario], list[Any] | 
     total = 0
     for group in mappings:  # before any trace is read, so that too large a network is refused at once
         with about_sensor(total):
+            if misplaced := [key for key in _NETWORK_KEYS if key in group]:
+                raise InputError(
+                    f"{misplaced[0]} belongs to the whole network; in a TOML file, put it above the first "
+                    "[[sensors]]"
+                )
             known_keys("key of a sensor", group, (*FIELDS, *_GROUP_KEYS))
             counts.append(whole_number("count", group.get("count", 1), 1, 10**18))
         total += counts[-1]
@@ -60,6 +69,18 @@ def _sensor(group: Mapping[str, Any], folder: Path) -> Scenario:
     from eh_aoi_env.scenario.toml_values import field_value  # it loads the parsers of sources
 
     fields = {name: value for name, value in group.items() if name in FIELDS and value is not None}
+    for role, chain_field in CHAIN_FIELDS.items():
+        for name in fields.keys() & {role, chain_field}:
+            fields[name] = _recorded_chain(fields[name], role) or fields[name]
     return scenario_from(
         group.get("name"), {name: field_value(name, value, folder) for name, value in fields.items()}
     )
+
+
+def _recorded_chain(value: Any, role: Role) -> LaneSource | None:
+    """The chain that `to_dict` recorded as `value`, with its mean beside its settings. Else None."""
+    if isinstance(value, Mapping) and value.get("kind") == CHAINS[role].kind and "mean" in value:
+        with suppress(TypeError):  # a wrong setting is named when `value` is read as a user's
+            chain = from_record(value, role)
+            return chain if record(chain) == value else None
+    return None

@@ -60,7 +60,7 @@ def draw_slots(panels: "Sequence[Axes]", ages: Ints, batteries: Ints, marks: Int
 
     slots, sensors = ages.shape
     outcomes = ListedColormap([mark.colour for mark in MARKS])
-    layers = (
+    layers: tuple[tuple[str, Ints, Any, float, float], ...] = (
         ("age (slots)", ages, "magma_r", 0, max(ages.max(), 1)),
         ("battery (units)", batteries, "YlGn", 0, max(batteries.max(), 1)),
         ("who had the channel", marks, outcomes, -0.5, len(MARKS) - 0.5),

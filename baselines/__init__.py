@@ -9,7 +9,7 @@ from eh_aoi_env.baselines.schemes import (
     RatelessBestEffort,
     RatelessSaveAndTransmit,
 )
-from eh_aoi_env.baselines.tuning import tune
+from eh_aoi_env.baselines.tuning import configure, tune
 
 __all__ = [
     "BatteryThreshold",
@@ -18,6 +18,7 @@ __all__ = [
     "RatelessBestEffort",
     "RatelessSaveAndTransmit",
     "compare",
+    "configure",
     "optimal",
     "theory",
     "tune",

@@ -3,13 +3,13 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, TypeVar, cast
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from eh_aoi_env.baselines import optimal
 from eh_aoi_env.baselines.optimal.scope import OBJECTIVES
 from eh_aoi_env.baselines.schemes import MDSBestEffort, RatelessBestEffort, Scheme
 from eh_aoi_env.baselines.system_comparison import RowJob, SystemComparison
-from eh_aoi_env.baselines.tuning import SCHEMES, CannotRunError, Setting, tune
+from eh_aoi_env.baselines.tuning import SCHEMES, Setting, tune
 from eh_aoi_env.baselines.yardsticks import (
     OnStatus,
     Yardstick,
@@ -17,14 +17,18 @@ from eh_aoi_env.baselines.yardsticks import (
     has_energy_trace,
     yardstick,
 )
-from eh_aoi_env.errors import TooLargeError
+from eh_aoi_env.errors import CannotRunError, TooLargeError
 from eh_aoi_env.evaluation import DEFAULT_SLOTS, checked_slots, default_age_threshold, evaluate
 from eh_aoi_env.evaluation.actors import check_can_act
 from eh_aoi_env.metrics import Evaluation
 from eh_aoi_env.policy import Policy, PolicyLike, not_named
 from eh_aoi_env.reporting import Row, Rows, Status
-from eh_aoi_env.scenario import Scenario, checked_scenario
+from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.support.seeding import checked_seed
+from eh_aoi_env.system import System, checked_system
+
+if TYPE_CHECKING:
+    from eh_aoi_env.baselines.networks.network_comparison import NetworkComparison
 
 PLANNER = "planner"
 BEST_EFFORT = (MDSBestEffort.name, RatelessBestEffort.name)
@@ -68,6 +72,11 @@ class Comparison(SystemComparison[Scenario]):
             theory=setting.theory(),
             as_published=setting.theory(as_published=True),
         )
+
+    def check_policy(self, policy: PolicyLike | Setting) -> None:
+        """Raise `InputError` if `policy_row` could not measure `policy`."""
+        if not isinstance(policy, Setting):
+            check_can_act(policy, self.scenario.test_part)
 
     def policy_row(self, name: str, policy: PolicyLike | Setting) -> Row:
         """The row of any policy. Its note says if the policy was made for another scenario."""
@@ -153,9 +162,25 @@ def _as_played(scheme: str, scenario: Scenario) -> Scenario:
     return scenario.replace(renewal=False) if scheme in BEST_EFFORT and single_units else scenario
 
 
+def comparison_for(
+    system: System,
+    slots: int = DEFAULT_SLOTS,
+    seed: int = 0,
+    with_optimum: bool = True,
+    threads: int | None = None,
+    on_status: OnStatus = None,
+) -> "Comparison | NetworkComparison":
+    """The maker of rows for one sensor or for a network. `SystemComparison` explains the arguments."""
+    if isinstance(system, Scenario):
+        return Comparison(system, slots, seed, with_optimum, threads, on_status)
+    from eh_aoi_env.baselines.networks.network_comparison import NetworkComparison
+
+    return NetworkComparison(system, slots, seed, with_optimum, threads, on_status)
+
+
 def compare(
-    scenario: Scenario | str,
-    policies: Mapping[str, PolicyLike | Setting] | None = None,
+    scenario: "System | str",
+    policies: Mapping[str, Any] | None = None,
     *,
     slots: int = DEFAULT_SLOTS,
     seed: int = 0,
@@ -168,31 +193,32 @@ def compare(
     Where a trace is split, everything is fitted on its first part and measured on its second.
 
     Args:
-        scenario: A `Scenario`, or the name of one, such as "standard".
+        scenario: A `Scenario` or a `Network`, or the name of one, such as "standard" or "eight".
         policies: Further policies, by the names that their rows get. Each is anything that `evaluate`
             takes, or a `Setting` from `tune`.
-        slots: The least number of slots to simulate for each row, from 100 to 10**12.
+        slots: The least number of slots to simulate for each row, from 100 to 10**12. For a network, the
+            default is divided by its number of sensors.
         seed: The seed of the weather that all rows share. Tuning draws other weather from it.
         with_optimum: Whether to solve for the optimum, or else a bound, and give each row its gap.
         on_progress: Called after each policy's row, with the number of rows done and the number in all.
         on_status: Called now and then during a long solve, with a line on how it is going.
 
     Returns:
-        A list of rows: each scheme at its best setting, with and without renewal; then `policies`; then
-        the optima and bounds. It prints as a table, and has `to_frame`, `plot` and `save`. A scheme that
-        cannot run, or an optimum that is not known, gets a row that says why.
+        A list of rows: each scheme at its best setting, with and without renewal, or else each baseline that
+        suits the network; then `policies`; then the optima and bounds. It prints as a table, and has
+        `to_frame`, `plot` and `save`. A baseline that cannot run, or an optimum that is not known, gets a
+        row that says why.
 
     Raises:
         InputError: If an argument is out of range, `policies` is not a mapping, or a policy does not fit
             the scenario.
     """
-    scenario, slots, seed = checked_scenario(scenario), checked_slots(slots), checked_seed(seed)
-    comparison = Comparison(scenario, slots, seed, with_optimum, on_status=on_status)
+    scenario, slots, seed = checked_system(scenario), checked_slots(slots), checked_seed(seed)
+    comparison = comparison_for(scenario, slots, seed, with_optimum, on_status=on_status)
     policies = policies or {}
     if not isinstance(policies, Mapping):
         raise not_named(policies)
     for policy in policies.values():
-        if not isinstance(policy, Setting):
-            check_can_act(policy, scenario.test_part)
+        comparison.check_policy(policy)
     jobs = [partial(comparison.policy_row, str(name), policy) for name, policy in policies.items()]
     return comparison.all_rows(jobs, on_progress)

@@ -8,9 +8,11 @@ from typing import Any, Generic, TypeVar, cast
 from eh_aoi_env.baselines.tuning import TUNING_SLOTS
 from eh_aoi_env.baselines.yardsticks import OnStatus, Yardstick
 from eh_aoi_env.evaluation import DEFAULT_SLOTS
+from eh_aoi_env.evaluation.effort import slots_for
 from eh_aoi_env.metrics import Estimate, Evaluation
 from eh_aoi_env.reporting import Row, Rows, Status
 from eh_aoi_env.reporting.row import ReportedSystem
+from eh_aoi_env.system import System
 
 Compared = TypeVar("Compared", bound=ReportedSystem)
 RowJob = Callable[[], Row]
@@ -45,6 +47,10 @@ class SystemComparison(ABC, Generic[Compared]):
         """For each baseline, a function that tunes and measures it."""
 
     @abstractmethod
+    def check_policy(self, policy: Any) -> None:
+        """Raise `InputError` if `policy_row` could not measure `policy`. It is not called."""
+
+    @abstractmethod
     def measure(self, policy: Any, scenario: Compared) -> Evaluation:
         """Evaluate `policy` in `scenario`, with this comparison's slots, seed and threads."""
 
@@ -60,7 +66,11 @@ class SystemComparison(ABC, Generic[Compared]):
     @property
     def tuning_slots(self) -> int:
         """The slots to tune a baseline with. Ranking settings on common weather takes less than a row."""
-        return min(self.slots, max(TUNING_SLOTS, self.slots // 5))
+        slots = self._plain(self.slots)
+        return min(slots, max(self._plain(TUNING_SLOTS), slots // 5))
+
+    def _plain(self, slots: int) -> int:
+        return slots_for(cast(System, self.scenario), slots)
 
     def blank_row(self, name: str, scenario: Compared, policy: Any = None) -> Row:
         """A row that says what ran, and has no result yet."""
@@ -133,7 +143,7 @@ class SystemComparison(ABC, Generic[Compared]):
         if self.with_optimum:
             rows += self.yardstick_rows()
         unique = (row for place, row in enumerate(rows) if row not in rows[:place])
-        return Rows(unique, self.scenario, self.slots, self.seed)
+        return Rows(unique, self.scenario, self._plain(self.slots), self.seed)
 
     def _with_gap(self, row: Row, mark: Yardstick, gap: Estimate) -> Row:
         name = mark.name(self.scenario)

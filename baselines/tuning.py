@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
@@ -18,25 +19,28 @@ from eh_aoi_env.baselines.schemes import (
     RatelessSaveAndTransmit,
     Scheme,
 )
-from eh_aoi_env.errors import InputError
-from eh_aoi_env.evaluation import MIN_SLOTS, checked_slots, evaluate_quietly
+from eh_aoi_env.errors import CannotRunError as CannotRunError  # this was its released home
+from eh_aoi_env.errors import InputError, UnknownArgumentError
+from eh_aoi_env.evaluation import MIN_SLOTS, evaluate_quietly
+from eh_aoi_env.evaluation.effort import SensorSlots, slots_for
 from eh_aoi_env.evaluation.replicas import checked_threads
 from eh_aoi_env.evaluation.trial import Outcome, Trial
-from eh_aoi_env.scenario import MAX_COUNT, Scenario, checked_scenario
+from eh_aoi_env.scenario import MAX_COUNT, Scenario
 from eh_aoi_env.slot import penalty
 from eh_aoi_env.support.seeding import Purpose, checked_seed, derive
 from eh_aoi_env.support.validation import one_of
+from eh_aoi_env.system import System, checked_system
+
+if TYPE_CHECKING:
+    from eh_aoi_env.baselines.networks.network_setting import NetworkSetting
+    from eh_aoi_env.network import Network
 
 PAPER_SCHEMES = ("mds-be", "mds-st", "rc-be", "rc-st")
 # For each scheme, the name of its one setting.
 SCHEMES = {"mds-be": "n", "mds-st": "n", "rc-be": None, "rc-st": "m", "threshold": "level"}
-TUNING_SLOTS = 2 * 10**6
+TUNING_SLOTS: int = SensorSlots(2 * 10**6)
 
 _FORMULA_POINTS = 48  # of a grid on which a formula is evaluated; each zoom narrows it about 24 times
-
-
-class CannotRunError(InputError):
-    """No setting lets the scheme run in the scenario."""
 
 
 @dataclass(frozen=True)
@@ -126,22 +130,42 @@ def _has_formula(name: str, scenario: Scenario) -> bool:
     return scenario.renewal or name.endswith("-be")
 
 
-def configure(name: str, scenario: Scenario | str, value: int | None = None) -> Setting:
-    """A scheme at a value of your choice.
+@overload
+def configure(name: str, scenario: Scenario, value: int | None = None) -> Setting: ...
+@overload
+def configure(name: str, scenario: "Network", **settings: Any) -> "NetworkSetting": ...
+@overload
+def configure(name: str, scenario: str, value: int | None = None, **settings: Any) -> Any: ...
+
+
+def configure(
+    name: str, scenario: "System | str", value: int | None = None, **settings: Any
+) -> "Setting | NetworkSetting":
+    """A baseline at settings of your choice.
 
     Args:
-        name: "mds-be", "mds-st", "rc-be", "rc-st" or "threshold".
-        scenario: A `Scenario`, or the name of one.
-        value: The scheme's `n`, `m` or `level`. None for "rc-be", which has no setting.
+        name: "mds-be", "mds-st", "rc-be", "rc-st" or "threshold"; or a network's rule, such as "csma".
+        scenario: A `Scenario` or a `Network`, or the name of one.
+        value: A scheme's `n`, `m` or `level`. None for "rc-be", which has no setting.
+        **settings: The settings of a network's rule by name, such as `chance=0.1`.
 
     Returns:
-        The setting, whose `scenario` has the scheme's own code.
+        The setting. For a scheme, its `scenario` has the scheme's own code.
 
     Raises:
-        CannotRunError: If the scheme cannot run in the scenario with this value.
-        InputError: If the name is unknown, or the value is missing or out of range.
+        CannotRunError: If the baseline cannot run there with these settings.
+        InputError: If the name is unknown, or a setting is missing or out of range.
     """
-    parameter, scenario = SCHEMES[one_of("scheme", name, SCHEMES)], checked_scenario(scenario)
+    scenario = checked_system(scenario)
+    if not isinstance(scenario, Scenario):
+        from eh_aoi_env.baselines.networks.network_setting import configure_network
+
+        if value is not None:
+            raise InputError(f"a network's rule takes its settings by name, as in chance=0.1, not {value!r}")
+        return configure_network(name, scenario, settings)
+    parameter = SCHEMES[one_of("scheme", name, SCHEMES)]
+    if settings:
+        raise UnknownArgumentError(f"{name} takes its setting as value, not as {', '.join(settings)}")
     if (parameter is None) != (value is None):
         raise InputError(f"{name} takes {'no setting' if parameter is None else f'a value for {parameter}'}")
     if name.startswith("mds"):
@@ -166,42 +190,62 @@ def configure(name: str, scenario: Scenario | str, value: int | None = None) -> 
     return Setting(policy, scenario, {} if parameter is None else {parameter: int(setting)})
 
 
-def tune(
+@overload
+def tune(name: str, scenario: Scenario, **options: Any) -> Setting: ...
+@overload
+def tune(name: str, scenario: "Network", **options: Any) -> "NetworkSetting": ...
+@overload
+def tune(name: str, scenario: str, **options: Any) -> Any: ...
+
+
+def tune(  # type: ignore[misc]
     name: str,
-    scenario: Scenario | str,
+    scenario: "System | str",
     *,
     slots: int = TUNING_SLOTS,
     seed: int = 0,
     threads: int | None = None,
     objective: str = "age",
-) -> Setting:
-    """Find a scheme's best setting: by formula where one holds, and otherwise by simulation.
+) -> "Setting | NetworkSetting":
+    """Find a baseline's best setting: by formula where one holds, and otherwise by simulation.
 
     Only `scenario.train_part` is used, on weather that is independent of what `evaluate` draws from the same
     seed.
 
     Args:
-        name: "mds-be", "mds-st", "rc-be", "rc-st" or "threshold".
-        scenario: A `Scenario`, or the name of one.
+        name: "mds-be", "mds-st", "rc-be", "rc-st" or "threshold". For a network, any baseline that
+            `compare` shows for it, such as "index", "max-weight" or "csma".
+        scenario: A `Scenario` or a `Network`, or the name of one.
         slots: The slots that each of the last candidates is simulated for. Where violations of a threshold
-            are too rare for that, a few candidates get up to 64 times as many.
+            are too rare for that, a few of a scheme's candidates get up to 64 times as many. For a
+            network, the default is divided by its number of sensors.
         seed: The seed of the weather that all candidates share.
         threads: The threads to simulate on; by default, all cores. They never change the result.
-        objective: What to minimise: the mean "age", or the scenario's mean "penalty".
+        objective: What to minimise: the mean "age", or the mean "penalty".
 
     Returns:
-        The best setting. Evaluate its `policy` in its `scenario`, which has the scheme's own code. If its
+        The best setting. Evaluate its `policy` in its `scenario`, which has a scheme's own code. If its
         `settled` is False, another value may be better, and its `note` says why.
 
     Raises:
-        CannotRunError: If no value lets the scheme run in the scenario.
+        CannotRunError: If no setting lets the baseline run there.
         InputError: If the name or the objective is unknown, or an argument is out of range.
     """
-    scenario, slots, seed = checked_scenario(scenario), checked_slots(slots), checked_seed(seed)
-    threads = checked_threads(threads)
-    parameter = SCHEMES[one_of("scheme", name, SCHEMES)]
-    by_age = one_of("objective", objective, OBJECTIVES) == "age" or scenario.age_penalty == "linear"
-    if parameter is None:
+    scenario = checked_system(scenario)
+    slots, seed, threads = slots_for(scenario, slots), checked_seed(seed), checked_threads(threads)
+    objective = one_of("objective", objective, OBJECTIVES)
+    if isinstance(scenario, Scenario):
+        return _tune_scheme(one_of("scheme", name, SCHEMES), scenario, slots, seed, threads, objective)
+    from eh_aoi_env.baselines.networks.network_setting import tune_network
+
+    return tune_network(name, scenario, slots, seed, threads, objective)
+
+
+def _tune_scheme(
+    name: str, scenario: Scenario, slots: int, seed: int, threads: int, objective: str
+) -> Setting:
+    by_age = objective == "age" or scenario.age_penalty == "linear"
+    if SCHEMES[name] is None:
         return configure(name, scenario)
     low, guess, limit = _search_range(name, scenario.train_part)
     # The least value asks the least of the battery: if it cannot run, none can, and this raises.

@@ -22,6 +22,10 @@ class TooLargeError(InputError):
     """A well-formed request that is past a size limit."""
 
 
+class CannotRunError(InputError):
+    """No setting lets a baseline run in the scenario or network."""
+
+
 class MissingExtraError(ImportError):
     """An optional dependency is not installed."""
 

@@ -11,8 +11,7 @@ from eh_aoi_env.baselines.networks.random_access import CONTENDER_MEMORY, Conten
 from eh_aoi_env.baselines.networks.readiness import Readiness
 from eh_aoi_env.baselines.networks.roster import NEUTRAL, ROSTER, family_of, obstacle
 from eh_aoi_env.baselines.networks.schedulers import SCHEDULER_MEMORY, SCHEDULERS, Scheduler, schedule
-from eh_aoi_env.baselines.tuning import CannotRunError
-from eh_aoi_env.errors import InputError
+from eh_aoi_env.errors import CannotRunError, InputError
 from eh_aoi_env.network import Network
 from eh_aoi_env.network.controllers import NetworkDecider, NetworkPolicy
 from eh_aoi_env.network.simulation import Floats

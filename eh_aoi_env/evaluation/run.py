@@ -1,6 +1,7 @@
 """One policy's replicas, warmed up and then counted, for longer and longer if need be."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -98,17 +99,29 @@ class Count(NamedTuple):
 class Run:
     """Making one warms `copies` up and counts a first window, as `plan` says.
 
+    In between, `warm_further` may play them on, if their start lingers in a way that only it can see.
+
     Attributes:
         count: What the latest window held.
         delivers: Whether the sensors delivered often enough, on average, to forget their start.
         all_deliver: Whether every single one did.
+        start_lingers: What `warm_further` returned: whether it had to stop before the start was forgotten.
     """
 
-    def __init__(self, copies: Copies, system: System, plan: Plan, seed: int, age_threshold: int) -> None:
+    def __init__(
+        self,
+        copies: Copies,
+        system: System,
+        plan: Plan,
+        seed: int,
+        age_threshold: int,
+        warm_further: Callable[[Copies], bool] | None = None,
+    ) -> None:
         self.plan, self.unbroken, self._copies = plan, copies.unbroken, copies
         self._seed, self._age_threshold = seed, age_threshold
         self._mixing, self._multiple = plan.mixing, 1
         self._warm_up(0 if plan.needed_work else math.ceil(system.memory_slots), len(sensors_of(system)))
+        self.start_lingers = warm_further is not None and self.all_deliver and warm_further(copies)
         self.count = self._counted(max(copies.now, plan.warm_up))
 
     @property

@@ -10,7 +10,7 @@ from eh_aoi_env.evaluation.run_plan import Plan
 from eh_aoi_env.metrics import Evaluation
 from eh_aoi_env.system import System
 
-Starter = Callable[[Copies], Run]
+Starter = Callable[..., Run]  # a `Run` that lacks only its `copies`, and perhaps `warm_further`
 
 
 class Budgets(NamedTuple):

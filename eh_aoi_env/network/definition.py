@@ -291,6 +291,16 @@ class Network:
         return self.sensors[0].feedback
 
     @property
+    def contended(self) -> bool:
+        """Whether symbols can collide: under random access, with more sensors than channels."""
+        return self.access == "random" and self.size > self.channels
+
+    @property
+    def has_penalty(self) -> bool:
+        """Whether any sensor's penalty is something else than its age."""
+        return any(kind.age_penalty != "linear" for kind in self.kinds)
+
+    @property
     def split(self) -> float | None:
         """The `split` of the first sensor that holds a part of a trace out, or None if none does."""
         return next((kind.split for kind in self.kinds if kind.split), None)
@@ -312,8 +322,7 @@ class Network:
         Under random access, no more than about a share 1/e of the slots carries a symbol, as in ALOHA.
         """
         symbols = float(self.for_each(lambda sensor: sensor.symbols_per_update).sum())
-        contended = self.access == "random" and self.size > self.channels
-        return symbols / self.channels * (np.e if contended else 1)
+        return symbols / self.channels * (np.e if self.contended else 1)
 
     @cached_property
     def time_scale(self) -> float:

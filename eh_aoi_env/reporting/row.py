@@ -67,6 +67,7 @@ class Row:
             either number is an upper limit.
         penalty_gap_to: The name of that optimum or bound.
         caveat: A few words that tables and pictures show beside the row's numbers, such as "2 of 3 seeds".
+        aside: Whether it has help that the other policies lack, so that it is shown but cannot win.
     """
 
     policy: str
@@ -89,6 +90,7 @@ class Row:
     penalty_gap: Estimate | None = None
     penalty_gap_to: str | None = None
     caveat: str = ""
+    aside: bool = False
 
     def __post_init__(self) -> None:
         if self.status == Status.OK and self.age is None and self.penalty is None:

@@ -142,6 +142,8 @@ def legend(rows: Sequence[Row], asked: ReportedSystem | None = None) -> list[str
             f"The mean penalty is {penalty_name(asked)}. "
             "Rows that end in -penalty minimise it; other schemes and optima minimise the mean age."
         )
+    elif any(row.policy.endswith("-penalty") for row in rows):
+        lines.append("Rows that end in -penalty minimise the mean penalty, and other baselines the mean age.")
     return lines
 
 
@@ -155,7 +157,7 @@ def verdict(rows: Sequence[Row]) -> str:
     scores = [
         (value, row)
         for row, _ in distinct(rows)
-        if row.method == "simulation" and row.status == Status.OK
+        if row.method == "simulation" and row.status == Status.OK and not row.aside
         if (value := getattr(row, objective))
     ]
     if not scores:

@@ -18,12 +18,17 @@ def energy_text(renewal: bool | None) -> str:
     return {True: "renewal", False: "kept", None: ""}[renewal]
 
 
+def _rounded(value: object) -> str:
+    """A setting in a few digits. One with a value for each kind of sensor reads as 2/4/4."""
+    if isinstance(value, list | tuple):
+        return "/".join(map(_rounded, value))
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
 def setting_text(row: Row, asked: ReportedSystem | None = None) -> str:
     """The row's settings. A rateless scheme says that it is one if the scenario `asked` has an MDS code."""
     codes = [system.coding for system in (asked, row.scenario) if isinstance(system, Scenario)]
-    rounded = {
-        name: f"{value:.4g}" if isinstance(value, float) else value for name, value in row.params.items()
-    }
+    rounded = {name: _rounded(value) for name, value in row.params.items()}
     return ", ".join(
         filter(None, ("rateless" if codes == ["mds", "rateless"] else "", settings_text(rounded)))
     )

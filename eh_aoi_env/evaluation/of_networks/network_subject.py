@@ -1,6 +1,7 @@
 """Measuring any policy in a network: its chances, its doubts and its result."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from eh_aoi_env.evaluation.clusters import cluster_sizes
 from eh_aoi_env.evaluation.doubts import Doubt, battery_settled, doubt_about_age, doubt_about_deliveries
 from eh_aoi_env.evaluation.foreign.callers import owner_of
 from eh_aoi_env.evaluation.of_networks.network_copies import Chances, copies_of
-from eh_aoi_env.evaluation.of_networks.starts import depends_on_start, first_pauses
+from eh_aoi_env.evaluation.of_networks.starts import depends_on_start, first_pauses, wait_for_order
 from eh_aoi_env.evaluation.of_networks.teams import Team, team_of
 from eh_aoi_env.evaluation.run import Copies, Count, Run
 from eh_aoi_env.evaluation.run_plan import Plan
@@ -97,7 +98,10 @@ class NetworkSubject(Subject):
     def settle(
         self, start: Starter, plan: Plan, seed: int, threads: int, budget: int
     ) -> tuple[Run, Doubt | None]:
-        run = start(self.copies(plan, seed, threads))
+        copies, further = self.copies(plan, seed, threads), None
+        if self.system.contended and not copies.unbroken:  # an unbroken run's warm-up spans all its copies
+            further = partial(wait_for_order, count=plan.copies, budget=budget)
+        run = start(copies, warm_further=further)
         # An unbroken run cannot return to the environment's start, so a longer one would hide this doubt.
         if run.unbroken and self._doubt_about(run) is Doubt.START:
             return run, Doubt.START
@@ -113,6 +117,8 @@ class NetworkSubject(Subject):
             return Doubt.START
         if doubt := doubt_about_deliveries(run):
             return doubt
+        if run.start_lingers and not run.extended:
+            return Doubt.DRIFT
         for kind, members in zip(network.kinds, network.members, strict=True):
             own = _count_of(run.count, network, members)
             if not battery_settled(own, kind, extended=run.extended, tests=len(network.kinds)):
@@ -126,11 +132,10 @@ class NetworkSubject(Subject):
         sensor_ages, worst_age = sensor_estimates(age_sums, slots)
         # A spell of idle or collided slots delivers nothing, so it lasts no longer than the greatest age.
         spell = greatest_age(whole.histogram)
-        can_collide = network.access == "random" and network.size > network.channels
         metrics = {
             "worst_age": worst_age,
             "idle_share": share_estimate(totals[IDLE_SLOTS], slots, spell),
-            "collided_share": share_estimate(totals[COLLIDED_SLOTS], slots, spell * can_collide),
+            "collided_share": share_estimate(totals[COLLIDED_SLOTS], slots, spell * network.contended),
             "channel_use": ratio_estimate(totals[CLEAR_SYMBOLS], network.channels * slots),
         }
 

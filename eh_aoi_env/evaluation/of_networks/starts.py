@@ -5,6 +5,9 @@ that its sensors began with. Either way no single number is the mean age. So und
 half of the replicas start as the environment does, all sensors at once, and in the second half each sensor
 first pauses for a time of its own. A paused sensor's time stands still: it sends nothing, its state does not
 change, and its policy is not asked.
+
+Sensors that learn to avoid each other can also take thousands of updates to fall into order. The age then
+falls so slowly that one window shows no drift, so the warm-up goes on until it has stopped falling.
 """
 
 import math
@@ -12,15 +15,21 @@ import math
 import numpy as np
 
 from eh_aoi_env.engine.lanes import Ints
-from eh_aoi_env.engine.tally import AGE_DRIFT, AGE_SUM
+from eh_aoi_env.engine.tally import AGE_DRIFT, AGE_SUM, DELIVERIES
 from eh_aoi_env.evaluation.doubts import FALSE_ALARMS
-from eh_aoi_env.evaluation.run import Count
+from eh_aoi_env.evaluation.run import Copies, Count
 from eh_aoi_env.metrics import students_quantile
 from eh_aoi_env.network import Network
+from eh_aoi_env.network.counting import COLLIDED_SLOTS
+from eh_aoi_env.network.simulation import Floats
 
 # The longest pause, in time scales. That spreads the sensors' ages as widely as a well-run network does.
 _LONGEST_PAUSE = 2
 _NEGLIGIBLE_START = 1e-3  # of the mean age
+
+# The warm-up goes on if its stretches differ by this many standard errors, and by this share. The
+# bar is low, since a false alarm costs only time.
+_STILL_MOVING, _NEGLIGIBLE_MOVE = 2.5, 2e-3
 
 
 def first_pauses(network: Network, replica_of: Ints, limit: int, generator: np.random.Generator) -> Ints:
@@ -34,6 +43,33 @@ def first_pauses(network: Network, replica_of: Ints, limit: int, generator: np.r
         # Two sensors one slot apart are out of phase whatever the period is, which chance cannot promise.
         late[:, 1] = late[:, 0] + 1
     return pauses[replica_of]
+
+
+def wait_for_order(copies: Copies, count: int, budget: int) -> bool:
+    """Double the warm-up of `count` copies until it stops changing them, or would pass `budget` slots.
+
+    The latest stretch must agree with the two before it, since order can grow too slowly to show in one.
+    Returns whether they were still changing when the budget ended.
+    """
+    stretches: list[Floats] = []
+    while 2 * (start := copies.now) * count <= budget:
+        copies.count_afresh(np.repeat([[start], [2 * start]], count, axis=1), 0, 0)
+        copies.play_until(2 * start)
+        totals = copies.totals[[AGE_SUM, DELIVERIES, COLLIDED_SLOTS]]
+        latest = totals.reshape(len(totals), count, -1).mean(axis=2) / start
+        if len(stretches) >= 2 and not any(_differ(earlier, latest) for earlier in stretches[-2:]):
+            return False
+        stretches.append(latest)
+    return len(stretches) >= 2 and _differ(*stretches[-2:])
+
+
+def _differ(earlier: Floats, later: Floats) -> bool:
+    """Whether any of the rates has moved. Each has a row, with a column for each copy."""
+    moves = later - earlier
+    by_chance = _STILL_MOVING * moves.std(axis=1, ddof=1) / math.sqrt(moves.shape[1])
+    return bool(
+        (abs(moves.mean(axis=1)) > np.maximum(by_chance, _NEGLIGIBLE_MOVE * later.mean(axis=1))).any()
+    )
 
 
 def depends_on_start(count: Count, *, has_traces: bool) -> bool:

@@ -1,6 +1,6 @@
 """Learned policies. `Agent` needs only NumPy; `train` and `make_vec_env` need the `train` extra."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from eh_aoi_env import EPISODE_SLOTS
 from eh_aoi_env.agents.agent import Agent
@@ -8,6 +8,7 @@ from eh_aoi_env.agents.training import train
 from eh_aoi_env.errors import require_extra
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.support.moved import keep_importable
+from eh_aoi_env.system import System, checked_system
 
 if TYPE_CHECKING:
     from eh_aoi_env.agents.vec_env import CodedAoIVecEnv
@@ -18,18 +19,18 @@ keep_importable(__name__, {"loops.network": "agents.loops.perceptron"})
 
 
 def make_vec_env(
-    scenario: Scenario | str,
+    scenario: "System | str",
     n_envs: int = 256,
     seed: int | None = None,
     *,
     max_episode_steps: int | None = EPISODE_SLOTS,
     render_mode: str | None = None,
-) -> "CodedAoIVecEnv":
+) -> "CodedAoIVecEnv | Any":
     """A native Stable-Baselines3 VecEnv with raw observations and rewards.
 
     Args:
-        scenario: A `Scenario`, or the name of one.
-        n_envs: The number of lanes, which one compiled loop steps together.
+        scenario: A `Scenario` or a `Network`, or the name of one.
+        n_envs: The number of lanes, which one compiled loop steps together. For a network, its copies.
         seed: Lane i plays the episodes of a single environment that is reset with `seed + i`.
             None takes fresh entropy.
         max_episode_steps: The slots after which an episode is truncated, or None for never.
@@ -42,8 +43,14 @@ def make_vec_env(
         InputError: If an argument is out of range, or the `train` extra is not installed.
     """
     require_extra("train")
-    from eh_aoi_env.agents.vec_env import CodedAoIVecEnv
+    env: Any
+    if isinstance(system := checked_system(scenario), Scenario):
+        from eh_aoi_env.agents.vec_env import CodedAoIVecEnv
 
-    env = CodedAoIVecEnv(scenario, n_envs, max_episode_steps, render_mode)
+        env = CodedAoIVecEnv(system, n_envs, max_episode_steps, render_mode)
+    else:
+        from eh_aoi_env.agents.of_networks.network_vec_env import NetworkVecEnv
+
+        env = NetworkVecEnv(system, n_envs, max_episode_steps, render_mode)
     env.episodes.seed(seed)
     return env

@@ -1,33 +1,39 @@
 """A trained policy that needs no torch, and its file."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from functools import partial
-from itertools import pairwise
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from eh_aoi_env.agents import compiled
 from eh_aoi_env.agents.features import Layer, Ramp, ramp_layer
-from eh_aoi_env.agents.settings import ALGORITHMS
+from eh_aoi_env.agents.trained import (
+    AGENT_DOCUMENT,
+    AGENT_FILE,
+    NATIVE_FILE,
+    NETWORK_AGENT_DOCUMENT,
+    Progress,
+    Trained,
+    TrainingRecord,
+)
 from eh_aoi_env.engine.rollout import Decider
 from eh_aoi_env.engine.spaces import STATE_ENTRIES
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.policy import BatchPolicy, Memory, check_same_inputs, observation_batch
 from eh_aoi_env.scenario import NAMED_SCENARIOS, Scenario
-from eh_aoi_env.support.documents import DocumentType, pack_array, unpack_array
-from eh_aoi_env.support.files import PathLike, check_writable, write_atomically
+from eh_aoi_env.support.documents import OtherKindError
+from eh_aoi_env.support.files import PathLike
 from eh_aoi_env.support.validation import one_of
 
-AGENT_FILE = "agent.json"
-NATIVE_FILE = "sb3_model.zip"
+# Pickles name `Progress` and `TrainingRecord` by this path.
+__all__ = ["AGENT_FILE", "NATIVE_FILE", "Agent", "Progress", "TrainingRecord"]
+
 PRETRAINED_FOLDER = Path(__file__).parent / "pretrained"
 
-_AGENT_DOCUMENT = DocumentType("eh-aoi agent", 1, "restore it from a copy or a checkpoint, or train again")
-_WEIGHT_TYPE = "<f4"
 _ACTIVATION_FUNCTIONS: dict[str, Any] = {"tanh": np.tanh, "relu": partial(np.maximum, 0)}
 
 
@@ -36,52 +42,13 @@ def pretrained_names() -> list[str]:
     return [name for name in NAMED_SCENARIOS if (PRETRAINED_FOLDER / f"{name}.json").is_file()]
 
 
-class Progress(NamedTuple):
-    """One entry of a training run's log.
-
-    Attributes:
-        steps: The steps taken so far, over all lanes.
-        mean_age: That of the exploring policy, since the previous entry.
-        ci95: The half-width of its 95% interval over the lanes, or None if there are too few of them.
-    """
-
-    steps: int
-    mean_age: float
-    ci95: float | None
-
-
-@dataclass(frozen=True)
-class TrainingRecord:
-    """How an agent was trained.
-
-    Attributes:
-        algo: "ppo", "a2c" or "dqn".
-        seed: The seed of the first weights, the exploration and the weather.
-        steps: The steps that were asked for.
-        steps_done: Those that were taken: more, to end a rollout, or fewer, if the run was stopped.
-        settings: Every hyperparameter, by name.
-        versions: Those of this package and of the libraries that trained.
-        command: The command that trains the same agent, or None if a source needs a file or Python code.
-        history: The log of the run, oldest entry first.
-    """
-
-    algo: str
-    seed: int
-    steps: int
-    steps_done: int
-    settings: dict[str, Any]
-    versions: dict[str, str]
-    command: str | None
-    history: list[Progress]
-
-    @property
-    def finished(self) -> bool:
-        """Whether the run took all the steps that were asked for."""
-        return self.steps_done >= self.steps
+def pretrained_networks() -> list[str]:
+    """The named networks that have a shipped agent."""
+    return sorted(path.stem for path in PRETRAINED_FOLDER.glob("*.json") if path.stem not in NAMED_SCENARIOS)
 
 
 @dataclass(eq=False, repr=False)
-class Agent(BatchPolicy):
+class Agent(Trained, BatchPolicy):
     """A trained policy: ramps that scale the observation, then a perceptron that scores each action.
 
     `train`, `Agent.load` and `Agent.pretrained` make one. It acts on raw observations, and needs only NumPy.
@@ -105,15 +72,12 @@ class Agent(BatchPolicy):
     native: bytes | None = None
     rng: np.random.Generator = field(default_factory=np.random.default_rng)
 
+    document = AGENT_DOCUMENT
+
     def __post_init__(self) -> None:
         self._scaling = ramp_layer(self.ramps, STATE_ENTRIES + len(self.scenario.observe))
         self._activation = _ACTIVATION_FUNCTIONS[self.training.settings["activation"]]
-        sizes = [len(self.ramps), *(len(layer.biases) for layer in self.layers)]
-        shapes = [layer.weights.shape for layer in self.layers]
-        if shapes != list(pairwise(sizes)) or sizes[-1] != self.scenario.action_count:
-            raise InputError(f"layers of shapes {shapes} do not lead from the features to the actions")
-        if not all(np.isfinite(array).all() for layer in self.layers for array in layer):
-            raise InputError("the agent's weights are not finite; train with a lower learning_rate")
+        self._check_layers(len(self.ramps), self.scenario.action_count)
 
     def __repr__(self) -> str:
         return f"Agent({self.training.algo}, {self.training.steps_done:,} steps on {self.scenario})"
@@ -194,45 +158,16 @@ class Agent(BatchPolicy):
         actions = values.argmax(axis=1)
         return (actions.reshape(()) if single else actions), state
 
-    def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
-        """Write `agent.json` into `folder`, and `sb3_model.zip` beside it if the agent has one.
-
-        Args:
-            folder: It is made if need be.
-            overwrite: Whether an agent that is already there may be replaced.
-
-        Raises:
-            InputError: If a file exists and `overwrite` is False, or if it cannot be written.
-        """
-        ours, native = Path(folder, AGENT_FILE), Path(folder, NATIVE_FILE)
-        check_writable([ours, native], overwrite=overwrite)
-        if self.native is None:
-            native.unlink(missing_ok=True)  # it would be another agent's
-        else:
-            write_atomically(native, self.native, overwrite=overwrite)
-        self.save_file(ours, overwrite=overwrite)
-
-    def save_file(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write the agent as one JSON file, without its Stable-Baselines3 file.
-
-        Args:
-            path: The file.
-            overwrite: Whether an existing file may be replaced.
-
-        Raises:
-            InputError: If the file exists and `overwrite` is False, or if it cannot be written.
-        """
-        _AGENT_DOCUMENT.write(path, self.to_dict(), overwrite=overwrite)
-
     @classmethod
-    def load(cls, path: PathLike) -> Self:
+    def load(cls, path: PathLike) -> Self | Any:
         """Read a saved agent. No code in its files is run.
 
         Args:
             path: An agent's folder, or its JSON file.
 
         Returns:
-            The agent. It has its `native` file only if it was read from a folder with one.
+            The agent, which for a network is a `NetworkAgent`. It has its `native` file only if it was read
+            from a folder with one.
 
         Raises:
             InputError: If the file is missing, damaged, not an agent's, or from a newer release.
@@ -240,27 +175,33 @@ class Agent(BatchPolicy):
         path = Path(path)
         if path.suffix == ".zip" and path.is_file():
             raise InputError(f"{path} is a Stable-Baselines3 file; name the folder with {AGENT_FILE} instead")
-        if not path.is_dir():
-            return _AGENT_DOCUMENT.read(path, cls.from_dict)
-        agent = _AGENT_DOCUMENT.read(path / AGENT_FILE, cls.from_dict)
-        if (path / NATIVE_FILE).is_file():
+        file = path / AGENT_FILE if path.is_dir() else path
+        try:
+            agent = AGENT_DOCUMENT.read(file, cls.from_dict)
+        except OtherKindError as not_for_one_sensor:
+            try:
+                agent = NETWORK_AGENT_DOCUMENT.read(file, cls.from_dict)
+            except OtherKindError:
+                raise not_for_one_sensor from None
+        if path.is_dir() and (path / NATIVE_FILE).is_file():
             agent.native = (path / NATIVE_FILE).read_bytes()
         return agent
 
     @classmethod
-    def pretrained(cls, name: str) -> Self:
-        """Read the shipped PPO agent of a named scenario.
+    def pretrained(cls, name: str) -> Self | Any:
+        """Read the shipped PPO agent of a named scenario or network.
 
         Args:
-            name: The scenario's name, such as "standard".
+            name: Its name, such as "standard" or "eight".
 
         Returns:
-            The agent. Its `training.command` trains it again.
+            The agent, which for a network is a `NetworkAgent`. Its `training.command` trains it again.
 
         Raises:
             InputError: If no agent is shipped under that name.
         """
-        return cls.load(PRETRAINED_FOLDER / f"{one_of('pretrained agent', name, pretrained_names())}.json")
+        name = one_of("pretrained agent", name, [*pretrained_names(), *pretrained_networks()])
+        return cls.load(PRETRAINED_FOLDER / f"{name}.json")
 
     def to_dict(self) -> dict[str, Any]:
         """Describe the agent as JSON data.
@@ -268,35 +209,25 @@ class Agent(BatchPolicy):
         Returns:
             The `content` of its file: the scenario, the training record, the ramps and the packed layers.
         """
-        return {
-            "scenario": self.scenario.to_dict(),
-            "training": asdict(self.training),
-            "ramps": [ramp._asdict() for ramp in self.ramps],
-            "layers": [
-                {name: pack_array(array, _WEIGHT_TYPE) for name, array in layer._asdict().items()}
-                for layer in self.layers
-            ],
-        }
+        ramps = [ramp._asdict() for ramp in self.ramps]
+        return {"scenario": self.scenario.to_dict(), "ramps": ramps, **self._learned()}
 
     @classmethod
-    def from_dict(cls, content: dict[str, Any]) -> Self:
+    def from_dict(cls, content: dict[str, Any]) -> Self | Any:
         """Make an agent from JSON data.
 
         Args:
             content: What `to_dict` gave.
 
         Returns:
-            The agent, without a `native` file.
+            The agent, without a `native` file. That of a network is a `NetworkAgent`.
 
         Raises:
             InputError: If the algorithm is unknown, or the layers do not fit the scenario.
         """
-        training = dict(content["training"])
-        one_of("algo", training["algo"], ALGORITHMS)
-        training["history"] = [Progress(*entry) for entry in training["history"]]
-        layers = [
-            Layer(*(unpack_array(layer[name], _WEIGHT_TYPE) for name in Layer._fields))
-            for layer in content["layers"]
-        ]
+        if "network" in content:
+            from eh_aoi_env.agents.of_networks.network_agent import NetworkAgent
+
+            return NetworkAgent.from_dict(content)
         ramps = [Ramp(**ramp) for ramp in content["ramps"]]
-        return cls(Scenario.from_dict(content["scenario"]), ramps, layers, TrainingRecord(**training))
+        return cls(Scenario.from_dict(content["scenario"]), ramps, *cls._read_learned(content))

@@ -21,33 +21,38 @@ _PLACE_BITS = 15  # the hash table has 2^15 places
 _MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
 
 
-class Packed(NamedTuple):
-    """An agent's weights, laid out for `decide`, with the scratch space of one thread."""
+class Tiled(NamedTuple):
+    """A perceptron's weights, laid out for `forward`, with the scratch space of one thread."""
 
-    widths: Ints  # of the observation, and of each layer
+    widths: Ints  # of the inputs, and of each layer
     terms: Float32s  # for each bundle of units: a row of biases, then a row of weights for each input
     uses_tanh: bool  # or else ReLU
     scratch: Float32s  # a layer's inputs and its outputs, with a tile of lanes for each unit
-    answers: (
-        Float32s  # a hash table: each row is an observation and its action, until another takes its place
-    )
+
+
+class Packed(NamedTuple):
+    """What `decide` needs of an agent, with the scratch space of one thread."""
+
+    perceptron: Tiled  # its first layer is the ramps
+    answers: Float32s  # a hash table: a row is an observation and its action, until another takes its place
     missed: Ints  # a row for each lane whose observation is not in `answers`: the lane, and the place
 
 
-def pack(scaling: Layer, layers: Sequence[Layer], activation: str, lanes: int) -> Packed:
+def tiled(layers: Sequence[Layer], activation: str) -> Tiled:
     """The layers in the order of use, padded with zeros to whole bundles, and new scratch space."""
-    layers = [scaling, *layers]
-    widths = np.array([len(scaling.weights), *(len(layer.biases) for layer in layers)], np.int64)
+    widths = np.array([len(layers[0].weights), *(len(layer.biases) for layer in layers)], np.int64)
     terms = []
     for weights, biases in layers:
         padded = np.pad(np.vstack([biases, weights]), [(0, 0), (0, -len(biases) % _BUNDLE)])
         terms += np.hsplit(padded, padded.shape[1] // _BUNDLE)
     scratch = np.zeros((2, (widths.max() + _BUNDLE) * TILE_LANES), np.float32)
-    answers = np.full((2**_PLACE_BITS, widths[0] + 1), np.nan, np.float32)
-    missed = np.empty((lanes, 2), np.int64)
-    return Packed(
-        widths, np.concatenate(terms, dtype=np.float32), activation == "tanh", scratch, answers, missed
-    )
+    return Tiled(widths, np.concatenate(terms, dtype=np.float32), activation == "tanh", scratch)
+
+
+def pack(scaling: Layer, layers: Sequence[Layer], activation: str, lanes: int) -> Packed:
+    """An agent's ramps and layers for `decide`, with an empty hash table."""
+    answers = np.full((2**_PLACE_BITS, len(scaling.weights) + 1), np.nan, np.float32)
+    return Packed(tiled([scaling, *layers], activation), answers, np.empty((lanes, 2), np.int64))
 
 
 @compilable
@@ -70,8 +75,9 @@ def _recall(answers: Float32s, observations: Observations, actions: Ints, missed
 
 
 @compilable
-def _forward(widths: Ints, terms: Float32s, uses_tanh: bool, scratch: Float32s) -> None:
-    """Run the layers on one tile of lanes. Row 0 of `scratch` holds the inputs; layer d writes row d % 2."""
+def forward(perceptron: Tiled, starts_with_ramps: bool) -> int:
+    """Run the layers on the tile of lanes in row 0 of the scratch. Returns the row that holds the outputs."""
+    widths, terms, uses_tanh, scratch = perceptron
     row = 0
     for depth in range(1, len(widths)):
         inputs, outputs = scratch[1 - depth % 2], scratch[depth % 2]
@@ -89,17 +95,19 @@ def _forward(widths: Ints, terms: Float32s, uses_tanh: bool, scratch: Float32s) 
             store(outputs, unit + 3, d)
         for unit in range(widths[depth] if depth < len(widths) - 1 else 0):
             x = load(outputs, unit)
-            if depth == 1:  # the ramps
+            if starts_with_ramps and depth == 1:
                 x = smaller(larger(x, full(-1.0)), full(1.0))
             else:
                 x = tanh(x) if uses_tanh else larger(x, full(0.0))
             store(outputs, unit, x)
+    return 1 - len(widths) % 2
 
 
 @compilable
 def decide(packed: Packed, observations: Observations, memory: NDArray[np.float64], actions: Ints) -> None:
     """Write each lane's best action. An agent has no memory, so `memory` is not used."""
-    widths, terms, uses_tanh, scratch, answers, missed = packed
+    perceptron, answers, missed = packed
+    widths, scratch = perceptron.widths, perceptron.scratch
     count, entries = _recall(answers, observations, actions, missed), widths[0]
     for first in range(0, count, TILE_LANES):
         filled = min(TILE_LANES, count - first)
@@ -107,8 +115,7 @@ def decide(packed: Packed, observations: Observations, memory: NDArray[np.float6
             lane, place = missed[first + i, 0], missed[first + i, 1]
             for entry in range(entries):
                 scratch[0, entry * TILE_LANES + i] = answers[place, entry] = observations[lane, entry]
-        _forward(widths, terms, uses_tanh, scratch)
-        values = scratch[1 - len(widths) % 2]
+        values = scratch[forward(perceptron, True)]
         for i in range(filled):
             best = 0
             for action in range(1, widths[-1]):

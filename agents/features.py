@@ -24,17 +24,18 @@ class Layer(NamedTuple):
     biases: NDArray[np.float32]
 
 
-def oldest_age(scenario: Scenario) -> float:
+def oldest_age(scenario: Scenario, period: float | None = None) -> float:
     """The age past which the learner's penalty stops growing.
 
     Args:
         scenario: The one that is trained on.
+        period: The usual number of slots between updates, where that is not the scenario's time scale.
 
     Returns:
         Twelve time scales, or twice the sources' memory if that is longer, in slots.
     """
     scenario = scenario.train_part
-    return max(12 * scenario.time_scale, 2 * scenario.memory_slots)
+    return max(12 * (period or scenario.time_scale), 2 * scenario.memory_slots)
 
 
 def default_ramps(scenario: Scenario) -> list[Ramp]:

@@ -5,7 +5,6 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,16 +12,12 @@ import torch
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from threadpoolctl import threadpool_limits
 
-from eh_aoi_env.agents.agent import Agent, Progress, TrainingRecord
-from eh_aoi_env.agents.features import default_ramps
-from eh_aoi_env.agents.learning_env import LearningEnv
-from eh_aoi_env.agents.loops.perceptron import Inputs
-from eh_aoi_env.agents.loops.policy_gradient import PolicyGradient
-from eh_aoi_env.agents.loops.q_learning import QLearning
 from eh_aoi_env.agents.models import acting_layers, build_model, native_file, restore
 from eh_aoi_env.agents.plan import TrainingPlan, library_versions
 from eh_aoi_env.agents.run_folder import RunFolder
-from eh_aoi_env.engine.spaces import STATE_ENTRIES
+from eh_aoi_env.agents.trained import Progress, Trained, TrainingRecord
+from eh_aoi_env.agents.trainee import SensorTrainee, Trainee
+from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.support.seeding import Purpose, derive
 
 _LOG_ENTRIES = 100
@@ -32,6 +27,15 @@ _CHECKPOINTS = 20
 _ONE_RUN_AT_A_TIME = threading.Lock()
 
 
+def _trainee_of(plan: TrainingPlan, earlier: Trained | None) -> Trainee:
+    if isinstance(plan.scenario, Scenario):
+        return SensorTrainee(plan.scenario, plan, earlier)
+
+    from eh_aoi_env.agents.of_networks.network_trainee import NetworkTrainee
+
+    return NetworkTrainee(plan.scenario, plan, earlier)
+
+
 class _Run:
     """One model and its loop, from the start or from an `earlier` agent of the same plan."""
 
@@ -39,40 +43,32 @@ class _Run:
         self,
         plan: TrainingPlan,
         folder: RunFolder | None,
-        earlier: Agent | None,
+        earlier: Trained | None,
         on_progress: Callable[[Progress], None] | None,
     ) -> None:
         self.stop_asked = False
         self._plan, self._folder, self._on_progress = plan, folder, on_progress
-        self._ramps = default_ramps(plan.scenario) if earlier is None else earlier.ramps
+        self._trainee = trainee = _trainee_of(plan, earlier)
         self._history = [] if earlier is None else list(earlier.training.history)
 
         # A resumed run gets new streams, so it does not replay the weather that it began with.
         start = 0 if earlier is None else earlier.training.steps_done
-        self._env = LearningEnv(plan.scenario, plan.settings["n_envs"], plan.settings.get("group_size", 1))
         model_seed = int(derive(plan.seed, Purpose.TRAINING_NETWORK, start).generate_state(1)[0])
         self.model: Any = build_model(
-            plan.algo, self._env, self._ramps, plan.settings, plan.steps, model_seed
+            plan.algo, trainee.env, trainee.ramps, plan.settings, plan.steps, model_seed
         )
-        self._env.seed_independently(derive(plan.seed, Purpose.TRAINING_WEATHER, start))
+        trainee.env.seed_independently(derive(plan.seed, Purpose.TRAINING_WEATHER, start))
         if earlier is not None:
             restore(self.model, earlier.native or b"")
         self._logged = self._stored = self.model.num_timesteps
+        self._loop = trainee.loop(self.model, np.random.default_rng(model_seed))
 
-        loop: Any = (
-            partial(QLearning, gap_gain=plan.settings["gap_gain"], reward_scale=plan.settings["reward_scale"])
-            if plan.algo == "dqn"
-            else PolicyGradient
-        )
-        inputs = Inputs(self._ramps, STATE_ENTRIES + len(plan.scenario.observe))
-        self._loop = loop(self.model, self._env, inputs, np.random.default_rng(model_seed))
-
-    def run(self) -> Agent:
+    def run(self) -> Trained:
         """Train until the plan's steps are done or a stop is asked for, and return the agent."""
         outputs = [] if self._folder is None else [TensorBoardOutputFormat(str(self._folder.tensorboard))]
         self.model.set_logger(Logger(None, list(outputs)))
         try:
-            # Overflow needs no warning here: `Agent` refuses weights that are not finite, with the remedy.
+            # Overflow needs no warning here: an agent refuses weights that are not finite, with the remedy.
             with suppress(KeyboardInterrupt), np.errstate(over="ignore", invalid="ignore"):
                 while self.model.num_timesteps < self._plan.steps and not self.stop_asked:
                     self._loop.advance()
@@ -91,7 +87,7 @@ class _Run:
             self._store()
 
     def _log(self) -> None:
-        if (estimate := self._env.take_mean_age()) is None:
+        if (estimate := self._trainee.env.age_log.take_mean_age()) is None:
             return
         self._logged = self.model.num_timesteps
         mean_age, ci95 = estimate
@@ -103,7 +99,7 @@ class _Run:
         if self._on_progress is not None:
             self._on_progress(self._history[-1])
 
-    def _store(self) -> Agent:
+    def _store(self) -> Trained:
         """The agent as it is now, which also goes into the folder if there is one."""
         plan = self._plan
         self._stored = self.model.num_timesteps
@@ -117,7 +113,7 @@ class _Run:
             plan.command,
             list(self._history),
         )
-        agent = Agent(plan.scenario, self._ramps, acting_layers(self.model), record, native_file(self.model))
+        agent = self._trainee.agent(acting_layers(self.model), record, native_file(self.model))
         if self._folder is not None:
             self._folder.store(agent)
         return agent
@@ -154,9 +150,9 @@ def _stopping_between_updates(run: _Run) -> Iterator[None]:
 def learn(
     plan: TrainingPlan,
     folder: RunFolder | None,
-    earlier: Agent | None,
+    earlier: Trained | None,
     on_progress: Callable[[Progress], None] | None,
-) -> Agent:
+) -> Trained:
     """Carry out `plan`, going on from `earlier` if it is given, and keep `folder` up to date."""
     with _ONE_RUN_AT_A_TIME, _one_thread():
         run = _Run(plan, folder, earlier, on_progress)

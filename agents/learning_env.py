@@ -5,19 +5,44 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from eh_aoi_env import EPISODE_SLOTS, slot
 from eh_aoi_env.agents.features import oldest_age
 from eh_aoi_env.agents.groups import SharedSource
+from eh_aoi_env.agents.lockstep import Outcome
 from eh_aoi_env.agents.settings import horizon
-from eh_aoi_env.agents.vec_env import CodedAoIVecEnv, Rewards
-from eh_aoi_env.engine.lanes import LAST_AGE, Ints
+from eh_aoi_env.agents.vec_env import CodedAoIVecEnv
+from eh_aoi_env.engine.lanes import LAST_AGE
 from eh_aoi_env.metrics import Estimate, mean_estimate
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.wrappers import Centring
 
 _HORIZONS_AN_EPISODE = 5
 _UNLOGGED_SCALES = 4  # time scales left out of the log, as an episode starts at age 0 and would flatter it
+
+
+class AgeLog:
+    """The true mean age of the exploring policy, over environments that form groups of `group_size`."""
+
+    def __init__(self, environments: int, group_size: int, time_scale: float) -> None:
+        self._group_size, self._unlogged_slots = group_size, _UNLOGGED_SCALES * time_scale
+        self._age_sums, self._slots = np.zeros(environments), 0
+
+    def add(self, slots_played: int, ages: NDArray[Any]) -> None:
+        """Count each environment's age at the start of the slot that was just played."""
+        if slots_played > self._unlogged_slots:
+            self._age_sums += ages
+            self._slots += 1
+
+    def take_mean_age(self) -> Estimate | None:
+        """The mean age since the last call, or None if no slot has counted."""
+        if not self._slots:
+            return None
+        by_group = self._age_sums.reshape(-1, self._group_size).mean(axis=1)
+        estimate = mean_estimate(by_group / self._slots + 0.5)
+        self._age_sums[:], self._slots = 0, 0
+        return estimate
 
 
 class LearningEnv(CodedAoIVecEnv):
@@ -44,27 +69,16 @@ class LearningEnv(CodedAoIVecEnv):
         odds = np.array([1, 1, 2 / period][: scenario.action_count])
         self.first_chances = odds / odds.sum()
         self._no_infos: list[dict[str, Any]] = [{}] * self.num_envs
-        self._unlogged_slots = _UNLOGGED_SCALES * period
-        self._age_sums = np.zeros(self.num_envs)
-        self._slots = 0
+        self.age_log = AgeLog(self.num_envs, self.group_size, period)
 
     @property
     def due_to_reset(self) -> bool:
         """Whether the episode has lasted long enough for the learner to start another."""
         return self.episodes.slots_played >= self._episode_slots
 
-    def _report(self, rewards: Rewards, energy: Ints) -> tuple[Rewards, list[dict[str, Any]]]:
-        if self.episodes.slots_played > self._unlogged_slots:
-            self._age_sums += self.episodes.table[LAST_AGE]
-            self._slots += 1
+    def _play(self, actions: Any) -> Outcome:
+        observations, rewards, _, _ = self.episodes.step(actions)
+        self.age_log.add(self.episodes.slots_played, self.episodes.table[LAST_AGE])
         centred = self._centring.centre(np.maximum(rewards, -self._worst))
         self.mean_reward += self._mean_weight * (float(centred.sum()) / self.num_envs - self.mean_reward)
-        return centred, self._no_infos
-
-    def take_mean_age(self) -> Estimate | None:
-        """The mean age since the last call, or None if no slot has counted."""
-        if not self._slots:
-            return None
-        estimate = mean_estimate(self._age_sums.reshape(-1, self.group_size).mean(axis=1) / self._slots + 0.5)
-        self._age_sums[:], self._slots = 0, 0
-        return estimate
+        return observations, centred, self._no_infos

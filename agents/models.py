@@ -14,13 +14,15 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
 from eh_aoi_env.agents import sb3_internals
-from eh_aoi_env.agents.agent import NATIVE_FILE
 from eh_aoi_env.agents.features import Layer, Ramp, ramp_layer
-from eh_aoi_env.agents.learning_env import LearningEnv
+from eh_aoi_env.agents.trained import NATIVE_FILE
 from eh_aoi_env.errors import InputError
 
 _CLASSES: dict[str, Any] = {"ppo": PPO, "a2c": A2C, "dqn": DQN}
-_OUR_SETTINGS = ("n_envs", "group_size", "gap_gain", "reward_scale", "net_arch", "activation")
+_OUR_SETTINGS = (
+    *("n_envs", "group_size", "gap_gain", "reward_scale", "net_arch", "activation"),
+    *("first_bid_unit", "last_bid_unit", "frame_ratio"),
+)
 _ACTIVATION_MODULES = {"tanh": torch.nn.Tanh, "relu": torch.nn.ReLU}
 
 
@@ -53,21 +55,25 @@ class FallingRate:
 
 
 def build_model(
-    algo: str, env: LearningEnv, ramps: Sequence[Ramp], settings: dict[str, Any], steps: int, seed: int
+    algo: str, env: Any, ramps: Sequence[Ramp] | None, settings: dict[str, Any], steps: int, seed: int
 ) -> BaseAlgorithm:
-    """An untrained model for a run of `steps` steps. PPO and A2C start out with `env.first_chances`."""
+    """An untrained model for a run of `steps` steps. PPO and A2C start out with `env.first_chances`.
+
+    `ramps` scale the observations of `env`, or are None if those are scaled already.
+    """
     options = {name: value for name, value in settings.items() if name not in _OUR_SETTINGS}
-    steps_an_update = env.num_envs * settings.get("train_freq", settings["n_steps"])
+    steps_an_update = settings["n_envs"] * settings.get("train_freq", settings["n_steps"])
     options["learning_rate"] = FallingRate(settings["learning_rate"], steps_an_update / steps)
     if algo == "a2c":
         options |= {"normalize_advantage": True, "use_rms_prop": False}
     policy_options = {
         "net_arch": settings["net_arch"],
         "activation_fn": _ACTIVATION_MODULES[settings["activation"]],
-        "features_extractor_class": RampFeatures,
-        "features_extractor_kwargs": {"ramps": [tuple(ramp) for ramp in ramps]},
         "optimizer_kwargs": {"eps": 1e-5, "fused": True},
     }
+    if ramps is not None:
+        policy_options["features_extractor_class"] = RampFeatures
+        policy_options["features_extractor_kwargs"] = {"ramps": [tuple(ramp) for ramp in ramps]}
     model: BaseAlgorithm = _CLASSES[algo](
         "MlpPolicy", env, policy_kwargs=policy_options, seed=seed, device="cpu", **options
     )

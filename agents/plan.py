@@ -9,9 +9,10 @@ from typing import Any, Self
 
 from eh_aoi_env import __version__
 from eh_aoi_env.agents.settings import checked_steps, resolve_settings
-from eh_aoi_env.scenario import FIELDS, Scenario, checked_scenario, name_of
+from eh_aoi_env.scenario import FIELDS, Scenario, name_of
 from eh_aoi_env.sources.markov import GilbertElliott, MarkovHarvest
 from eh_aoi_env.support.seeding import checked_seed
+from eh_aoi_env.system import System, checked_system
 
 _LIBRARIES = ("stable-baselines3", "torch", "gymnasium", "numpy")
 
@@ -25,7 +26,7 @@ def library_versions() -> dict[str, str]:
 class TrainingPlan:
     """What to train, with every default filled in."""
 
-    scenario: Scenario
+    scenario: System
     algo: str
     steps: int
     seed: int
@@ -34,7 +35,8 @@ class TrainingPlan:
     @classmethod
     def checked(cls, scenario: Any, algo: str, steps: Any, seed: Any, changes: Mapping[str, Any]) -> Self:
         """The plan for a user's arguments. `changes` are the settings that differ from the defaults."""
-        scenario, steps = checked_scenario(scenario), checked_steps(algo, steps)
+        scenario = checked_system(scenario)
+        steps = checked_steps(algo, steps, scenario)
         return cls(
             scenario, algo, steps, checked_seed(seed), resolve_settings(algo, scenario, steps, changes)
         )
@@ -42,7 +44,7 @@ class TrainingPlan:
     @property
     def command(self) -> str | None:
         """The command that trains the same agent, unless a source needs a file or Python code."""
-        flags = _scenario_flags(self.scenario)
+        flags = _system_flags(self.scenario)
         if flags is None:
             return None
         defaults = resolve_settings(self.algo, self.scenario, self.steps, {})
@@ -61,6 +63,17 @@ class TrainingPlan:
             if value != defaults[name]:
                 words += ["--set", f"{name}={json.dumps(value)}"]
         return shlex.join(words)
+
+
+def _system_flags(system: System) -> list[str] | None:
+    """The flags that give a scenario or a network, or None if it needs a file or Python code."""
+    if isinstance(system, Scenario):
+        return _scenario_flags(system)
+
+    from eh_aoi_env.network.definition import network_name
+
+    name = network_name(system)
+    return None if name is None else ["--network", name]
 
 
 def _scenario_flags(scenario: Scenario) -> list[str] | None:

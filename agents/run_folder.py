@@ -6,23 +6,30 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from eh_aoi_env.agents.agent import AGENT_FILE, NATIVE_FILE, Agent, Progress
+from eh_aoi_env.agents.trained import AGENT_FILE, NATIVE_FILE, Progress, Trained
 from eh_aoi_env.errors import InputError, MissingExtraError
 from eh_aoi_env.scenario import NAMED_SCENARIOS, Scenario
 from eh_aoi_env.sources.base import LaneSource
 from eh_aoi_env.sources.records import RecordedSource
 from eh_aoi_env.support.files import PathLike, check_writable, write_atomically
+from eh_aoi_env.system import System
 
 LOG_FILE = "progress.csv"
 LOCK_FILE = ".lock"
 
 
-def _named_sources(role: str) -> Iterator[LaneSource]:
-    """The harvests or the channels of the named scenarios, but for those whose data is not installed."""
+def _named_sources(role: str, *, of_networks: bool) -> Iterator[LaneSource]:
+    """The harvests or channels of the named scenarios or networks, but for those that are not installed."""
     for name, fields in NAMED_SCENARIOS.items():
         if role in fields:
             with suppress(MissingExtraError):
                 yield getattr(Scenario.named(name), role)
+    if of_networks:
+        from eh_aoi_env.network.definition import NAMED_NETWORKS, Network
+
+        for name in NAMED_NETWORKS:
+            with suppress(MissingExtraError):
+                yield from (getattr(kind, role) for kind in Network.named(name).kinds)
 
 
 class RunFolder:
@@ -71,6 +78,16 @@ class RunFolder:
                 f"nothing to resume: {self.path} lacks {AGENT_FILE} or {NATIVE_FILE}; train afresh"
             )
 
+    def check_same_system(self, stored: System, asked: System) -> None:
+        """Raise `InputError`, naming what differs, if a resumed run is given another scenario or network."""
+        if isinstance(stored, Scenario) and isinstance(asked, Scenario):
+            self.check_unchanged(stored.to_dict(), asked.to_dict())
+        elif stored.to_dict() != asked.to_dict():
+            other = "other sensors or weights" if str(stored) == str(asked) else asked
+            raise InputError(
+                f"the run in {self.path} is on {stored}, not {other}; resume it unchanged, or train afresh"
+            )
+
     def check_unchanged(self, stored: Mapping[str, Any], asked: Mapping[str, Any]) -> None:
         """Raise `InputError`, naming the value, if a resumed run asks for another than was stored."""
         for name in (*stored, *asked):
@@ -80,20 +97,26 @@ class RunFolder:
                     "resume it unchanged, or train afresh"
                 )
 
-    def playable(self, stored: Scenario) -> Scenario:
-        """`stored` with its traces' data, which a file does not hold, taken from the named scenarios."""
+    def playable(self, stored: System) -> System:
+        """`stored` with its traces' data, which a file does not hold, taken from the named systems."""
+        if isinstance(stored, Scenario):
+            return self._playable_sensor(stored, of_network=False)
+        return stored.with_each(lambda sensor: self._playable_sensor(sensor, of_network=True))
+
+    def _playable_sensor(self, stored: Scenario, *, of_network: bool) -> Scenario:
         found: dict[str, Any] = {}
         for role in ("harvest", "channel"):
             if isinstance(source := getattr(stored, role), RecordedSource):
-                found[role] = next((known for known in _named_sources(role) if known == source), None)
+                named = _named_sources(role, of_networks=of_network)
+                found[role] = next((known for known in named if known == source), None)
                 if found[role] is None:
                     raise InputError(
                         f"the run in {self.path} records its {role} {source!r} without the data; "
-                        "give its scenario again to resume it"
+                        f"give its {'network' if of_network else 'scenario'} again to resume it"
                     )
         return dataclasses.replace(stored, **found)
 
-    def store(self, agent: Agent) -> None:
+    def store(self, agent: Trained) -> None:
         """Replace the folder's agent and log, and add a checkpoint."""
         agent.save(self.path, overwrite=True)
         agent.save_file(self.checkpoints / f"step-{agent.training.steps_done:011d}.json", overwrite=True)

@@ -9,6 +9,7 @@ from eh_aoi_env.engine.lanes import MAX_LANES
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.support.validation import known_keys, one_of, positive_number, real_number, whole_number
+from eh_aoi_env.system import System, sensors_of
 
 ALGORITHMS = ("ppo", "a2c", "dqn")
 # Runs of release 0.1.0 recorded none of these settings. They trained as these values do, and resume so.
@@ -25,8 +26,8 @@ _DEFAULT_STEPS = {"ppo": 16_000_000, "a2c": 12_000_000, "dqn": 8_000_000}
 _FEWEST_ROLLOUTS = 32
 # Lanes and batches are 15 times a power of two. Rows of a whole power of two collide in the processor's
 # cache, which halves the speed of the matrix products.
-_BATCH_SIZE = 1920
-_GROUP_SIZE = 8
+BATCH_SIZE = 1920
+GROUP_SIZE = 8
 
 
 def _layers(name: str, value: Any) -> list[int]:
@@ -48,6 +49,8 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "gap_gain": partial(_fraction, open_high=True),
     "reward_scale": positive_number,
     "clip_range": positive_number,
+    **dict.fromkeys(("first_bid_unit", "last_bid_unit"), positive_number),
+    "frame_ratio": partial(real_number, low=0.001, high=1000),
     "ent_coef": partial(real_number, low=0, high=math.inf),
     "exploration_fraction": partial(_fraction, open_low=True),
     "exploration_final_eps": _fraction,
@@ -76,9 +79,15 @@ def horizon(scenario: Scenario) -> float:
     return max(60 * _patience(scenario) * scenario.time_scale, 4 * _memory(scenario))
 
 
-def checked_steps(algo: str, steps: Any) -> int:
-    """`steps` as a whole number, or the algorithm's default for None."""
+def checked_steps(algo: str, steps: Any, system: System) -> int:
+    """`steps` as a whole number, or for None the default of the algorithm in that scenario or network."""
     default = _DEFAULT_STEPS[one_of("algo", algo, ALGORITHMS)]
+    if not isinstance(system, Scenario):
+        from eh_aoi_env.agents.of_networks.network_settings import default_network_steps
+
+        if algo != "ppo":
+            raise InputError(f"{algo} trains a single sensor only; use ppo for a network")
+        default = default_network_steps(system.train_part)
     return default if steps is None else whole_number("steps", steps, 1, MAX_STEPS)
 
 
@@ -86,7 +95,7 @@ def _power_of_two(value: float, low: int, high: int) -> int:
     return min(max(2 ** round(math.log2(value)), low), high)
 
 
-def _lanes(wanted: int, n_steps: int, steps: int) -> int:
+def fewer_lanes(wanted: int, n_steps: int, steps: int) -> int:
     """`wanted` lanes, or fewer in a short run, so that it still holds enough rollouts to learn from."""
     while wanted > 1 and wanted * n_steps * _FEWEST_ROLLOUTS > steps:
         wanted //= 2
@@ -96,7 +105,7 @@ def _lanes(wanted: int, n_steps: int, steps: int) -> int:
 def _dqn_defaults(scenario: Scenario, steps: int) -> dict[str, Any]:
     period = scenario.time_scale
     n_steps = _power_of_two(period / 4, 1, 1024)
-    n_envs = _lanes(480, 8 * n_steps, steps)
+    n_envs = fewer_lanes(480, 8 * n_steps, steps)
     return {
         "n_envs": n_envs,
         "n_steps": n_steps,
@@ -119,13 +128,17 @@ def _dqn_defaults(scenario: Scenario, steps: int) -> dict[str, Any]:
     }
 
 
-def _defaults(algo: str, scenario: Scenario, steps: int) -> dict[str, Any]:
+def _defaults(algo: str, scenario: System, steps: int) -> dict[str, Any]:
+    if not isinstance(scenario, Scenario):
+        from eh_aoi_env.agents.of_networks.network_settings import network_defaults
+
+        return network_defaults(scenario, steps)
     if algo == "dqn":
         return _dqn_defaults(scenario, steps)
     period, patience, harvest = scenario.time_scale, _patience(scenario), scenario.harvest_source
     grouped = harvest.chain is None  # lanes then share a harvest, for the reason in groups.py
     shared = {
-        "group_size": _GROUP_SIZE if grouped else 1,
+        "group_size": GROUP_SIZE if grouped else 1,
         "gamma": 1 - 1 / horizon(scenario),
         "net_arch": [32, 32],
         "activation": "tanh",
@@ -134,13 +147,13 @@ def _defaults(algo: str, scenario: Scenario, steps: int) -> dict[str, Any]:
     if algo == "a2c":
         n_steps = _power_of_two(period * math.sqrt(patience) / 2, 16, 128)
         return shared | {
-            "n_envs": _lanes(_BATCH_SIZE // 16, 4 * n_steps, steps),
+            "n_envs": fewer_lanes(BATCH_SIZE // 16, 4 * n_steps, steps),
             "n_steps": n_steps,
             "learning_rate": 3e-3,
             "gae_lambda": 1 - 1 / (1 + 1.3 * period * patience),
         }
     n_steps = _power_of_two(2 * period * math.sqrt(patience), 32, 128)
-    n_envs = _lanes(16 * _BATCH_SIZE // n_steps, n_steps, steps)
+    n_envs = fewer_lanes(16 * BATCH_SIZE // n_steps, n_steps, steps)
     # Without a trace the observation holds the whole state. The critic can then be trusted sooner, and the
     # smaller `gae_lambda` leaves less noise in the advantages.
     without_trace = {} if grouped else {"activation": "relu", "ent_coef": 0.08}
@@ -149,18 +162,20 @@ def _defaults(algo: str, scenario: Scenario, steps: int) -> dict[str, Any]:
         "n_steps": n_steps,
         "learning_rate": 5e-3,
         "gae_lambda": 1 - 1 / (1 + (0.7 if grouped else 0.35) * period * patience),
-        "batch_size": min(n_envs * n_steps // 8, _BATCH_SIZE),
+        "batch_size": min(n_envs * n_steps // 8, BATCH_SIZE),
         "n_epochs": 2,
         "clip_range": 0.2,
     }
 
 
-def resolve_settings(algo: str, scenario: Scenario, steps: int, changes: Mapping[str, Any]) -> dict[str, Any]:
+def resolve_settings(algo: str, scenario: System, steps: int, changes: Mapping[str, Any]) -> dict[str, Any]:
     """The defaults with the user's `changes`, checked. The learning rate falls linearly to 0."""
     settings = _defaults(algo, scenario.train_part, steps)
     known_keys(f"setting of {algo}", changes, settings)
     settings |= {name: _CHECKS[name](name, value) for name, value in changes.items()}
-    rollout = settings["n_envs"] * settings["n_steps"]
+    sensors = len(sensors_of(scenario))
+    rollout = settings["n_envs"] * settings["n_steps"] * sensors
     if not (2 if algo == "ppo" else 1) <= rollout <= MAX_STORED_STEPS:
-        raise InputError(f"n_envs x n_steps is {rollout:,}; keep it from 2 to {MAX_STORED_STEPS:,}")
+        factors = "n_envs x n_steps" + " x sensors" * (sensors > 1)
+        raise InputError(f"{factors} is {rollout:,}; keep it from 2 to {MAX_STORED_STEPS:,}")
     return settings

@@ -10,9 +10,10 @@ from eh_aoi_env.agents.agent import Agent, Progress
 from eh_aoi_env.agents.plan import TrainingPlan
 from eh_aoi_env.agents.run_folder import RunFolder
 from eh_aoi_env.agents.settings import RELEASED_SETTINGS
+from eh_aoi_env.agents.trained import Trained
 from eh_aoi_env.errors import InputError, require_extra
-from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.support.files import PathLike
+from eh_aoi_env.system import System, checked_system
 
 # These defaults equal "ppo" and 0, and yet `is` tells them from a caller's own "ppo" and 0. A resumed run
 # takes what was left out from its folder, and refuses what was given and differs.
@@ -21,7 +22,7 @@ _DEFAULT_SEED: int = type("DefaultSeed", (int,), {})(0)
 
 
 def train(
-    scenario: Scenario | str | None = None,
+    scenario: "System | str | None" = None,
     algo: str = _DEFAULT_ALGO,
     steps: int | None = None,
     seed: int = _DEFAULT_SEED,
@@ -32,13 +33,15 @@ def train(
     overwrite: bool = False,
     on_progress: Callable[[Progress], None] | None = None,
     on_start: Callable[[Path], None] | None = None,
-) -> Agent:
+) -> Agent | Any:
     """Train an agent on one core. Ctrl-C stops early, warns, and returns what was learned.
 
     Args:
-        scenario: A `Scenario`, or the name of one. Of a split trace, only the first part is used.
-        algo: "ppo", "a2c" or "dqn".
+        scenario: A `Scenario` or a `Network`, or the name of one. Of a split trace, only the first part is
+            used.
+        algo: "ppo", "a2c" or "dqn". A network takes "ppo".
         steps: The steps over all lanes, rounded up to whole rollouts. None takes the algorithm's default.
+            In a network a step is one slot of all its sensors.
         seed: Fixes the first weights, the exploration and the weather.
         settings: Hyperparameters that differ from the defaults, by name.
         out: A folder that gets the agent, its checkpoints and its logs as training goes. It is locked
@@ -49,7 +52,7 @@ def train(
         on_start: Called with `out` once it is locked, before the first step.
 
     Returns:
-        The trained agent.
+        The trained `Agent`, or for a network a `NetworkAgent`.
 
     Raises:
         InputError: If an argument or a setting is out of range; if `out` is in use, or holds a run that is
@@ -79,16 +82,16 @@ def resume_run(
     out: PathLike,
     steps: int | None = None,
     *,
-    scenario: Scenario | str | None = None,
+    scenario: "System | str | None" = None,
     on_progress: Callable[[Progress], None] | None = None,
-) -> Agent:
+) -> Agent | Any:
     """Go on with the run in `out`, with its own scenario, algorithm, seed and settings.
 
     Args:
         out: The run's folder.
         steps: The steps in all, with those already done. None keeps the run's own number.
         scenario: Needed only for a trace or a custom source, whose data a folder does not hold, unless it is
-            the trace of a named scenario. It is checked against the record, a trace by its hash.
+            the trace of a named scenario or network. It is checked against the record, a trace by its hash.
         on_progress: Called with each new entry of the log.
 
     Returns:
@@ -113,26 +116,27 @@ def reopened(out: PathLike) -> Iterator[tuple[RunFolder, Agent]]:
 
 def go_on(
     folder: RunFolder,
-    earlier: Agent,
-    scenario: Scenario | str | None,
+    earlier: Trained,
+    scenario: "System | str | None",
     steps: int | None,
     given: Mapping[str, Any],
     settings: Mapping[str, Any],
     on_progress: Callable[[Progress], None] | None,
     on_start: Callable[[Path], None] | None,
-) -> Agent:
+) -> Agent | Any:
     """Resume what `reopened` gave. `given` holds the `algo` and `seed` that were asked for, if any were."""
     record = earlier.training
     folder.check_unchanged({name: getattr(record, name) for name in given}, given)
     stored = RELEASED_SETTINGS[record.algo] | record.settings
+    system = folder.playable(earlier.scenario) if scenario is None else checked_system(scenario)
+    folder.check_same_system(earlier.scenario, system)
     plan = TrainingPlan.checked(
-        folder.playable(earlier.scenario) if scenario is None else scenario,
+        system,
         record.algo,
         record.steps if steps is None else steps,
         record.seed,
         stored | dict(settings),
     )
-    folder.check_unchanged(earlier.scenario.to_dict(), plan.scenario.to_dict())
     folder.check_unchanged(stored, plan.settings)
     if record.steps_done >= plan.steps:
         return earlier
@@ -142,10 +146,10 @@ def go_on(
 def _learn(
     plan: TrainingPlan,
     folder: RunFolder | None,
-    earlier: Agent | None,
+    earlier: Trained | None,
     on_progress: Callable[[Progress], None] | None,
     on_start: Callable[[Path], None] | None,
-) -> Agent:
+) -> Agent | Any:
     if folder is not None and on_start is not None:
         on_start(folder.path)
 

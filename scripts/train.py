@@ -130,7 +130,7 @@ def _results(row: Row, scenario: Scenario) -> list[str]:
 
 def main(arguments: Sequence[str]) -> int:
     flags, scenario = _parse(arguments)
-    steps, slots = checked_steps(flags.algo, flags.steps), checked_slots(flags.slots)
+    steps, slots = checked_steps(flags.algo, flags.steps, scenario), checked_slots(flags.slots)
     with nullcontext(flags.out) if flags.out else claimed(numbered(f"runs/{flags.algo}"), folder=True) as out:
         agent = _train(flags, scenario, steps, out)
     record = agent.training

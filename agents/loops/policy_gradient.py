@@ -1,6 +1,8 @@
 """PPO and A2C. A2C is the case of PPO with one epoch, one batch and no clipping of the ratios."""
 
 import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,28 +24,42 @@ class Samples(NamedTuple):
     log_chances: Float32s  # of the actions, when they were taken
     advantages: Float32s
     returns: Float32s
+    # In a network these are added to the logits: they bar actions, and hold the bid that a sensor must beat.
+    shifts: Float32s | None = None
+
+    def rows(self, chosen: NDArray[np.int64]) -> "Samples":
+        """A batch of these samples."""
+        return Samples._make(None if column is None else column.take(chosen, axis=0) for column in self)
 
 
-def _log_softmax(logits: Float32s) -> Float32s:
+def log_softmax(logits: Float32s) -> Float32s:
+    """Turn each column of `logits` into the logs of its chances, in place."""
     logits -= logits.max(axis=0)
     logits -= np.log(np.exp(logits).sum(axis=0))
     return logits
 
 
-class PolicyGradient:
-    """Trains a PPO or A2C `model` in place, one rollout at a time."""
+def draw_actions(logs: Float32s, draws: Float32s) -> NDArray[np.int64]:
+    """An action for each column of logs of chances, from a uniform number for each."""
+    return (np.exp(logs[:-1]).cumsum(axis=0) <= draws).sum(axis=0)
+
+
+class ActorCritic(ABC):
+    """Trains a PPO or A2C `model` in place, on the rollouts that a subclass collects.
+
+    `inputs` turns rows of observations into the perceptrons' columns.
+    """
 
     def __init__(
-        self, model: OnPolicyAlgorithm, env: LearningEnv, inputs: Inputs, rng: np.random.Generator
+        self, model: OnPolicyAlgorithm, inputs: Callable[[Float32s], Float32s], rng: np.random.Generator
     ) -> None:
-        self._model, self._env, self._inputs, self._rng = model, env, inputs, rng
+        self._model, self._inputs, self._rng = model, inputs, rng
         policy: Any = model.policy
         self._actor = Perceptron([*policy.mlp_extractor.policy_net, policy.action_net])
         self._critic = Perceptron([*policy.mlp_extractor.value_net, policy.value_net])
         self._descent = Descent(model)
         self._first_ent_coef = model.ent_coef
-        self._choices = np.arange(env.scenario.action_count)[:, None]
-        self._observations: Any = env.reset()
+        self._choices = np.arange(policy.action_net.out_features)[:, None]
 
     def advance(self) -> None:
         """Play one rollout and learn from it."""
@@ -52,6 +68,68 @@ class PolicyGradient:
         # it does not bias the final policy.
         model.ent_coef = self._first_ent_coef * sb3_internals.share_remaining(model) ** 2
         self.update(self.collect())
+
+    @abstractmethod
+    def collect(self) -> Samples:
+        """Play `n_steps` slots in every lane, and estimate their advantages."""
+
+    def advantages(self, rewards: Float32s, values: Float32s) -> Float32s:
+        """Generalised advantage estimates. Both arrays have a row for each step, and `values` one more."""
+        model = self._model
+        advantages = rewards + model.gamma * values[1:] - values[:-1]
+        for step in reversed(range(len(advantages) - 1)):
+            advantages[step] += model.gamma * model.gae_lambda * advantages[step + 1]
+        return advantages
+
+    def update(self, samples: Samples) -> None:
+        """Learn from a rollout: in one step for A2C, and in epochs of shuffled batches for PPO."""
+        model, count = self._model, len(samples.actions)
+        sb3_internals.follow_rate_schedule(model)
+        if not isinstance(model, PPO):
+            self._descend(samples, math.inf)
+            sb3_internals.count_update(model)
+            return
+        clip_range = model.clip_range(sb3_internals.share_remaining(model))  # type: ignore[operator]
+        for _ in range(model.n_epochs):
+            order = self._rng.permutation(count)
+            for first in range(0, count, model.batch_size):
+                self._descend(samples.rows(order[first : first + model.batch_size]), clip_range)
+            sb3_internals.count_update(model)
+
+    def _descend(self, batch: Samples, clip_range: float) -> None:
+        """One step on the clipped objective, the entropy bonus and the critic's squared error."""
+        model, count = self._model, len(batch.actions)
+        inputs, advantages = self._inputs(batch.observations), batch.advantages
+        if count > 1:
+            advantages = (advantages - advantages.mean()) / (advantages.std(ddof=1) + 1e-8)
+
+        logits = self._actor(inputs)
+        logs = log_softmax(logits if batch.shifts is None else logits + batch.shifts.T)
+        chances, taken = np.exp(logs), batch.actions == self._choices
+        ratios = np.exp((logs * taken).sum(axis=0) - batch.log_chances)
+        unclipped = np.sign(advantages) * (ratios - 1) <= clip_range
+        entropies = -(chances * logs).sum(axis=0)
+        # These are the loss's derivatives by the logits.
+        slopes = (chances - taken) * (advantages * ratios * unclipped)
+        slopes += model.ent_coef * chances * (logs + entropies)
+        self._actor.backward(slopes / count)
+
+        errors = self._critic(inputs) - batch.returns
+        self._critic.backward(errors * (2 * model.vf_coef / count))
+        self._descent.step()
+        model.logger.record("train/entropy_loss", -float(entropies.sum()) / count)
+        model.logger.record("train/value_loss", float(np.vdot(errors, errors)) / count)
+
+
+class PolicyGradient(ActorCritic):
+    """PPO or A2C for a single sensor."""
+
+    def __init__(
+        self, model: OnPolicyAlgorithm, env: LearningEnv, inputs: Inputs, rng: np.random.Generator
+    ) -> None:
+        super().__init__(model, inputs, rng)
+        self._env = env
+        self._observations: Any = env.reset()
 
     def collect(self) -> Samples:
         """Play `n_steps` slots in every lane, and estimate their advantages by GAE."""
@@ -67,55 +145,13 @@ class PolicyGradient:
             observations[step] = self._observations
             inputs = self._inputs(self._observations)
             values[step] = self._critic(inputs)[0]
-            logs = _log_softmax(self._actor(inputs))
-            actions[step] = (np.exp(logs[:-1]).cumsum(axis=0) <= draws[step]).sum(axis=0)
+            logs = log_softmax(self._actor(inputs))
+            actions[step] = draw_actions(logs, draws[step])
             log_chances[step] = logs[actions[step], lanes]
             self._observations, rewards[step], _, _ = env.step(actions[step])
         values[-1] = self._critic(self._inputs(self._observations))[0]
         model.num_timesteps += actions.size
 
-        advantages = rewards - env.mean_reward + model.gamma * values[1:] - values[:-1]
-        for step in reversed(range(model.n_steps - 1)):
-            advantages[step] += model.gamma * model.gae_lambda * advantages[step + 1]
-        advantages = less_group_means(advantages, env.group_size)
+        advantages = less_group_means(self.advantages(rewards - env.mean_reward, values), env.group_size)
         columns: Any = (actions, log_chances, advantages, advantages + values[:-1])
         return Samples(observations.reshape(actions.size, -1), *(column.ravel() for column in columns))
-
-    def update(self, samples: Samples) -> None:
-        """Learn from a rollout: in one step for A2C, and in epochs of shuffled batches for PPO."""
-        model, count = self._model, len(samples.actions)
-        sb3_internals.follow_rate_schedule(model)
-        if not isinstance(model, PPO):
-            self._descend(samples, math.inf)
-            sb3_internals.count_update(model)
-            return
-        clip_range = model.clip_range(sb3_internals.share_remaining(model))  # type: ignore[operator]
-        for _ in range(model.n_epochs):
-            order = self._rng.permutation(count)
-            for first in range(0, count, model.batch_size):
-                chosen = order[first : first + model.batch_size]
-                self._descend(Samples._make(column.take(chosen, axis=0) for column in samples), clip_range)
-            sb3_internals.count_update(model)
-
-    def _descend(self, batch: Samples, clip_range: float) -> None:
-        """One step on the clipped objective, the entropy bonus and the critic's squared error."""
-        model, count = self._model, len(batch.actions)
-        inputs, advantages = self._inputs(batch.observations), batch.advantages
-        if count > 1:
-            advantages = (advantages - advantages.mean()) / (advantages.std(ddof=1) + 1e-8)
-
-        logs = _log_softmax(self._actor(inputs))
-        chances, taken = np.exp(logs), batch.actions == self._choices
-        ratios = np.exp((logs * taken).sum(axis=0) - batch.log_chances)
-        unclipped = np.sign(advantages) * (ratios - 1) <= clip_range
-        entropies = -(chances * logs).sum(axis=0)
-        # These are the loss's derivatives by the logits.
-        slopes = (chances - taken) * (advantages * ratios * unclipped)
-        slopes += model.ent_coef * chances * (logs + entropies)
-        self._actor.backward(slopes / count)
-
-        errors = self._critic(inputs) - batch.returns
-        self._critic.backward(errors * (2 * model.vf_coef / count))
-        self._descent.step()
-        model.logger.record("train/entropy_loss", -float(entropies.sum()) / count)
-        model.logger.record("train/value_loss", float(np.vdot(errors, errors)) / count)

@@ -1,0 +1,12 @@
+"""Agents for networks: one small perceptron that every sensor shares.
+
+The perceptron scores the actions of one sensor from that sensor's inputs alone (`senses`). Under random
+access the scores are the sensor's chances. A scheduler reads them as bids, and serves the highest.
+
+PPO learns from each sensor as if it were a single one, so a slot of N sensors gives N samples. A sensor's
+reward is its own, less a charge for the harm that its symbol does to the others (`sensor_lanes`). The
+network's reward would say the same on average, but with the noise of all N sensors in it.
+
+To act, `network_agent` and `deciding` need only NumPy and Numba. The other files need the `train` extra,
+but for `network_settings`.
+"""

@@ -1,0 +1,38 @@
+"""A network's agent in the making."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from eh_aoi_env.agents.features import Layer
+from eh_aoi_env.agents.of_networks.network_agent import NetworkAgent
+from eh_aoi_env.agents.of_networks.senses import senses_of, telling_parameters
+from eh_aoi_env.agents.of_networks.sensor_lanes import SensorLanes
+from eh_aoi_env.agents.of_networks.shared_gradient import SharedGradient
+from eh_aoi_env.agents.plan import TrainingPlan
+from eh_aoi_env.agents.trained import TrainingRecord
+from eh_aoi_env.agents.trainee import Loop, Trainee
+from eh_aoi_env.network import Network
+
+
+class NetworkTrainee(Trainee):
+    """The agent of a network. One that goes on from an `earlier` agent keeps its inputs."""
+
+    def __init__(self, network: Network, plan: TrainingPlan, earlier: Any) -> None:
+        self._network, self._settings = network, plan.settings
+        if earlier is None:
+            self._parameter_ramps = telling_parameters(network)
+            self._senses = senses_of(network, self._parameter_ramps, plan.settings.get("frame_ratio", 1))
+        else:
+            self._parameter_ramps, self._senses = earlier.parameter_ramps, earlier.senses
+        chance = 0.5 if network.access == "scheduled" else min(0.5 * network.channels / network.size, 0.5)
+        self.env = SensorLanes(
+            network, self._senses, plan.settings["n_envs"], plan.settings["group_size"], chance
+        )
+
+    def loop(self, model: Any, rng: np.random.Generator) -> Loop:
+        return SharedGradient(model, self.env, self._settings, rng)
+
+    def agent(self, layers: Sequence[Layer], record: TrainingRecord, native: bytes) -> NetworkAgent:
+        return NetworkAgent(self._network, self._parameter_ramps, self._senses, layers, record, native)

@@ -1,0 +1,147 @@
+"""Copies of a network as the learner gets them: a lane for each sensor, with its own inputs and reward."""
+
+import math
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from eh_aoi_env import EPISODE_SLOTS, slot
+from eh_aoi_env.agents.features import oldest_age
+from eh_aoi_env.agents.learning_env import AgeLog
+from eh_aoi_env.agents.lockstep import LockstepVecEnv, Outcome
+from eh_aoi_env.agents.of_networks.senses import (
+    BARRED,
+    DERIVED_NAMES,
+    SENSOR_MEMORY,
+    Float32s,
+    Senses,
+    affordable,
+    look,
+    remember,
+    sensed,
+)
+from eh_aoi_env.engine.lanes import LAST_AGE, Ints, Observations
+from eh_aoi_env.engine.weather import seeds_of
+from eh_aoi_env.network import Network
+from eh_aoi_env.network.air import schedule_of
+from eh_aoi_env.network.interface import row_entries
+from eh_aoi_env.network.scaled_rows import period_in
+from eh_aoi_env.network.simulation import Floats, Simulation
+from eh_aoi_env.network.skies import network_seeds
+from eh_aoi_env.network.vector_env import NetworkEpisodes
+from eh_aoi_env.scenario import Scenario
+from eh_aoi_env.support.jit import kernel
+from eh_aoi_env.wrappers.centring import usual_and_unit
+
+
+@kernel
+def _sense(
+    senses: Senses,
+    observations: Observations,
+    last_actions: Ints,
+    memory: Floats,
+    seen: Float32s,
+    inputs: Float32s,
+    bars: Float32s,
+) -> None:
+    """Write each lane's row of `inputs`, and its column of `bars`: BARRED for an action it cannot pay for."""
+    sensors = len(senses.sensing_costs)
+    for first in range(0, len(observations), sensors):
+        for sensor in range(sensors):
+            lane = np.uint64(first + sensor)
+            remember(memory, lane, last_actions[lane])
+            look(senses.frame, observations, memory, lane, seen)
+            for number in range(len(senses.entries)):
+                inputs[lane, number] = sensed(senses, sensor, seen, number)
+            for action in range(len(bars)):
+                bars[action, lane] = 0 if affordable(senses, sensor, observations, lane, action) else BARRED
+
+
+class _GroupedEpisodes(NetworkEpisodes):
+    """Neighbouring copies form groups that share their harvest, for the reason in `agents.groups`."""
+
+    group_size = 1
+
+    def _open(self, batteries: Any) -> Simulation:
+        size = self.scenario.size
+        seeds = network_seeds(self._generators, size)
+        harvests = seeds_of("harvest", seeds)
+        leaders = np.arange(self.count) // self.group_size * self.group_size
+        harvests[:] = harvests[(leaders[:, None] * size + np.arange(size)).ravel()]
+        return Simulation(self._blueprint, seeds)
+
+
+class SensorLanes(LockstepVecEnv):
+    """Copies of a network's training part, with the spaces of one sensor's inputs and actions.
+
+    Sensor i of copy c has the lane c * N + i. It truncates nothing: the learner resets it between rollouts,
+    so that none holds an episode's end.
+
+    Attributes:
+        bars: A row for each action and a column for each lane: BARRED if it cannot pay now, and else 0.
+        reward_scales: The factor on each lane's reward, which holds its sensor's weight.
+    """
+
+    _played = "network"
+    episodes: _GroupedEpisodes
+
+    def __init__(
+        self, network: Network, senses: Senses, copies: int, group_size: int, send_chance: float
+    ) -> None:
+        self.network = network = network.train_part
+        self.episodes = _GroupedEpisodes(network, copies, None, None)
+        self.episodes.group_size = self.group_size = math.gcd(group_size, copies)
+        self.copies, actions = copies, network.sensors[0].action_count
+        inputs = gymnasium.spaces.Box(-1, 1, (len(senses.entries),), np.float32)
+        super().__init__(copies * network.size, inputs, gymnasium.spaces.Discrete(actions), None)
+        self._senses, self._seen = senses, np.empty(row_entries(network) + len(DERIVED_NAMES), np.float32)
+        self._episode_slots = max(100 * network.time_scale, 10 * network.memory_slots, EPISODE_SLOTS)
+        self.age_log = AgeLog(copies, self.group_size, network.time_scale)
+        self._no_infos: list[dict[str, Any]] = [{}] * self.num_envs
+        self.bars = np.empty((actions, self.num_envs), np.float32)
+        restart_share = 1 / (1 + 4 * (max(kind.k for kind in network.kinds) - 1)) / 2 * network.allow_restart
+        self.first_chances = np.array(
+            [1 - send_chance, send_chance * (1 - restart_share), send_chance * restart_share]
+        )[:actions]
+
+        def worst(sensor: Scenario) -> float:
+            oldest = math.ceil(oldest_age(sensor, period_in(network, sensor)))
+            return slot.penalty(sensor.rules, max(oldest, sensor.rules.age_threshold))
+
+        # All sensors' rewards have one unit, since one's gain is weighed against another's loss.
+        units = network.for_each(lambda sensor: usual_and_unit(sensor, period_in(network, sensor))[1])
+        self._shares = network.shares
+        self.reward_scales = np.tile(self._shares * network.size / (self._shares @ units), copies)
+        self._least_rewards = -np.tile(network.for_each(worst), copies)
+
+    @property
+    def due_to_reset(self) -> bool:
+        """Whether the episode has lasted long enough for the learner to start another."""
+        return self.episodes.slots_played >= self._episode_slots
+
+    def reset(self) -> Float32s:
+        """Start an episode in every copy, and give each lane's row of inputs."""
+        return self._start()
+
+    def _start(self) -> Float32s:
+        self._memory = np.zeros((self.num_envs, SENSOR_MEMORY))
+        return self._inputs(self.episodes.start().reshape(self.num_envs, -1))
+
+    def _inputs(self, observations: Observations) -> Float32s:
+        inputs, actions = (
+            np.empty((self.num_envs, len(self._senses.entries)), np.float32),
+            self.episodes.lanes.actions,
+        )
+        _sense(self._senses, observations, actions, self._memory, self._seen, inputs, self.bars)
+        return inputs
+
+    def _play(self, actions: Ints) -> Outcome:
+        network, simulation, actions = self.network, self.episodes.lanes, actions.reshape(self.copies, -1)
+        given = schedule_of(actions, network.channels) if network.access == "scheduled" else actions
+        observations, rewards, _, _ = simulation.step(given)
+        self.episodes.slots_played += 1
+        ages = simulation.world.states[LAST_AGE].reshape(self.copies, -1)
+        self.age_log.add(self.episodes.slots_played, ages @ self._shares)
+        rewards = np.maximum(rewards, self._least_rewards) * self.reward_scales
+        return self._inputs(observations), rewards, self._no_infos

@@ -21,7 +21,7 @@ keep_importable(
             cells="sweep_cell",
             result="sweep_result",
         ),
-        **_package("scoring", "scoring", "gaps scorecard suite", chart="gap_chart"),
+        **_package("scoring", "scoring", "gaps scorecard", chart="gap_chart"),
         **_package(
             "exporting",
             "exporting",
@@ -41,6 +41,7 @@ keep_importable(
         **_package("reporting", "figures", "learning_curve paper_figures paper_points trace_plot"),
         "sweeps.engines": ("sweeps.workers", "sweeps.cluster"),
         "sweeps.charts": ("sweeps.sweep_charts", "sweeps.places", "sweeps.page"),
+        "scoring.suite": ("scoring.suite", "scoring.scoring_run"),
         "reporting.pictures": "support.pictures",
         "reporting.policy_map": "baselines.optimal.policy_map",
         "reporting.rows": ("reporting.cells", "reporting.rows"),

@@ -22,12 +22,12 @@ _COMPILING = "compiling for this machine; later runs read a cache"
 
 # name: (module, summary). A module is imported only when its command runs.
 COMMANDS = {
-    "compare": ("compare", "set the tuned schemes, the optimum and agents side by side"),
+    "compare": ("compare", "set the tuned baselines, agents and the optimum or bound side by side"),
     "train": ("train", "train a PPO, A2C or DQN agent"),
     "figures": ("figures", "draw the paper's comparison of the four schemes"),
     "solve": ("solve", "find the least mean age and a policy that reaches it"),
-    "sweep": ("sweep", "run a grid of scenarios, policies and seeds from a TOML file"),
-    "score": ("score", "score your own learner on the benchmark suite"),
+    "sweep": ("sweep", "run a grid of scenarios or networks, policies and seeds from a TOML file"),
+    "score": ("score", "score your own learner on a benchmark suite"),
     "inspect": ("inspect_trace", "say what an energy or loss trace holds"),
     "export": ("export", "write a policy for C or MATLAB, or a model for another solver"),
     "bench": ("bench", "measure speed beside other environments and methods"),
@@ -67,13 +67,25 @@ def run_command(name: str, arguments: Sequence[str]) -> int:
 
 
 def spare_the_collector() -> None:
-    """Imports make many objects that live to the end. Searching them takes a fifth of a short command."""
+    """Have the garbage collector run rarely.
+
+    Imports make many objects that live until the process ends. The collector would search them again and
+    again, which takes a fifth of the time of a short command.
+    """
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    if arguments is None:  # the process is ours
+    """Run `eh-aoi`.
+
+    Args:
+        arguments: The command and its flags; by default, those of this process.
+
+    Returns:
+        The exit status: 0, or 1 if a cell failed, 2 for bad input, and 130 after Ctrl-C.
+    """
+    if arguments is None:  # only then is the process ours to tune
         spare_the_collector()
     name, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
     if name in ("-h", "--help", "--version"):

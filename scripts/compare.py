@@ -7,27 +7,28 @@ from functools import partial
 from pathlib import Path
 
 from eh_aoi_env.agents.agent import Agent, pretrained_names
-from eh_aoi_env.baselines.comparison import Comparison
+from eh_aoi_env.baselines.comparison import comparison_for
 from eh_aoi_env.entries import Entry
 from eh_aoi_env.entries.saved import SavedEntry
-from eh_aoi_env.evaluation import checked_slots
 from eh_aoi_env.reporting.row_list import files_in
 from eh_aoi_env.scenario import Scenario, name_of
 from eh_aoi_env.scripts.cli import run_command
 from eh_aoi_env.scripts.policy_flags import PolicyFlags
-from eh_aoi_env.scripts.scenario_flags import Count, parse_with_scenario
+from eh_aoi_env.scripts.scenario_flags import Count, parse_with_system, slots_asked
 from eh_aoi_env.support.files import check_writable
 from eh_aoi_env.support.seeding import checked_seed
 from eh_aoi_env.support.terminal import json_text, occasional_status, progress_bar, show, tell_written
+from eh_aoi_env.system import System
 
 
 @dataclass(frozen=True)
 class Arguments(PolicyFlags):
-    """Set each scheme at its best setting, the optimum and any other policies side by side."""
+    """Set each baseline at its best setting, the optimum or bound, and any other policies side by side."""
 
     slots: Count = 5 * 10**6
-    """Slots to simulate for each row."""
+    """Slots to simulate for each row. A network divides the default among its sensors."""
     seed: int = 0
+    """The seed of the weather, which all rows share."""
     optimum: bool = True
     """Solve for the optimum and show gaps."""
     metrics: bool = True
@@ -35,27 +36,33 @@ class Arguments(PolicyFlags):
     out: Path | None = None
     """A folder for compare.csv, .json, .tex, .png and .pdf."""
     overwrite: bool = False
+    """Replace those files if they exist."""
     json: bool = False
     """Print one JSON object in place of the tables."""
 
 
-def _pretrained(name: str | None, scenario: Scenario) -> list[Entry]:
+def _pretrained(name: str | None, system: System) -> list[Entry]:
+    """Our agent for the named scenario or network, unless flags have changed that into another."""
     if name is None or name not in pretrained_names():
         return []
-    unchanged = scenario.age_penalty == "linear" and name_of(scenario.replace(age_threshold=None)) == name
+    if isinstance(system, Scenario):
+        unchanged = system.age_penalty == "linear" and name_of(system.replace(age_threshold=None)) == name
+    else:
+        unchanged = system == system.named(name)
     return [SavedEntry("ppo (pretrained)", Agent.pretrained(name))] if unchanged else []
 
 
 def main(arguments: Sequence[str]) -> int:
-    flags, scenario = parse_with_scenario(Arguments, "compare", arguments)
-    slots, seed = checked_slots(flags.slots), checked_seed(flags.seed)
+    """Run the command with these arguments, and give its exit status."""
+    flags, system = parse_with_system(Arguments, "compare", arguments)
+    slots, seed = slots_asked(flags.slots, system, arguments), checked_seed(flags.seed)
     check_writable(files_in(flags.out) if flags.out else [], overwrite=flags.overwrite)
-    entries = _pretrained(flags.scenario, scenario) + flags.entries(scenario)
+    entries = _pretrained(flags.scenario or flags.network, system) + flags.entries(system)
 
-    comparison = Comparison(scenario, slots, seed, flags.optimum, on_status=occasional_status())
+    comparison = comparison_for(system, slots, seed, flags.optimum, on_status=occasional_status())
     with progress_bar("comparing", 100) as report:
         rows = comparison.all_rows(
-            [partial(entry.row, comparison) for entry in entries],
+            [partial(entry.row_in, comparison) for entry in entries],
             lambda done, total: report(100 * done // total, ""),
         )
     files = rows.save(flags.out, overwrite=flags.overwrite) if flags.out else []

@@ -34,19 +34,23 @@ class Arguments:
     max_k: int = 100
     """Age is drawn against k from 1 to this."""
     delta: float = Scenario.delta
+    """Chance that a sent symbol is erased."""
     optimum: bool = True
     """Add the optimum with renewal, and a figure with energy kept and its bound. They take a minute."""
     slots: Count = 2 * 10**6
     """Slots to simulate for each point."""
     seed: int = 0
+    """The seed of the weather."""
     out: Path = Path("figures")
     """A folder for the PNG, PDF and CSV files."""
     overwrite: bool = False
+    """Replace those files if they exist."""
     json: bool = False
     """Print one JSON object."""
 
 
 def main(arguments: Sequence[str]) -> int:
+    """Run the command with these arguments, and give its exit status."""
     flags: Arguments = parse_flags(Arguments, "figures", arguments)
     k, max_k = whole_number("k", flags.k, 1, MAX_K), whole_number("max_k", flags.max_k, 2, MAX_K)
     slots = checked_slots(flags.slots)

@@ -18,6 +18,8 @@ Count = Annotated[float, tyro.conf.arg(metavar="COUNT")]
 
 @dataclass(frozen=True)
 class ScenarioFlags:
+    """A flag for each field of `Scenario`. Each docstring below is a line of `--help`."""
+
     scenario: str | None = None
     """Start from plenty, standard, scarce, restart, long, lossy, bursty, cloudy, large or solar."""
     k: int = Scenario.k
@@ -62,10 +64,22 @@ class ScenarioFlags:
 
 @dataclass(frozen=True)
 class SystemFlags(ScenarioFlags):
+    """The flags of a scenario, and those that put a network in its place."""
+
     network: Annotated[str | None, tyro.conf.arg(metavar="NAME_OR_TOML")] = None
     """Several sensors in place of one: eight, crowd, field, listening, contention or a TOML file. Any of
     the flags above that you give then changes every sensor."""
+    sensors: int | None = None
+    """With --network: resize it to this many sensors, and keep their mix."""
+    channels: int | None = None
+    """With --network: how many sensors can be on air at once."""
+    access: str | None = None
+    """With --network: scheduled or random."""
+    listening: bool = False
+    """With --network: whether the sensors hear what was on air in the last slot."""
 
+
+_MEDIUM = ("channels", "access", "listening")
 
 Arguments = TypeVar("Arguments", bound=ScenarioFlags)
 SystemArguments = TypeVar("SystemArguments", bound=SystemFlags)
@@ -88,6 +102,8 @@ def parse_with_scenario(
     """The flags, and the scenario that they make of the named one, or else of `base`."""
     flags: Arguments = parse_flags(kind, command, arguments)
     if flags.scenario is not None:
+        if isinstance(flags, SystemFlags) and flags.scenario not in NAMED_SCENARIOS:
+            _refuse_a_network(flags.scenario)
         base = Scenario.named(flags.scenario)
         defaults |= NAMED_SCENARIOS[flags.scenario]
     elif base is not None:
@@ -103,6 +119,13 @@ def parse_with_scenario(
     return flags, scenario_from(base, changes)
 
 
+def _refuse_a_network(name: str) -> None:
+    from eh_aoi_env.network.catalogue import NAMED_NETWORKS
+
+    if name in NAMED_NETWORKS:
+        raise InputError(f"{name} is a network; write --network {name}")
+
+
 def is_given(name: str, arguments: Sequence[str]) -> bool:
     """Whether the flag for the field `name` stands on the command line, be it only with its default."""
     given = {word[2:].partition("=")[0].replace("-", "_") for word in arguments if word.startswith("--")}
@@ -114,6 +137,8 @@ def parse_with_system(
 ) -> tuple[SystemArguments, System]:
     """The flags, and the scenario or network that they describe."""
     if not is_given("network", arguments):
+        if stray := [name for name in ("sensors", *_MEDIUM) if is_given(name, arguments)]:
+            raise InputError(f"--{stray[0]} describes a network; add --network, with a name or a TOML file")
         return parse_with_scenario(kind, command, arguments)
     flags: SystemArguments = parse_flags(kind, command, arguments)
     if flags.scenario is not None:
@@ -122,7 +147,9 @@ def parse_with_system(
     from eh_aoi_env.network.name_or_file import network_from
 
     changes = {name: getattr(flags, name) for name in FIELDS if is_given(name, arguments)}
-    return flags, network_from(flags.network).replace(**changes)
+    changes |= {name: getattr(flags, name) for name in _MEDIUM if is_given(name, arguments)}
+    network = network_from(flags.network).replace(**changes)
+    return flags, network if flags.sensors is None else network.resized(flags.sensors)
 
 
 def slots_asked(slots: float, system: System, arguments: Sequence[str]) -> int:

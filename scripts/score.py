@@ -11,6 +11,7 @@ import tyro
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.evaluation import checked_slots
 from eh_aoi_env.scoring import SUITE, score
+from eh_aoi_env.scoring.suite import DEFAULT_SUITE
 from eh_aoi_env.scripts.cli import run_command
 from eh_aoi_env.scripts.scenario_flags import Count, parse_flags
 from eh_aoi_env.support.terminal import json_text, show, tell_written
@@ -18,17 +19,20 @@ from eh_aoi_env.support.terminal import json_text, show, tell_written
 
 @dataclass(frozen=True)
 class Arguments:
-    """Score a learner on nine scenarios and three seeds. Running again does only what is missing."""
+    """Score a learner on a benchmark suite, with three seeds. Running again does only what is missing."""
 
     function: Annotated[tyro.conf.Positional[str | None], tyro.conf.arg(metavar="FILE.py:NAME")] = None
-    """A function (scenario, seed) that returns a policy, and may train; or any policy of a sweep."""
+    """A learner: a function (scenario or network, seed) that returns a policy. Or any policy of a sweep."""
     policy: str | None = None
     """The same, as the flag that compare has."""
-    scenarios: tuple[str, ...] = SUITE.scenarios
-    """Fewer scenarios, other seeds or other slots make a trial, not the suite's score."""
+    suite: str = DEFAULT_SUITE
+    """sensor: nine scenarios of one sensor. networks: the five named networks."""
+    scenarios: tuple[str, ...] | None = None
+    """Some of the suite's scenarios or networks; None is all. Fewer make a trial, which is not a score."""
     seeds: tuple[int, ...] = SUITE.seeds
-    slots: Count = SUITE.slots
-    """Slots to measure each cell on."""
+    """Other seeds make a trial too."""
+    slots: Count | None = None
+    """Slots to measure each cell on, for a trial; None is 1e7, which a network divides among its sensors."""
     out: Path | None = None
     """The folder for cells and reports; None is results/score-NAME."""
     workers: int | None = None
@@ -40,15 +44,17 @@ class Arguments:
 
 
 def main(arguments: Sequence[str]) -> int:
+    """Run the command with these arguments, and give its exit status. It is 1 if a cell failed."""
     flags: Arguments = parse_flags(Arguments, "score", arguments)
     if (flags.function is None) == (flags.policy is None):
         raise InputError("name one policy to score, as in: eh-aoi score my_learner.py:make")
     card = score(
         flags.function or flags.policy,
         flags.out,
-        scenarios=flags.scenarios,
+        suite=flags.suite,
+        scenarios=SUITE.scenarios if flags.scenarios is None else flags.scenarios,
         seeds=flags.seeds,
-        slots=checked_slots(flags.slots),
+        slots=SUITE.slots if flags.slots is None else checked_slots(flags.slots),
         workers=flags.workers,
         scheduler=flags.scheduler,
     )

@@ -15,7 +15,7 @@ from eh_aoi_env.sweeps import run_sweep
 
 @dataclass(frozen=True)
 class Arguments:
-    """Run a grid of scenarios, policies and seeds. Running again does only what is missing."""
+    """Run a grid of scenarios or networks, policies and seeds. Running again does only what is missing."""
 
     file: tyro.conf.Positional[Path]
     """The sweep, in TOML."""
@@ -30,6 +30,7 @@ class Arguments:
 
 
 def main(arguments: Sequence[str]) -> int:
+    """Run the command with these arguments, and give its exit status. It is 1 if a cell failed."""
     flags: Arguments = parse_flags(Arguments, "sweep", arguments)
     result = run_sweep(flags.file, flags.out, workers=flags.workers, scheduler=flags.scheduler)
     if flags.json:

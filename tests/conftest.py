@@ -65,3 +65,14 @@ def write(tmp_path):
         return path
 
     return save
+
+
+@pytest.fixture
+def cells_in_this_process(monkeypatch):
+    """Sweeps compute their cells here, which spares a test the start of a worker."""
+    from eh_aoi_env.sweeps import running, sweep_cell
+
+    def run(cells, workers):
+        yield from ((cell, sweep_cell.run_cell(cell)) for cell in cells)
+
+    monkeypatch.setattr(running, "run_locally", run)

@@ -1,6 +1,7 @@
 """Imports run one way, as the diagram in docs/architecture.md shows."""
 
 import ast
+from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -84,6 +85,12 @@ def test_scripts_holds_only_commands_and_their_flags():
 
     found = {path.stem for part, path in sources() if part == "scripts" and not path.stem.endswith("_flags")}
     assert found == {"__init__", "cli", *(module for module, _ in COMMANDS.values())}
+
+
+def test_no_two_source_files_share_a_name():
+    paths = [path for _, path in sources() if path.name != "__init__.py"]
+    counts = Counter(path.name for path in paths)
+    assert [str(path.relative_to(ROOT)) for path in paths if counts[path.name] > 1] == []
 
 
 def test_no_source_imports_a_module_by_an_old_path():

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from eh_aoi_env.entries.built_in import BUILT_IN, built_in_entry
-from eh_aoi_env.entries.entry import Entry
+from eh_aoi_env.entries.entry import Entry, PolicyName
 from eh_aoi_env.entries.saved import saved_entry
 from eh_aoi_env.entries.user_code import CODE, FileEntry, ObjectEntry
 from eh_aoi_env.errors import InputError
@@ -13,13 +13,14 @@ from eh_aoi_env.support.validation import suggestion
 __all__ = ["Entry", "ObjectEntry", "named_entry"]
 
 
-def named_entry(text: Any, folder: Path = Path()) -> Entry:
+def named_entry(text: Any, folder: Path = Path(), *, for_networks: bool = False) -> Entry:
     """The entry that a user's text names.
 
     Args:
         text: One of our policies, such as "rc-st:m=5"; the path of a saved agent or solution; or
             "FILE.py:NAME" or "module:NAME". A Python file is run at once, and no other file ever is.
         folder: Where relative paths start.
+        for_networks: Whether the text may also name a baseline of networks, such as "index".
 
     Returns:
         The entry, which holds a copy of any file that it names.
@@ -31,6 +32,10 @@ def named_entry(text: Any, folder: Path = Path()) -> Entry:
         raise InputError(f"a policy is named by text, such as 'rc-st' or 'mine.py:make', not {text!r}")
     if (entry := built_in_entry(text)) is not None:
         return entry
+    if for_networks and (name := _network_baseline(text)):
+        from eh_aoi_env.entries.network_baselines import network_baseline_entry
+
+        return network_baseline_entry(name)
     path = folder / Path(text).expanduser()
     if path.suffix == ".py":
         raise InputError(f"say which name in {text} is the policy, as in {text}:NAME")
@@ -38,7 +43,23 @@ def named_entry(text: Any, folder: Path = Path()) -> Entry:
         return saved_entry(text, path)
     if match := CODE.fullmatch(text):
         return FileEntry.read(text, match["where"], match["name"], folder)
+    if _network_baseline(text):
+        raise InputError(f"{text} is a baseline of networks; give --network, or networks in a sweep")
+    known = (*_roster(), "optimal", "ppo") if for_networks else BUILT_IN
     raise InputError(
-        f"unknown policy {text!r}; {suggestion(text, BUILT_IN)}; "
+        f"unknown policy {text!r}; {suggestion(text, known)}; "
         "or name a saved agent or solution that exists, or FILE.py:NAME"
     )
+
+
+def _roster() -> tuple[str, ...]:
+    """The names of the baselines of networks. They are loaded late, since a single sensor needs none."""
+    from eh_aoi_env.baselines.networks.roster import ROSTER
+
+    return tuple(ROSTER)
+
+
+def _network_baseline(text: str) -> PolicyName | None:
+    """The parts of `text`, if it names a baseline of networks."""
+    name = PolicyName.parsed(text)
+    return name if name is not None and name.base in _roster() else None

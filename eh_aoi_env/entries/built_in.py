@@ -2,31 +2,44 @@
 
 import re
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 from eh_aoi_env.agents import train
 from eh_aoi_env.agents.settings import ALGORITHMS
 from eh_aoi_env.baselines import optimal
 from eh_aoi_env.baselines.comparison import PLANNER, Comparison
-from eh_aoi_env.baselines.tuning import SCHEMES, CannotRunError, Setting, configure, tune
+from eh_aoi_env.baselines.tuning import SCHEMES, Setting, configure, tune
 from eh_aoi_env.baselines.yardsticks import has_energy_trace
-from eh_aoi_env.entries.entry import Entry
-from eh_aoi_env.errors import InputError
+from eh_aoi_env.entries.entry import AnyComparison, Entry, PolicyName, check_suits
+from eh_aoi_env.entries.saved import pretrained_entry
+from eh_aoi_env.errors import CannotRunError, InputError
 from eh_aoi_env.policy import PolicyLike
 from eh_aoi_env.reporting import Row, Status
 from eh_aoi_env.scenario import MAX_COUNT, Scenario
 from eh_aoi_env.support.validation import one_of, whole_number
+from eh_aoi_env.system import System
+
+if TYPE_CHECKING:
+    from eh_aoi_env.network import Network
 
 BUILT_IN = (*SCHEMES, "optimal", PLANNER, *ALGORITHMS)
 
-_NAME = re.compile(r"(?P<base>[\w-]+)(?P<before>(\+\w+)*)(:(?P<setting>[^+]*))?(?P<after>(\+\w+)*)")
+_PRETRAINED = "ppo:pretrained="
 
 
 @dataclass(frozen=True)
 class SchemeEntry(Entry):
-    """A scheme, at a fixed setting or tuned for the mean age or the mean penalty."""
+    """A scheme of one sensor. In a network with random access, every sensor follows it.
+
+    Attributes:
+        scheme: The scheme's name.
+        value: Its n, m or level, or None to have that tuned.
+        renewal: Whether to empty the battery after each update, even if the scenario does not.
+        objective: What it is tuned for: "age" or "penalty".
+    """
 
     scheme: str
-    value: int | None  # of its n, m or level; None has it tuned
+    value: int | None
     renewal: bool
     objective: str
 
@@ -34,7 +47,7 @@ class SchemeEntry(Entry):
         """The fixed setting, if any. An MDS scheme is not tuned in a scenario that states its `n`."""
         return scenario.n if self.value is None and SCHEMES[self.scheme] == "n" else self.value
 
-    def policy(self, scenario: Scenario, seed: int) -> Setting:
+    def _setting(self, scenario: Scenario, seed: int) -> Setting:
         scenario = scenario.replace(renewal=scenario.renewal or self.renewal)
         if (value := self._value(scenario)) is None:
             return tune(self.scheme, scenario, seed=seed, objective=self.objective)
@@ -43,38 +56,72 @@ class SchemeEntry(Entry):
         except InputError as error:  # n below k, say
             raise CannotRunError(str(error)) from None
 
-    def row_in(self, comparison: Comparison) -> Row:
+    def _for_each_sensor(self, network: "Network") -> list[PolicyLike]:
+        """The scheme for each sensor. It is not tuned, since what is best alone is not best in a crowd."""
+        if network.access != "random":
+            raise CannotRunError(f"{self.scheme} is the policy of one sensor, and needs access='random'")
+        policies = []
+        for kind in network.kinds:
+            if (parameter := SCHEMES[self.scheme]) and self._value(kind) is None:
+                raise CannotRunError(
+                    f"{self.scheme} is not tuned in a network; write {self.scheme}:{parameter}=VALUE"
+                )
+            setting = self._setting(kind, 0)
+            for name in ("coding", "n", "renewal"):
+                if (needed := getattr(setting.scenario, name)) != getattr(kind, name):
+                    raise CannotRunError(f"{self.name} needs {name}={needed!r} in every sensor")
+            policies.append(setting.policy)
+        return [policies[kind] for kind in network.kind_of]
+
+    def check(self, system: System) -> None:
+        if not isinstance(system, Scenario):
+            check_suits(self._for_each_sensor(system), system)
+
+    def policy(self, scenario: System, seed: int) -> Setting | list[PolicyLike]:
+        if isinstance(scenario, Scenario):
+            return self._setting(scenario, seed)
+        return self._for_each_sensor(scenario)
+
+    def measured_row(self, comparison: AnyComparison) -> Row:
+        if not isinstance(comparison, Comparison):
+            return super().measured_row(comparison)
         renewal = comparison.scenario.renewal or self.renewal
         if self._value(comparison.scenario) is None:
             return comparison.scheme_row(self.scheme, renewal, self.objective)
         name = self.scheme if self.value is None else self.name.replace("+renewal", "")
         try:
-            return comparison.setting_row(name, self.policy(comparison.scenario, comparison.seed))
+            return comparison.setting_row(name, self._setting(comparison.scenario, comparison.seed))
         except CannotRunError as error:
             return Row(name, renewal, note=str(error), status=Status.CANNOT_RUN)
 
 
 @dataclass(frozen=True)
 class OptimumEntry(Entry):
-    """The optimum of `objective`, or else the tightest bound on it."""
+    """The optimum of `objective`, or else the tightest bound on it. A network has only a bound."""
 
     objective: str
 
-    def policy(self, scenario: Scenario, seed: int) -> PolicyLike:
-        return optimal.solve(scenario, objective=self.objective).policy
+    def policy(self, scenario: System, seed: int) -> PolicyLike:
+        return optimal.solve(_single_sensor(scenario, "an optimal policy"), objective=self.objective).policy
 
-    def row_in(self, comparison: Comparison) -> Row:
-        return comparison.optimum_row(comparison.yardstick(comparison.scenario, self.objective))
+    def measured_row(self, comparison: AnyComparison) -> Row:
+        system: Any = comparison.scenario
+        return comparison.optimum_row(comparison.yardstick(system, self.objective))
 
 
 @dataclass(frozen=True)
 class PlannerEntry(Entry):
-    """The best policy that we can compute from a model, where no exact optimum is known."""
+    """The best policy that we can compute from a model of one sensor, where no exact optimum is known."""
 
-    def policy(self, scenario: Scenario, seed: int) -> PolicyLike:
-        return optimal.plan(scenario) if has_energy_trace(scenario) else optimal.solve(scenario).policy
+    def check(self, system: System) -> None:
+        _single_sensor(system, PLANNER)
 
-    def row_in(self, comparison: Comparison) -> Row:
+    def policy(self, scenario: System, seed: int) -> PolicyLike:
+        sensor = _single_sensor(scenario, PLANNER)
+        return optimal.plan(sensor) if has_energy_trace(sensor) else optimal.solve(sensor).policy
+
+    def measured_row(self, comparison: AnyComparison) -> Row:
+        assert isinstance(comparison, Comparison)
         return comparison.planner_row()
 
 
@@ -82,8 +129,15 @@ class PlannerEntry(Entry):
 class LearnerEntry(Entry):
     """One of our agents, trained afresh. Its name is the algorithm's."""
 
-    def policy(self, scenario: Scenario, seed: int) -> PolicyLike:
+    def policy(self, scenario: System, seed: int) -> PolicyLike:
         return train(scenario, self.name, seed=seed)
+
+
+def _single_sensor(system: System, what: str) -> Scenario:
+    """`system`, unless it is a network, for which `what` does not exist."""
+    if not isinstance(system, Scenario):
+        raise CannotRunError(f"{what} exists only for a single sensor; to schedule a network, use index")
+    return system
 
 
 def _fixed_value(scheme: str, setting: str) -> int:
@@ -98,20 +152,21 @@ def _fixed_value(scheme: str, setting: str) -> int:
 
 
 def built_in_entry(text: str) -> Entry | None:
-    """The entry for one of our own policies, or None if `text` names something else."""
-    match = _NAME.fullmatch(text)
-    if match is None or (base := match["base"]) not in BUILT_IN:
+    """The entry for one of `BUILT_IN` or for a pretrained agent, or None if `text` names something else."""
+    if text.startswith(_PRETRAINED):
+        return pretrained_entry(text, text.removeprefix(_PRETRAINED))
+    name = PolicyName.parsed(text)
+    if name is None or (base := name.base) not in BUILT_IN:
         return None
     allowed = ("+renewal", "+penalty") if base in SCHEMES else ("+penalty",) if base == "optimal" else ()
-    suffixes = re.findall(r"\+\w+", match["before"] + match["after"])
-    if (suffixes and not allowed) or (match["setting"] is not None and base not in SCHEMES):
-        raise InputError(f"{base} takes no such addition as in {text!r}; write {base}")
-    for suffix in suffixes:
+    if (name.suffixes and not allowed) or (name.setting is not None and base not in SCHEMES):
+        forms = f"ppo, or {_PRETRAINED}NAME" if base == "ppo" else base
+        raise InputError(f"{base} takes no such addition as in {text!r}; write {forms}")
+    for suffix in name.suffixes:
         one_of(f"addition to {base}", suffix, allowed)
-    objective = "penalty" if "+penalty" in suffixes else "age"
     if base in SCHEMES:
-        value = None if match["setting"] is None else _fixed_value(base, match["setting"])
-        return SchemeEntry(text, base, value, "+renewal" in suffixes, objective)
+        value = None if name.setting is None else _fixed_value(base, name.setting)
+        return SchemeEntry(text, base, value, "+renewal" in name.suffixes, name.objective)
     if base == "optimal":
-        return OptimumEntry(text, objective)
+        return OptimumEntry(text, name.objective)
     return PlannerEntry(text) if base == PLANNER else LearnerEntry(text)

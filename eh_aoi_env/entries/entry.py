@@ -1,20 +1,67 @@
 """What all the ways of naming a policy share."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 from eh_aoi_env.baselines.comparison import Comparison
-from eh_aoi_env.baselines.tuning import Setting
-from eh_aoi_env.policy import PolicyLike
-from eh_aoi_env.reporting import Row
+from eh_aoi_env.errors import CannotRunError, InputError
+from eh_aoi_env.evaluation.long_run import subject_of
+from eh_aoi_env.reporting import Row, Status
 from eh_aoi_env.scenario import Scenario
+from eh_aoi_env.system import System
+
+if TYPE_CHECKING:
+    from eh_aoi_env.baselines.networks.network_comparison import NetworkComparison
+
+AnyComparison: TypeAlias = "Comparison | NetworkComparison"
+
+_NAME = re.compile(r"(?P<base>[\w-]+)(?P<before>(\+\w+)*)(:(?P<setting>[^+]*))?(?P<after>(\+\w+)*)")
+
+
+class PolicyName(NamedTuple):
+    """The parts of the name of one of our own policies, such as "rc-st:m=5+renewal".
+
+    Attributes:
+        text: The whole name.
+        base: The policy, here "rc-st".
+        setting: What follows the colon, or None if there is none.
+        suffixes: The additions, each with its plus sign.
+    """
+
+    text: str
+    base: str
+    setting: str | None
+    suffixes: tuple[str, ...]
+
+    @classmethod
+    def parsed(cls, text: str) -> "PolicyName | None":
+        """The parts of `text`, or None if it does not have this form."""
+        if (match := _NAME.fullmatch(text)) is None:
+            return None
+        suffixes = re.findall(r"\+\w+", match["before"] + match["after"])
+        return cls(text, match["base"], match["setting"], tuple(suffixes))
+
+    @property
+    def objective(self) -> str:
+        """What the policy is to minimise: "age" or "penalty"."""
+        return "penalty" if "+penalty" in self.suffixes else "age"
+
+
+def check_suits(policy: Any, system: System) -> None:
+    """Raise `CannotRunError` if `policy` cannot act in `system`. It is not called."""
+    try:
+        subject_of(policy, system)
+    except InputError as error:
+        raise CannotRunError(str(error)) from None
 
 
 @dataclass(frozen=True)
 class Entry(ABC):
-    """A policy as a user named it, which can be made and measured in any scenario.
+    """A policy as a user named it, which can be made and measured in any scenario or network.
 
     It carries all that it needs, files included, so that it can travel to a worker.
 
@@ -30,22 +77,62 @@ class Entry(ABC):
         return None
 
     @abstractmethod
-    def policy(self, scenario: Scenario, seed: int) -> PolicyLike | Setting:
-        """The policy for `scenario`, tuned or trained with `seed` where it needs to be."""
+    def policy(self, scenario: System, seed: int) -> Any:
+        """Make the policy.
 
-    def check(self, scenario: Scenario) -> None:  # noqa: B027
-        """Raise `InputError` if it is already plain that the policy cannot act in `scenario`."""
+        Args:
+            scenario: The scenario or network that it is to act in.
+            seed: The seed of its tuning or training, if it needs any.
+
+        Returns:
+            Anything that `evaluate` takes, or a `Setting`.
+
+        Raises:
+            InputError: If the policy cannot be made there.
+        """
+
+    def check(self, system: System) -> None:  # noqa: B027
+        """Refuse a system at once, where that needs no tuning or training.
+
+        Args:
+            system: The scenario or network that the policy is to act in.
+
+        Raises:
+            CannotRunError: If it is already plain that the policy cannot act there.
+            InputError: If one of its settings is out of range.
+        """
 
     @contextmanager
     def running(self) -> Iterator[None]:
         """The context within which the policy must be made and played."""
         yield
 
-    def row_in(self, comparison: Comparison) -> Row:
-        """Make the policy and measure it, as a row of `comparison`."""
-        with self.running():
-            return comparison.policy_row(self.name, self.policy(comparison.scenario, comparison.seed))
+    def row_in(self, comparison: AnyComparison) -> Row:
+        """Make the policy and measure it.
 
-    def row(self, table: Comparison) -> Row:
+        Args:
+            comparison: Gives the system, the slots and the seed.
+
+        Returns:
+            The policy's row. It says "cannot run" if `check` refuses the system, since a policy of a sweep
+            need not suit all of its systems.
+
+        Raises:
+            InputError: If the policy fails while it is made or played.
+        """
+        system = comparison.scenario
+        try:
+            self.check(system)
+        except CannotRunError as error:
+            renewal = system.renewal if isinstance(system, Scenario) else None
+            return Row(self.name, renewal, note=str(error), status=Status.CANNOT_RUN)
+        with self.running():
+            return self.measured_row(comparison)
+
+    def measured_row(self, comparison: AnyComparison) -> Row:
+        """The part of `row_in` that a subclass may change. The system has passed `check`."""
+        return comparison.policy_row(self.name, self.policy(comparison.scenario, comparison.seed))
+
+    def row(self, table: AnyComparison) -> Row:
         """The same as `row_in`, under the names that release 0.2.0 gave it."""
         return self.row_in(table)

@@ -10,15 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from eh_aoi_env.agents.agent import AGENT_FILE, Agent
-from eh_aoi_env.baselines.comparison import Comparison
 from eh_aoi_env.baselines.optimal import Solution
-from eh_aoi_env.entries.entry import Entry
+from eh_aoi_env.entries.entry import Entry, check_suits
 from eh_aoi_env.errors import InputError, require_extra
-from eh_aoi_env.evaluation.actors import check_can_act
-from eh_aoi_env.policy import PolicyLike
-from eh_aoi_env.reporting import Row, Status
-from eh_aoi_env.scenario import Scenario
-from eh_aoi_env.support.documents import OtherKindError
+from eh_aoi_env.support.documents import OtherKindError, fingerprint
+from eh_aoi_env.system import System
 
 SOLUTION_FILE = "solution.json"
 
@@ -46,24 +42,22 @@ class SavedEntry(Entry):
     def content_hash(self) -> str:
         return self.sha256
 
-    def policy(self, scenario: Scenario, seed: int) -> PolicyLike:
+    def policy(self, scenario: System, seed: int) -> Any:
         return self.loaded
 
-    def check(self, scenario: Scenario) -> None:
-        check_can_act(self.loaded, scenario.test_part)
-
-    def row_in(self, comparison: Comparison) -> Row:
-        """Its row, which says "cannot run" in those scenarios of a sweep that the policy does not suit."""
-        try:
-            self.check(comparison.scenario)
-        except InputError as error:
-            return Row(self.name, comparison.scenario.renewal, note=str(error), status=Status.CANNOT_RUN)
-        return super().row_in(comparison)
+    def check(self, system: System) -> None:
+        check_suits(self.loaded, system)
 
 
 def _sha256(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def pretrained_entry(name: str, trained_on: str) -> SavedEntry:
+    """The entry for the agent that we ship for the named scenario or network `trained_on`."""
+    agent = Agent.pretrained(trained_on)
+    return SavedEntry(name, agent, fingerprint(agent.to_dict()))
 
 
 def saved_entry(name: str, path: Path) -> SavedEntry:

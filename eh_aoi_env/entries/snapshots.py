@@ -114,10 +114,12 @@ class Snapshot(MetaPathFinder, SourceLoader):  # type: ignore[misc]
 
     @property
     def paths(self) -> list[str]:
+        """The files that were read."""
         return [path for path, _ in self.modules.values()]
 
     @property
     def sha256(self) -> str:
+        """A hash of the modules' names and sources, which does not depend on where they lie."""
         return hashlib.sha256(
             repr(sorted((name, source) for name, (_, source) in self.modules.items())).encode()
         ).hexdigest()
@@ -141,6 +143,8 @@ class Snapshot(MetaPathFinder, SourceLoader):  # type: ignore[misc]
             for name in names:
                 sys.modules.pop(name, None)
             sys.modules.update(displaced)
+
+    # The rest is what Python's import system asks of a finder and a loader.
 
     def find_spec(self, fullname: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
         if fullname in self.modules:

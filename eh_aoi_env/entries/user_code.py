@@ -16,20 +16,34 @@ from typing import Any, Self
 
 import cloudpickle
 
-from eh_aoi_env.baselines.tuning import Setting
-from eh_aoi_env.entries.entry import Entry
+from eh_aoi_env.entries.entry import AnyComparison, Entry
 from eh_aoi_env.entries.snapshots import Snapshot
 from eh_aoi_env.errors import InputError
-from eh_aoi_env.policy import PolicyLike
+from eh_aoi_env.reporting import Row
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.support.seeding import learning
 from eh_aoi_env.support.validation import suggestion
+from eh_aoi_env.system import System
 
 CODE = re.compile(r"(?P<where>.+\.py|[\w.]+):(?P<name>[^\W\d][\w.]*)")
 
 # Running a user's code changes the whole process: its imports, its standard output and its weather. A Dask
 # worker with several threads must therefore take such cells in turn.
 _ONE_AT_A_TIME = threading.RLock()
+
+
+def is_policy(thing: Any) -> bool:
+    """Whether `thing` has the form of a policy or a learner, or of a list with a policy for each sensor."""
+    members = thing if isinstance(thing, list | tuple) and thing else [thing]
+    # What `tune` returns, for a sensor or for a network, is known by its method `moved_to`.
+    return all(callable(each) or hasattr(each, "predict") or hasattr(each, "moved_to") for each in members)
+
+
+def _instances(kind: type, system: System) -> Any:
+    """An instance of a class of policies. Under random access each sensor gets one, to share no memory."""
+    if isinstance(system, Scenario) or system.access != "random":
+        return kind()
+    return [kind() for _ in system.sensors]
 
 
 def _is_learner(thing: Any) -> bool:
@@ -54,7 +68,7 @@ class _CodeEntry(Entry):
     def _named_object(self) -> Any:
         """What the user named: a policy, a class of policies, or a learner."""
 
-    def policy(self, scenario: Scenario, seed: int) -> PolicyLike | Setting:
+    def policy(self, scenario: System, seed: int) -> Any:
         """The user's policy, or the one that their learner returns.
 
         A learner is handed only the part of a trace that is for fitting, and whatever it measures meets
@@ -65,13 +79,18 @@ class _CodeEntry(Entry):
             if _is_learner(policy):
                 policy = policy(scenario.train_part, seed)
             elif isinstance(policy, type):
-                policy = policy()
-        if not (isinstance(policy, Setting) or callable(policy) or hasattr(policy, "predict")):
+                policy = _instances(policy, scenario)
+        if not is_policy(policy):
             raise InputError(
                 f"{self.name} gave {policy!r:.60}; it must be a policy (with predict, or a function of one "
                 "observation), or a function (scenario, seed) that returns one"
             )
         return policy
+
+    def measured_row(self, comparison: AnyComparison) -> Row:
+        policy = self.policy(comparison.scenario, comparison.seed)
+        comparison.check_policy(policy)
+        return comparison.policy_row(self.name, policy)
 
     @contextmanager
     def running(self) -> Iterator[None]:

@@ -1,6 +1,7 @@
-"""One benchmark for anyone's learner."""
+"""Benchmarks for anyone's learner: one on single sensors, and one on networks."""
 
 from eh_aoi_env.scoring.scorecard import Scorecard
-from eh_aoi_env.scoring.suite import SUITE, score
+from eh_aoi_env.scoring.scoring_run import score
+from eh_aoi_env.scoring.suite import NETWORK_SUITE, SUITE
 
-__all__ = ["SUITE", "Scorecard", "score"]
+__all__ = ["NETWORK_SUITE", "SUITE", "Scorecard", "score"]

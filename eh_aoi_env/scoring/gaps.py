@@ -4,16 +4,12 @@ import csv
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 
 import numpy as np
 
-from eh_aoi_env.baselines.tuning import SCHEMES
 from eh_aoi_env.metrics import Estimate, mean_estimate
-
-RECORDED_RESULTS = Path(__file__).with_name("benchmark-results.csv")
-BEST_SCHEME = "best scheme"
-BASELINES = (BEST_SCHEME, "ppo", "a2c", "dqn")
+from eh_aoi_env.reporting import Status
+from eh_aoi_env.scoring.suite import DEFAULT_SUITE, RECORDINGS, SUITES
 
 Gaps = Mapping[str, Sequence[Estimate]]  # for each scenario, the gap of each seed
 
@@ -21,8 +17,9 @@ Gaps = Mapping[str, Sequence[Estimate]]  # for each scenario, the gap of each se
 def overall(gaps: Gaps) -> Estimate:
     """The geometric mean over the scenarios of the mean age over its yardstick, less 1.
 
-    Each seed gives one such figure, and the interval is Student's over them. A single seed has only the
-    error of its measurements; they share their weather, so those are added as if they all went one way.
+    Each seed gives one such figure, and the interval is Student's over them. With a single seed, the interval
+    comes from the errors of its measurements. These share their random numbers and so are not independent;
+    to be safe they are added as if they all went the same way.
     """
     means, spreads = np.array(list(gaps.values())).T
     by_seed = np.expm1(np.log1p(means).mean(axis=1))
@@ -32,22 +29,27 @@ def overall(gaps: Gaps) -> Estimate:
     return Estimate(float(by_seed[0]), float((1 + by_seed[0]) * (spreads / (1 + means)).mean()))
 
 
-def recorded_gaps() -> dict[str, dict[str, list[Estimate]]]:
-    """For each of `BASELINES`, its gaps to each scenario's own yardstick."""
-    with RECORDED_RESULTS.open(encoding="utf-8", newline="") as file:
-        records = [record for record in csv.DictReader(file) if record["mean_age"]]
+def recorded_gaps(suite: str = DEFAULT_SUITE) -> dict[str, dict[str, list[Estimate]]]:
+    """For our best baseline and each of our agents, the gaps to each scenario's own yardstick, by seed.
+
+    A policy counts in a scenario only if every seed of it settled there. Rows with renewal do not count, as
+    they throw away energy that the suite's scenarios keep.
+    """
+    recording = RECORDINGS[suite]
+    if not recording.path.exists():  # as while the suite is being recorded
+        return {}
+    with recording.path.open(encoding="utf-8", newline="") as file:
+        records = [record for record in csv.DictReader(file) if record["row_status"] == Status.OK]
     marks = {each["scenario"]: float(each["mean_age"]) for each in records if each["method"] != "simulation"}
-    gaps: dict[str, dict[str, list[Estimate]]] = defaultdict(lambda: defaultdict(list))
+    by_row: dict[tuple[str, str], list[Estimate]] = defaultdict(list)
     for record in records:
-        if record["renewal"] == "False":
-            mark, age, spread = marks[record["scenario"]], float(record["mean_age"]), record["ci95"]
-            gaps[record["policy"]][record["scenario"]].append(
-                Estimate(age, float(spread or "inf")).excess_over(mark)
-            )
-    gaps[BEST_SCHEME] = {
-        scenario: min(
-            (gaps[name][scenario] for name in SCHEMES), key=lambda seeds: sum(gap.mean for gap in seeds)
-        )
-        for scenario in marks
-    }
-    return {name: dict(gaps[name]) for name in BASELINES}
+        if record["method"] == "simulation" and record["renewal"] != "True" and record["scenario"] in marks:
+            age = Estimate(float(record["mean_age"]), float(record["ci95"] or "inf"))
+            by_row[record["policy"], record["scenario"]].append(age.excess_over(marks[record["scenario"]]))
+
+    gaps: dict[str, dict[str, list[Estimate]]] = {name: {} for name in (recording.best, *recording.agents)}
+    # From the worst to the best, so that in each scenario the best baseline is written last.
+    for (policy, scenario), seeds in sorted(by_row.items(), key=lambda row: -sum(gap.mean for gap in row[1])):
+        if len(seeds) == len(SUITES[suite].seeds) and policy not in recording.others:
+            gaps[policy if policy in recording.agents else recording.best][scenario] = seeds
+    return gaps

@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from eh_aoi_env import __version__
-from eh_aoi_env.metrics import Estimate, mean_estimate
+from eh_aoi_env.metrics import Estimate, mean_over_seeds
 from eh_aoi_env.reporting import Row, Status
 from eh_aoi_env.reporting.row_text import age_text, gap_text
-from eh_aoi_env.scoring.gaps import BEST_SCHEME, overall, recorded_gaps
+from eh_aoi_env.scoring.gaps import overall, recorded_gaps
+from eh_aoi_env.scoring.suite import DEFAULT_SUITE, RECORDINGS
 from eh_aoi_env.support.pictures import given_or_new_axes, save_figure
 from eh_aoi_env.support.tables import Displayed, Report, Table, data_frame
 from eh_aoi_env.sweeps import SweepResult
@@ -19,8 +20,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 OVERALL = "overall"
-
-_PRINTED = {BEST_SCHEME: BEST_SCHEME, "ppo": "our PPO"}
 
 
 def _percent(gap: Estimate | None) -> str:
@@ -41,11 +40,13 @@ class Scorecard(Displayed):
         result: The sweep behind the score, with every cell's numbers.
         version: The version of the suite, which a paper should cite.
         is_whole_suite: False for a trial on other scenarios, seeds or slots, which is not a score.
+        suite: Which suite it is: "sensor" or "networks".
     """
 
     result: SweepResult
     version: int
     is_whole_suite: bool
+    suite: str = DEFAULT_SUITE
 
     @cached_property
     def policy(self) -> str:
@@ -78,30 +79,45 @@ class Scorecard(Displayed):
     @cached_property
     def baselines(self) -> dict[str, dict[str, Estimate]]:
         """For each recorded baseline, its gaps as in `gaps`."""
-        return {
-            name: {scenario: mean_estimate([gap.mean for gap in seeds]) for scenario, seeds in chosen.items()}
-            | {OVERALL: overall(chosen)}
-            for name, recorded in recorded_gaps().items()
-            if (chosen := {scenario: recorded[scenario] for scenario in self.rows if scenario in recorded})
-        }
+        baselines = {}
+        for name, recorded in recorded_gaps(self.suite).items():
+            if chosen := {scenario: recorded[scenario] for scenario in self.rows if scenario in recorded}:
+                baselines[name] = {scenario: mean_over_seeds(seeds) for scenario, seeds in chosen.items()}
+                if len(chosen) == len(self.rows):  # a mean over fewer scenarios could not be compared
+                    baselines[name][OVERALL] = overall(chosen)
+        return baselines
 
     @property
     def title(self) -> str:
         """A line that says what was scored, and on which suite."""
         kind = "on" if self.is_whole_suite else "in a trial, which is not a score, of"
-        return f"{self.policy} {kind} the eh-aoi suite, version {self.version}"
+        suite = "suite" if self.suite == DEFAULT_SUITE else f"suite of {self.suite}"
+        return f"{self.policy} {kind} the eh-aoi {suite}, version {self.version}"
+
+    def _headings(self, *, every_baseline: bool = False) -> dict[str, str]:
+        """What tables and pictures call the baselines that they show."""
+        best = RECORDINGS[self.suite].best
+        return {
+            name: name if name == best else f"our {name.upper()}"
+            for name in self.baselines
+            if every_baseline or name in (best, "ppo")
+        }
 
     def _table(self, baselines: dict[str, str]) -> Table:
+        # Every gap of a network is to a bound, so there a star would tell nothing.
+        bounded = [scenario for scenario, row in self.rows.items() if row.gap_method == "bound"]
+        starred = bounded if self.suite == DEFAULT_SUITE else []
         lines = [
             (
-                scenario + "*" * (scenario != OVERALL and self.rows[scenario].gap_method == "bound"),
+                scenario + "*" * (scenario in starred),
                 "" if scenario == OVERALL else age_text(self.rows[scenario]),
                 _percent(gap),
                 *(_percent(self.baselines.get(name, {}).get(scenario)) for name in baselines),
             )
             for scenario, gap in self.gaps.items()
         ]
-        return Table(("scenario", "mean age (95%)", "gap (%)", *baselines.values()), lines)
+        first = "scenario" if self.suite == DEFAULT_SUITE else "network"
+        return Table((first, "mean age (95%)", "gap (%)", *baselines.values()), lines)
 
     def report(self, *, every_baseline: bool = False) -> Report:
         """The table that the scorecard prints as.
@@ -112,18 +128,20 @@ class Scorecard(Displayed):
         Returns:
             A report, with `text()`, `markdown()`, `latex()` and `html()`.
         """
-        others = {name: _PRINTED.get(name, f"our {name.upper()}") for name in self.baselines}
         cells = next(iter(self.result.sweep.values()))
+        lengths = sorted({group[0].slots for group in self.result.sweep.values()})
+        slots = " to ".join(f"{length:,}" for length in dict.fromkeys((lengths[0], lengths[-1])))
         bounded = any(row.gap_method == "bound" for row in self.rows.values())
+        yardsticks = "the exact optimum" + "; with *, to a lower bound" * bounded
         missing = "no overall gap, as a cell failed, cannot run or did not settle"
         return Report(
             [
                 self.title,
-                f"seeds {', '.join(str(cell.seed) for cell in cells)}; {cells[0].slots:,} slots a cell",
+                f"seeds {', '.join(str(cell.seed) for cell in cells)}; {slots} slots a cell",
             ],
-            self._table(others if every_baseline else _PRINTED),
+            self._table(self._headings(every_baseline=every_baseline)),
             [
-                "Gaps are to the exact optimum" + ("; with *, to a lower bound." if bounded else "."),
+                f"Gaps are to {yardsticks if self.suite == DEFAULT_SUITE else 'a lower bound'}.",
                 *(
                     f"{name}: {row.note}"
                     for name, row in self.rows.items()
@@ -177,6 +195,7 @@ class Scorecard(Displayed):
         *scenarios, total = self._records()
         return {
             "suite": self.version,
+            "suite_name": self.suite,
             "whole_suite": self.is_whole_suite,
             "release": __version__,
             "policy": self.policy,
@@ -207,7 +226,7 @@ class Scorecard(Displayed):
 
     def _series(self) -> dict[str, Any]:
         return {self.policy: self.gaps} | {
-            label: self.baselines.get(name, {}) for name, label in _PRINTED.items()
+            label: self.baselines[name] for name, label in self._headings().items()
         }
 
     def write_reports(self, prefix: Path) -> None:

@@ -1,61 +1,64 @@
-"""The suite, and running a policy over it."""
+"""The benchmark suites: what each runs, and which of our recorded results stand beside a score."""
 
-import re
-from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from eh_aoi_env.errors import InputError
-from eh_aoi_env.scoring.scorecard import Scorecard
-from eh_aoi_env.support.files import PathLike
-from eh_aoi_env.support.validation import known_keys
-from eh_aoi_env.sweeps.running import run_cells
-from eh_aoi_env.sweeps.sweep_file import expand
+from eh_aoi_env.evaluation.effort import SensorSlots
 
 
 class Suite(NamedTuple):
+    """A fixed benchmark. Papers cite its version, so any change to what it measures needs a new one.
+
+    Attributes:
+        version: The version, counted for each suite apart.
+        scenarios: The names of its scenarios or networks.
+        seeds: The seeds that a learner trains with and is measured on.
+        slots: The slots that each cell is measured on. A network divides them among its sensors.
+    """
+
     version: int
     scenarios: tuple[str, ...]
     seeds: tuple[int, ...]
     slots: int
 
 
-# Papers cite the version, so any change to a scenario, a yardstick or the overall figure needs a new one.
-# `large` is left out: there a timer is already within 0.3% of the optimum.
+class Recording(NamedTuple):
+    """Our own results on a suite.
+
+    Attributes:
+        path: The CSV file of a sweep over the suite.
+        best: What to call the best, in each scenario, of the policies that do not learn.
+        agents: Our agents among the policies.
+        others: The other policies that are no candidates for `best`.
+    """
+
+    path: Path
+    best: str
+    agents: tuple[str, ...]
+    others: tuple[str, ...]
+
+
+# `large` is left out, since there a timer is already within 0.3% of the optimum.
 SUITE = Suite(
     version=1,
     scenarios=("plenty", "standard", "scarce", "restart", "long", "lossy", "bursty", "cloudy", "solar"),
     seeds=(0, 1, 2),
-    slots=10**7,
+    slots=SensorSlots(10**7),
 )
+NETWORK_SUITE = Suite(
+    version=1,
+    scenarios=("eight", "crowd", "field", "listening", "contention"),
+    seeds=SUITE.seeds,
+    slots=SUITE.slots,
+)
+DEFAULT_SUITE = "sensor"
+SUITES = {DEFAULT_SUITE: SUITE, "networks": NETWORK_SUITE}
 
-
-def score(
-    policy: Any,
-    out: PathLike | None = None,
-    *,
-    scenarios: Sequence[str] = SUITE.scenarios,
-    seeds: Sequence[int] = SUITE.seeds,
-    slots: int = SUITE.slots,
-    workers: int | None = None,
-    scheduler: str | None = None,
-) -> Scorecard:
-    """Run a function `(scenario, seed) -> policy`, which may train, over the suite; report in `out`.
-
-    `policy` may also be anything else that a sweep's `policies` can hold. Finished cells are kept in `out`
-    (results/score-NAME), so running again does only what is missing. Other `scenarios`, `seeds` or
-    `slots` make a trial, which says that it is not the suite's score.
-    """
-    scenarios = [scenarios] if isinstance(scenarios, str) else scenarios
-    known_keys("scenario of the suite", scenarios, SUITE.scenarios)
-    sweep = expand({"scenarios": scenarios, "policies": [policy], "seeds": seeds, "slots": slots}, Path())
-    cells = next(iter(sweep.values()))
-    if len({cell.policy for cell in cells}) > 1:
-        raise InputError("score takes one policy at a time; call it for each, or run a sweep")
-    ran = (set(sweep), {cell.seed for cell in cells}, cells[0].slots)
-    whole = ran == (set(SUITE.scenarios), set(SUITE.seeds), SUITE.slots)
-    if out is None:
-        out = Path("results", "score-" + re.sub(r"\W+", "-", Path(cells[0].policy).name)[-60:].strip("-"))
-    card = Scorecard(run_cells(sweep, Path(out), workers, scheduler), SUITE.version, whole)
-    card.write_reports(Path(out, "score" if whole else "trial"))
-    return card
+_HERE = Path(__file__).parent
+RECORDINGS = {
+    DEFAULT_SUITE: Recording(
+        _HERE / "benchmark-results.csv", "best scheme", ("ppo", "a2c", "dqn"), ("planner",)
+    ),
+    # `tdma` needs numbered sensors and a common clock, which a learner under random access does not have.
+    "networks": Recording(_HERE / "networks-results.csv", "best rule", ("ppo",), ("tdma",)),
+}

@@ -10,6 +10,9 @@ from eh_aoi_env.scenario import FIELDS, Scenario
 # The settings in which None lies beyond every number: no limit to the battery, or no trace held out.
 _OPEN_ENDED = ("battery_capacity", "split")
 
+# Settings of a network that tell lines apart, but are too long to show.
+HIDDEN_SETTINGS = ("mix", "weights")
+
 Family = list[str]  # the labels of systems that differ in one number alone, in its order
 
 
@@ -28,6 +31,11 @@ class Place(NamedTuple):
     def of(cls, scenario: Scenario) -> "Place":
         """The place of one sensor, which its fields give."""
         return cls({name: getattr(scenario, name) for name in FIELDS}, scenario.shown_fields())
+
+    @property
+    def is_network(self) -> bool:
+        """Whether it is the place of a network."""
+        return "sensors" in self.settings
 
     def along(self, name: str) -> float | None:
         """Its position on the axis of `name`: infinite for an open-ended "none", and None if it has none."""

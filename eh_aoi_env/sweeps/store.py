@@ -4,6 +4,7 @@ Sweeps that share a folder need no lock: they can only ever write the same conte
 """
 
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,10 @@ from eh_aoi_env.support.files import PathLike
 from eh_aoi_env.support.terminal import tell
 from eh_aoi_env.sweeps.sweep_cell import Cell, Outcome
 
-_DOCUMENT = DocumentType("eh-aoi sweep cell", 1, "run the sweep again")
+# Format 2 added the cells of networks, whose inputs have a "network" in place of a "scenario". Those of one
+# sensor are still written in format 1, so that every release can read them.
+_DOCUMENT = DocumentType("eh-aoi sweep cell", 2, "run the sweep again")
+_SENSOR_DOCUMENT = replace(_DOCUMENT, version=1)
 
 
 def _checked(content: dict[str, Any]) -> dict[str, Any]:
@@ -50,7 +54,7 @@ class Store:
         """Store the outcome of a cell that succeeded."""
         if outcome.agent is not None:  # first, so that a stored cell always has its agent
             Agent.from_dict(outcome.agent).save_file(self.agents / f"{cell.key}.json", overwrite=True)
-        _DOCUMENT.write(
+        (_DOCUMENT if "network" in cell.inputs else _SENSOR_DOCUMENT).write(
             self.cells / f"{cell.key}.json", {"inputs": cell.inputs, "result": outcome.result}, overwrite=True
         )
 
@@ -62,7 +66,8 @@ def load_cells(folder: PathLike) -> dict[str, dict[str, Any]]:
         folder: The sweep's `out` folder.
 
     Returns:
-        For each cell's key, a dictionary with its "inputs" and its "result".
+        For each cell's key, a dictionary with its "inputs" and its "result". The inputs describe a
+        "scenario" or a "network".
 
     Raises:
         InputError: If the folder holds no cells, or one of them is damaged or of a newer format.

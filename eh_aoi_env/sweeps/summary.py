@@ -9,9 +9,13 @@ from eh_aoi_env.reporting import Row, Status
 from eh_aoi_env.reporting.row import OWN_FIELDS
 from eh_aoi_env.reporting.row_tables import row_notes
 from eh_aoi_env.reporting.row_text import age_text, energy_text, gap_text, penalty_text, setting_text
+from eh_aoi_env.scenario import Scenario
+from eh_aoi_env.sources.base import LaneSource
 from eh_aoi_env.support.tables import Table
+from eh_aoi_env.sweeps.places import HIDDEN_SETTINGS, Place
 from eh_aoi_env.sweeps.sweep_cell import Cell
 from eh_aoi_env.sweeps.sweep_file import Sweep
+from eh_aoi_env.system import sensors_of
 
 Results = Mapping[str, dict[str, Any]]  # by the cell's key
 Summary = dict[str, list[tuple[Row, int]]]  # for each scenario, rows and their numbers of seeds
@@ -20,7 +24,8 @@ _SHARED = ("policy", "renewal", "method", "gap_to", "gap_method", "objective", "
 
 
 def _failed(cell: Cell, error: str = "") -> Row:
-    return Row(cell.policy, cell.scenario.renewal, note=error, status=Status.FAILED)
+    renewal = cell.scenario.renewal if isinstance(cell.scenario, Scenario) else None
+    return Row(cell.policy, renewal, note=error, status=Status.FAILED)
 
 
 def _by_policy(cells: Sequence[Cell]) -> list[list[Cell]]:
@@ -51,9 +56,18 @@ def _record(label: str, cell: Cell, results: Results, errors: Mapping[str, str])
     # A scheme may run with another code than the scenario states. The row's own fields tell what really
     # ran, so the scenario's fields of the same names must not replace them.
     ran = outcome if outcome["method"] else ("renewal",)
-    fields = {name: value for name, value in cell.scenario.to_dict().items() if name not in ran}
+    if cell.place is None:
+        fields = {name: value for name, value in cell.scenario.to_dict().items() if name not in ran}
+    else:
+        fields = _network_fields(cell.place)
     steps = None if cell.training is None else cell.training.steps
     return head | outcome | fields | {"training_steps": steps, "cell": cell.key}
+
+
+def _network_fields(place: Place) -> dict[str, Any]:
+    """The columns that describe a network: its size and access, and what the grid sets in every sensor."""
+    plain = {name: value for name, value in place.settings.items() if name not in HIDDEN_SETTINGS}
+    return {name: str(value) if isinstance(value, LaneSource) else value for name, value in plain.items()}
 
 
 def _over_seeds(results: Sequence[dict[str, Any]], name: str) -> Estimate | None:
@@ -67,13 +81,18 @@ def _over_seeds(results: Sequence[dict[str, Any]], name: str) -> Estimate | None
 
 
 def _settings_over_seeds(results: Sequence[dict[str, Any]], names: Iterable[str]) -> dict[str, str]:
-    """Each seed tunes on its own, so a setting may have several values. They are joined, as in "12/13"."""
+    """Each seed tunes on its own, so a setting may have several values. They are joined, as in "12/13".
+
+    A value for each kind of sensor and each seed would not fit a table, and is left to the CSV file.
+    """
     joined = {}
     for name in names:
-        values = sorted({result["params"][name] for result in results if name in result["params"]})
-        joined[name] = "/".join(
-            f"{value:.3g}" if isinstance(value, float) else str(value) for value in values
-        )
+        values = [result["params"][name] for result in results if name in result["params"]]
+        if any(isinstance(value, list | tuple) for value in values):
+            joined[name] = "by kind"
+        else:
+            texts = (f"{value:.3g}" if isinstance(value, float) else str(value) for value in sorted(values))
+            joined[name] = "/".join(dict.fromkeys(texts))
     return joined
 
 
@@ -84,8 +103,11 @@ def _row(cells: Sequence[Cell], results: Results) -> tuple[Row, int]:
         return _failed(cells[0]), 0
     # If any seed has not settled or cannot run, the row says so.
     first = next((result for result in done if result["status"] != Status.OK), done[0])
-    scenario = cells[0].scenario
-    penalty = _over_seeds(done, "mean_penalty") if scenario.age_penalty != "linear" else None
+    system = cells[0].scenario
+    charged = any(sensor.age_penalty != "linear" for sensor in sensors_of(system))
+    penalty = _over_seeds(done, "mean_penalty") if charged else None
+    if isinstance(system, Scenario) and first["method"]:  # the code and feedback that really ran
+        system = system.replace(**{name: first[name] for name in OWN_FIELDS})
     penalty_gap = _over_seeds(done, "penalty_gap") if penalty and penalty.resolved else None
     row = Row(
         **{name: first[name] for name in _SHARED},
@@ -93,7 +115,7 @@ def _row(cells: Sequence[Cell], results: Results) -> tuple[Row, int]:
         params=_settings_over_seeds(done, first["params"]),
         gap=_over_seeds(done, "gap"),
         status=Status(first["status"]),
-        scenario=scenario.replace(**{name: first[name] for name in OWN_FIELDS}) if first["method"] else None,
+        scenario=system if first["method"] else None,
         penalty=penalty,
         penalty_gap=penalty_gap,
         penalty_gap_to=first["penalty_gap_to"] if penalty_gap else None,
@@ -130,7 +152,10 @@ def summary_table(sweep: Sweep, summary: Summary) -> Table:
     if extras.header:
         header = (*header[:-2], "gap in age", "to")
     joined = [(*line[: len(header)], *more) for line, more in zip(lines, extras.rows, strict=True)]
-    return Table((*header, *extras.header), joined, 4)
+    table = Table((*header, *extras.header), joined, 4)
+    # A network's rows have nothing to say under "energy".
+    has_sensor = any(cells[0].place is None for cells in sweep.values())
+    return table if has_sensor else table.without_empty_columns()
 
 
 def summary_notes(summary: Summary) -> list[str]:

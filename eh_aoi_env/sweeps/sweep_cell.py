@@ -12,13 +12,15 @@ from threadpoolctl import threadpool_limits
 from eh_aoi_env import __version__
 from eh_aoi_env.agents import train
 from eh_aoi_env.agents.plan import TrainingPlan, library_versions
-from eh_aoi_env.baselines.comparison import Comparison
+from eh_aoi_env.baselines.comparison import comparison_for
 from eh_aoi_env.entries import Entry, named_entry
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.support.documents import fingerprint
 from eh_aoi_env.support.seeding import measuring
 from eh_aoi_env.support.terminal import occasional_status, strict_json
+from eh_aoi_env.sweeps.places import Place
+from eh_aoi_env.system import System
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,7 @@ class Cell:
     It carries all that it needs, traces included, so a worker reads no file.
 
     Attributes:
-        scenario: The system.
+        scenario: The scenario or network.
         policy: The policy's name.
         seed: The seed of tuning, training and measurement.
         slots: The slots to measure on.
@@ -36,9 +38,10 @@ class Cell:
         versions: The releases that the result depends on, which the worker must have too.
         entry: The policy. None stands for our own policy of that name.
         validation: Whether the sweep is a learner's own, and so is measured on validation weather.
+        place: Where a network lies in the grid, for the pictures. It has no part in the result.
     """
 
-    scenario: Scenario
+    scenario: System
     policy: str
     seed: int
     slots: int
@@ -46,6 +49,7 @@ class Cell:
     versions: dict[str, str]
     entry: Entry | None = None
     validation: bool = False
+    place: Place | None = None
 
     @cached_property
     def inputs(self) -> dict[str, Any]:
@@ -55,7 +59,7 @@ class Cell:
         return {
             **({"policy_sha256": content} if content else {}),
             **({"weather": "validation"} if self.validation else {}),
-            "scenario": self.scenario.to_dict(),
+            "scenario" if isinstance(self.scenario, Scenario) else "network": self.scenario.to_dict(),
             "policy": self.policy,
             "seed": self.seed,
             "slots": self.slots,
@@ -127,10 +131,12 @@ def run_pickled(cell: bytes) -> Outcome:
 
 
 def _compute(cell: Cell) -> Outcome:
-    comparison = Comparison(cell.scenario, cell.slots, cell.seed, threads=1, on_status=occasional_status())
+    comparison = comparison_for(
+        cell.scenario, cell.slots, cell.seed, threads=1, on_status=occasional_status()
+    )
     if (plan := cell.training) is not None:
         agent = train(plan.scenario, plan.algo, plan.steps, plan.seed, settings=plan.settings)
         if not agent.training.finished:
             return Outcome(error="training was interrupted")
         return Outcome(strict_json(comparison.policy_row(plan.algo, agent).to_dict()), agent.to_dict())
-    return Outcome(strict_json((cell.entry or named_entry(cell.policy)).row(comparison).to_dict()))
+    return Outcome(strict_json((cell.entry or named_entry(cell.policy)).row_in(comparison).to_dict()))

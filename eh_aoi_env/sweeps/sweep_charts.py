@@ -36,6 +36,9 @@ _POINTS_MARGIN_INCHES, _INCHES_A_LINE = 0.65, 0.13
 _MOST_BAR_PANELS = 3
 _WORDS_STYLE: dict[str, Any] = {"ha": "right", "va": "center", "fontsize": 7}
 _SIZE_LABELS = {"sensors": "sensors, N", "channels": "channels"}
+# Ages grow with a network's size, which hides how the policies differ. So networks get a panel of this too.
+_OVER_BOUND = "over bound"
+_VALUE_LABELS = OBJECTIVE_LABELS | {_OVER_BOUND: "mean age / bound"}
 _LIMIT_STYLE: dict[str, Any] = {"marker": r"$\downarrow$", "markersize": 7, "linestyle": "", "mew": 0.3}
 
 
@@ -127,15 +130,26 @@ def _line_name(row: Row) -> str:
 def _figure_along(
     summary: Summary, places: Mapping[str, Place], field: str, families: list[Family]
 ) -> Figure:
-    panels = [
-        (family, objective) for family in families for objective in objectives_of(_rows(summary, *family))
-    ]
+    panels = [(family, value) for family in families for value in _values_of(summary, places, family)]
     names = list(dict.fromkeys(map(_line_name, _rows(summary, *summary))))
     page, handles = Page(len(panels), _LINES_PANEL_INCHES + 0.4 * (len(panels) < 4), len(names) + 1), {}
     for axes, (family, objective) in zip(page.axes, panels, strict=False):
         handles |= _draw_lines(axes, summary, places, field, family, objective, page.title_characters)
     page.add_legend(list(handles.values()))
     return page.figure
+
+
+def _values_of(summary: Summary, places: Mapping[str, Place], family: Family) -> list[str]:
+    """The numbers that get a panel along `family`."""
+    rows = _rows(summary, *family)
+    over_bound = places[family[0]].is_network and any(row.gap for row in rows)
+    return objectives_of(rows) + [_OVER_BOUND] * over_bound
+
+
+def _value(row: Row, name: str) -> Estimate | None:
+    if name != _OVER_BOUND:
+        return getattr(row, name)
+    return None if row.gap is None else Estimate(1 + row.gap.mean, row.gap.ci95)
 
 
 def draw_along(axes: Axes, summary: Summary, places: Mapping[str, Place], field: str, family: Family) -> None:
@@ -159,7 +173,7 @@ def _draw_lines(
     remarks: dict[str, None] = {}
     for label, position in zip(family, positions, strict=True):
         for row in _rows(summary, label):
-            value = getattr(row, objective)
+            value = _value(row, objective)
             if value is not None and row.status == Status.OK and math.isfinite(value.ci95):
                 points[_line_name(row)].append((position, value))
                 if row.caveat:
@@ -186,9 +200,9 @@ def _draw_lines(
         handles[""] = Line2D([], [], color="black", label="upper limit", **_LIMIT_STYLE)
     if _spans_decades([value.upper_limit or value.mean for value in values]):
         axes.set_yscale("log")
-        if objective == "age":
+        if objective != "penalty":
             axes.yaxis.set_major_formatter(LogFormatter())
-    axes.set_ylabel(f"{OBJECTIVE_LABELS[objective]}, 95% interval")
+    axes.set_ylabel(f"{_VALUE_LABELS[objective]}, 95% interval")
     axes.set_title(wrapped_title("; ".join([_title(places, field, family), *remarks]), title_characters))
     axes.grid()
     return handles

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from eh_aoi_env.reporting import Rows
 from eh_aoi_env.reporting.row_tables import legend
@@ -14,6 +14,7 @@ from eh_aoi_env.support.validation import one_of
 from eh_aoi_env.sweeps.places import Place, families_by_field
 from eh_aoi_env.sweeps.summary import Summary, summarise, summary_notes, summary_table, tidy_records
 from eh_aoi_env.sweeps.sweep_file import Sweep
+from eh_aoi_env.system import System
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,7 +39,7 @@ class SweepResult(Displayed):
     files: list[Path] = field(default_factory=list)
 
     @property
-    def scenarios(self) -> dict[str, Scenario]:
+    def scenarios(self) -> dict[str, System]:
         """The scenarios and networks, by label."""
         return {label: cells[0].scenario for label, cells in self.sweep.items()}
 
@@ -71,7 +72,10 @@ class SweepResult(Displayed):
 
     @property
     def _places(self) -> dict[str, Place]:
-        return {label: Place.of(cells[0].scenario) for label, cells in self.sweep.items()}
+        return {
+            label: cells[0].place or Place.of(cast(Scenario, cells[0].scenario))
+            for label, cells in self.sweep.items()
+        }
 
     def report(self) -> Report:
         """The tables that the result prints as.

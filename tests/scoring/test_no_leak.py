@@ -9,7 +9,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from eh_aoi_env import Scenario, Wrapped, compare, evaluate, trajectory
+from eh_aoi_env import Network, Scenario, Wrapped, compare, evaluate, trajectory
 from eh_aoi_env.baselines import BatteryThreshold, optimal, tune
 from eh_aoi_env.baselines.comparison import Comparison
 from eh_aoi_env.sources import TraceHarvest
@@ -128,9 +128,31 @@ def test_what_a_learner_returns_is_measured_as_if_it_had_been_given_the_whole_sc
         assert result[key] == expected[key]
 
 
+def test_a_learner_for_a_network_sees_neither_the_held_out_part_nor_the_scored_weather(tmp_path):
+    def look(network, seed):
+        rule = tune("aloha", network, slots=1000, seed=seed)
+        with ThreadPoolExecutor(1) as pool:
+            in_a_thread = pool.submit(evaluate, RULE, network, SLOTS, seed).result().mean_age
+        assert in_a_thread == evaluate(RULE, network, SLOTS, seed).mean_age
+        return [in_a_thread, rule.params, network.split]
+
+    networks = [Network([split_trace(later), SMALL], access="random") for later in ([1], [4, 2])]
+    first, second = (seen_by_a_learner(look, network, tmp_path) for network in networks)
+    assert first == second
+    assert first[0] != evaluate(RULE, networks[0].train_part, SLOTS, 1).mean_age
+
+
+@pytest.mark.parametrize("name", ["max-weight-textbook", "index"])
+def test_a_scheduler_that_was_fitted_to_the_first_part_is_measured_on_the_second(name):
+    network = Network([split_trace([4, 2])] * 2)
+    result = measured(lambda given, seed: tune(name, given).policy, network)
+    assert result["mean_age"] == evaluate(tune(name, network).policy, network, SLOTS, 1).mean_age
+    assert "made for" not in result["note"]
+
+
 def test_a_function_on_the_command_line_cannot_pick_on_the_reported_weather(cli):
     Path("mine.py").write_text("""
-from eh_aoi_env import Scenario, evaluate
+from eh_aoi_env import Network, Scenario, evaluate
 from eh_aoi_env.baselines import BatteryThreshold
 
 look = lambda scenario: print("saw", evaluate(BatteryThreshold(2), scenario, 20_000).mean_age)

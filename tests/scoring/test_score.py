@@ -1,3 +1,4 @@
+import json
 import math
 import runpy
 from pathlib import Path
@@ -6,11 +7,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from eh_aoi_env import Estimate, Scenario, evaluate
-from eh_aoi_env.baselines import theory
-from eh_aoi_env.scoring import SUITE
-from eh_aoi_env.scoring.gaps import BASELINES, overall, recorded_gaps
+from eh_aoi_env import Estimate, InputError, Network, Scenario, evaluate, score
+from eh_aoi_env.baselines import configure, theory
+from eh_aoi_env.scoring import NETWORK_SUITE, SUITE, Scorecard, scoring_run
+from eh_aoi_env.scoring.gaps import overall, recorded_gaps
 from eh_aoi_env.support.documents import fingerprint
+from eh_aoi_env.sweeps import SweepResult
 
 EXAMPLE = Path(__file__).parents[2] / "docs" / "examples" / "my_learner.py"
 TRIAL = ("--scenarios", "plenty", "standard", "--seeds", 0, 1, "--slots", "2e5", "--workers", 1)
@@ -24,10 +26,21 @@ def test_version_1_of_the_suite_never_changes():
     assert fingerprint(scenarios)[:16] == "4d364cc06bebb9a1"
 
 
+def test_version_1_of_the_suite_of_networks_never_changes():
+    def rounded(value):  # a trace's sums differ between processors
+        return round(float(value), 9)
+
+    text = json.dumps([Network.named(name).to_dict() for name in NETWORK_SUITE.scenarios])
+    assert (NETWORK_SUITE.version, NETWORK_SUITE.seeds, NETWORK_SUITE.slots) == (1, (0, 1, 2), 10**7)
+    assert fingerprint(json.loads(text, parse_float=rounded))[:16] == "XXX"
+
+
 def test_every_baseline_is_recorded_on_the_whole_suite():
     recorded = recorded_gaps()
     counts = {
-        (name, scenario): len(recorded[name][scenario]) for name in BASELINES for scenario in SUITE.scenarios
+        (name, scenario): len(recorded[name][scenario])
+        for name in ("best scheme", "ppo", "a2c", "dqn")
+        for scenario in SUITE.scenarios
     }
     assert set(counts.values()) == {len(SUITE.seeds)}
     assert np.mean(recorded["best scheme"]["standard"], axis=0)[0] == pytest.approx(
@@ -44,7 +57,7 @@ def test_the_overall_gap_is_a_geometric_mean_with_students_interval_over_seeds()
     assert overall(gaps) == pytest.approx(((low + high) / 2, (high - low) / 2))
 
 
-def test_a_trial_is_scored_resumed_and_labelled(cli):
+def test_a_trial_is_scored_resumed_and_labelled(cli, cells_in_this_process):
     Path("mine.py").write_text(
         "from eh_aoi_env.baselines import *\ndef make(scenario, seed): return RatelessBestEffort()"
     )
@@ -61,12 +74,53 @@ def test_a_trial_is_scored_resumed_and_labelled(cli):
     assert max(map(len, again.out.splitlines())) <= 80
 
 
-def test_a_failed_cell_leaves_no_overall_figure(cli):
+def test_a_failed_cell_leaves_no_overall_figure(cli, cells_in_this_process):
     Path("mine.py").write_text("def make(scenario, seed): return {0.7: lambda observation: 1}[scenario.p]")
     done = cli("score", "mine.py:make", *TRIAL, "--seeds", 0, "--slots", "1e4", "--json")
     assert (done.status, done.json["overall"]["gap"]) == (1, None)
     assert [row["status"] for row in done.json["scenarios"]] == ["ok", "failed"]
     assert "KeyError in mine.py, line 1" in done.err
+
+
+def test_a_learner_for_networks_is_scored_against_their_bounds(cli, cells_in_this_process):
+    Path("mine.py").write_text("""
+from eh_aoi_env.baselines import configure
+
+def make(network, seed):
+    if network.access == "scheduled":
+        return configure("max-age", network, level=3, hold=1)
+    return configure("aloha", network, chance=0.2).policy
+""")
+    trial = ("--suite", "networks", "--scenarios", "eight", "listening", "--seeds", 0, "--slots", "4e4")
+    report = cli("score", "mine.py:make", *trial, "--json").json
+    policies = {
+        "eight": configure("max-age", "eight", level=3, hold=1).policy,
+        "listening": configure("aloha", "listening", chance=0.2).policy,
+    }
+    ages = [evaluate(policy, name, 40_000).mean_age for name, policy in policies.items()]
+    assert report["overall"]["gap"] == pytest.approx(stats.gmean(ages) / 29.80 - 1, abs=1e-3)
+    assert (report["suite_name"], report["suite"], report["whole_suite"]) == ("networks", 1, False)
+    assert all(Path(file).parent.name == "score-networks-mine-py-make" for file in report["files"])
+
+    again = cli("score", "mine.py:make", *trial)
+    assert "2 stored" in again.err
+    assert "Gaps are to a lower bound." in again.out
+
+
+def test_the_suite_of_networks_is_whole_by_default(cli, monkeypatch):
+    monkeypatch.setattr(scoring_run, "run_cells", lambda sweep, *_: SweepResult(sweep, {}, 0))
+    monkeypatch.setattr(Scorecard, "write_reports", lambda *_: None)
+    card = score("index", suite="networks")
+    slots = {label: cells[0].slots for label, cells in card.result.sweep.items()}
+    assert slots == dict.fromkeys(NETWORK_SUITE.scenarios, 1_250_000) | {
+        "crowd": 78_125,
+        "contention": 500_000,
+    }
+    assert card.is_whole_suite
+    assert cli("score", "index", "--suite", "networks", "--json").json["whole_suite"]
+    assert not score("index", suite="networks", slots=10**7).is_whole_suite
+    with pytest.raises(InputError, match="eight belongs to the suite 'networks'"):
+        score("index", scenarios=["eight"])
 
 
 def test_the_example_learner_beats_best_effort():

@@ -1,5 +1,6 @@
 import csv
 import re
+import runpy
 import subprocess
 import sys
 from dataclasses import fields
@@ -288,8 +289,21 @@ def test_a_missing_extra_is_one_line(cli, monkeypatch):
 
 
 @pytest.mark.parametrize("command", COMMANDS)
-def test_each_command_also_runs_as_a_script(command):
+def test_each_command_also_runs_as_a_script(command, monkeypatch, capsys):
     script = ROOT / "scripts" / f"{COMMANDS[command][0]}.py"
     assert script.stem not in sys.stdlib_module_names
-    done = subprocess.run([sys.executable, script, "--help"], capture_output=True, text=True, check=True)
-    assert f"eh-aoi {command}" in done.stdout
+    monkeypatch.setattr(sys, "argv", [str(script), "--help"])
+    with pytest.raises(SystemExit, match="0"):
+        runpy.run_path(str(script), run_name="__main__")
+    assert f"eh-aoi {command}" in capsys.readouterr().out
+
+
+def test_a_script_of_one_sensor_runs_beside_its_neighbours_and_imports_nothing_of_networks(tmp_path):
+    """Python puts scripts/ first on the path, where a file could hide a module that we need."""
+    words = ["-X", "importtime", ROOT / "scripts/compare.py", "--k", "1", "--battery-capacity", "1"]
+    done = subprocess.run(
+        [sys.executable, *words, "--slots", "1e3", "--policy", "rc-be"], capture_output=True, text=True
+    )
+    assert "Best mean age" in done.stdout
+    assert "eh_aoi_env.baselines" in done.stderr
+    assert re.findall(r"eh_aoi_env\S*\.networks?\b.*", done.stderr) == []

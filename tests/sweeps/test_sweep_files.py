@@ -1,9 +1,10 @@
+import csv
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
-from eh_aoi_env import InputError, Scenario
-from eh_aoi_env.scoring.gaps import RECORDED_RESULTS
+from eh_aoi_env import InputError, Scenario, __version__, scoring
 from eh_aoi_env.sweeps.sweep_file import read_sweep
 
 GRID = """# für später
@@ -93,11 +94,21 @@ def test_mistakes_are_named(tmp_path, text, message):
         read(tmp_path, text)
 
 
-def test_the_recorded_results_belong_to_the_sweep_files():
-    folder = Path(__file__).parents[2] / "docs" / "results"
-    for name in (path.stem for path in folder.glob("*.toml")):
-        recorded = (RECORDED_RESULTS if name == "benchmark" else folder / f"{name}-results.csv").read_text()
-        cells = [cell for cells in read_sweep(folder / f"{name}.toml").values() for cell in cells]
-        assert len(recorded.splitlines()) == len(cells) + 1
-        # A learner's key holds the installed torch too, which differs between machines.
-        assert all(cell.key in recorded for cell in cells if cell.training is None)
+RESULTS = Path(__file__).parents[2] / "docs" / "results"
+RECORDED = [*RESULTS.glob("*-results.csv"), *Path(scoring.__file__).parent.glob("*-results.csv")]
+
+
+@pytest.mark.parametrize("path", RECORDED, ids=lambda path: path.name)
+def test_the_recorded_results_belong_to_the_sweep_files(path):
+    recorded = list(csv.DictReader(path.read_text().splitlines()))
+    sweep = read_sweep(RESULTS / path.name.replace("-results.csv", ".toml"))
+    # A learner's key holds the installed torch too, which differs between machines.
+    cells = [cell for cells in sweep.values() for cell in cells if cell.training is None]
+    stored = [record["cell"] for record in recorded if not record["training_steps"]]
+    # Results are recorded again only when their numbers change, so an earlier release may have made them.
+    assert stored in (
+        [replace(cell, versions={"eh-aoi-env": release}).key for cell in cells]
+        for release in ("0.2.0", __version__)
+    )
+    trained = sum(cell.training is not None for cells in sweep.values() for cell in cells)
+    assert len(recorded) - len(stored) in (0, trained)

@@ -65,6 +65,8 @@ batch_size = 256
 learning_rate = 0.01
 """
 CELLS = 18
+# Most tests leave the agents out, as every process that trains one must first import torch.
+GRID_WITHOUT_AGENTS = GRID.replace(', "ppo"', "").partition("[train")[0]
 # `python -m`, but also where the tests themselves were started with SIGINT ignored.
 HEEDING_CTRL_C = """
 import runpy, signal, sys
@@ -84,10 +86,10 @@ def wait_for(condition):
 
 
 class Lab:
-    def __init__(self, folder):
+    def __init__(self, folder, grid):
         self.folder, self.processes = folder, []
         (folder / "tripwire.py").write_text(SOURCE)
-        (folder / "grid.toml").write_text(GRID)
+        (folder / "grid.toml").write_text(grid)
 
     def start(self, *words, cwd=None, has_our_source=True, **pipes):
         quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
@@ -135,6 +137,9 @@ class Lab:
     def table(self):
         return (self.folder / "results/grid/grid-results.csv").read_text()
 
+    def table_without_agents(self):
+        return [row for row in csv.DictReader(self.table().splitlines()) if row["policy"] != "ppo"]
+
     def __enter__(self):
         return self
 
@@ -146,13 +151,13 @@ class Lab:
 
 @pytest.fixture
 def lab(tmp_path):
-    with Lab(tmp_path) as lab:
+    with Lab(tmp_path, GRID_WITHOUT_AGENTS) as lab:
         yield lab
 
 
 @pytest.fixture(scope="module")
 def undisturbed(tmp_path_factory):
-    with Lab(tmp_path_factory.mktemp("undisturbed")) as lab:
+    with Lab(tmp_path_factory.mktemp("undisturbed"), GRID) as lab:
         assert lab.finish(lab.sweep("--workers", 1))["ran"] == CELLS
     return lab
 
@@ -171,38 +176,33 @@ def test_outputs(undisturbed):
         assert {path.stem for path in out.glob(f"*.{kind}")} == {"grid-policies", "grid-age-vs-p"}
 
 
-def test_a_dask_worker_killed_in_mid_cell(lab, undisturbed):
-    lab.set_trap()
-    sweep = lab.sweep("--scheduler", lab.cluster(workers=2))
-    lab.caught().kill()
-    assert lab.finish(sweep)["ran"] == CELLS
-    assert lab.table() == undisturbed.table()
-    assert not list(lab.folder.glob("worker-*/results"))
-
-
-def test_a_dask_sweep_killed_and_run_again(lab, undisturbed):
+def test_on_dask_the_sweep_is_killed_and_then_a_worker_in_mid_cell(lab, undisturbed):
     address = lab.cluster(workers=2)
+    (lab.folder / "grid.toml").write_text(GRID)
     sweep = lab.sweep("--scheduler", address)
     wait_for(lab.stored)
     sweep.kill()
     sweep.wait()
     kept = len(lab.stored())
-    report = lab.finish(lab.sweep("--scheduler", address))
-    assert 0 < kept == report["reused"] < CELLS
+
+    lab.set_trap()
+    sweep = lab.sweep("--scheduler", address)
+    lab.caught().kill()
+    assert 0 < kept == lab.finish(sweep)["reused"] < CELLS
     assert lab.table() == undisturbed.table()
+    assert not list(lab.folder.glob("worker-*/results"))
 
 
 def test_a_local_worker_killed_in_mid_cell(lab, undisturbed):
     lab.set_trap()
     sweep = lab.sweep("--workers", 2)
     lab.caught().kill()
-    assert lab.finish(sweep)["ran"] == CELLS
-    assert lab.table() == undisturbed.table()
+    assert lab.finish(sweep)["ran"] == 12
+    assert lab.table_without_agents() == undisturbed.table_without_agents()
 
 
 @pytest.mark.parametrize(("how", "status"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
 def test_a_stopped_sweep_leaves_no_worker_and_loses_nothing(lab, how, status):
-    (lab.folder / "grid.toml").write_text(GRID.replace(', "ppo"', "").partition("[train")[0])
     lab.set_trap()
     sweep = lab.sweep("--workers", 1)
     worker = lab.caught()
@@ -219,13 +219,11 @@ def test_a_stopped_sweep_leaves_no_worker_and_loses_nothing(lab, how, status):
 def test_two_sweeps_share_a_folder_and_a_damaged_cell_is_redone(lab, undisturbed):
     for sweep in [lab.sweep("--workers", 1), lab.sweep("--workers", 1)]:
         lab.finish(sweep)
-    assert lab.table() == undisturbed.table()
-    victim = next(
-        key for key, cell in load_cells(lab.folder / "results/grid").items() if not cell["inputs"]["training"]
-    )
+    assert lab.table_without_agents() == undisturbed.table_without_agents()
+    victim = next(iter(load_cells(lab.folder / "results/grid")))
     Path(lab.folder, "results/grid/cells", f"{victim}.json").write_text('{"kind"')
     assert lab.finish(lab.sweep())["ran"] == 1
-    assert lab.table() == undisturbed.table()
+    assert lab.table_without_agents() == undisturbed.table_without_agents()
 
 
 def test_a_failed_cell_does_not_stop_the_rest(lab):

@@ -1,0 +1,79 @@
+"""The baselines of networks by name: `index`, `csma`, `csma+penalty`, `aloha:chance=0.1`.
+
+Only a command or sweep that has a network imports this.
+"""
+
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+from eh_aoi_env.baselines.networks.network_comparison import NetworkComparison
+from eh_aoi_env.baselines.networks.roster import ROSTER, obstacle
+from eh_aoi_env.baselines.tuning import configure, tune
+from eh_aoi_env.entries.entry import AnyComparison, Entry, PolicyName
+from eh_aoi_env.errors import CannotRunError, InputError
+from eh_aoi_env.reporting import Row
+from eh_aoi_env.scenario import Scenario
+from eh_aoi_env.support.validation import known_keys, one_of
+from eh_aoi_env.system import System
+
+_NUMBER = r"(?:\d{1,20}\.?\d{0,20}|\.\d{1,20})(?:[eE]-?\d{1,3})?"
+_SETTING = re.compile(rf"\s*(?P<name>\w+)\s*=\s*(?P<values>{_NUMBER}(?:/{_NUMBER})*)\s*")
+
+
+@dataclass(frozen=True)
+class NetworkBaselineEntry(Entry):
+    """A baseline of networks, at fixed settings or tuned.
+
+    Attributes:
+        baseline: Its name in the roster.
+        settings: Its fixed settings, or None to have it tuned.
+        objective: What it is tuned for: "age" or "penalty".
+    """
+
+    baseline: str
+    settings: dict[str, Any] | None = field(hash=False)
+    objective: str
+
+    def check(self, system: System) -> None:
+        if isinstance(system, Scenario):
+            raise CannotRunError(f"{self.baseline} is a baseline of networks, and this is a single sensor")
+        if reason := obstacle(self.baseline, system):
+            raise CannotRunError(reason)
+        if self.settings is not None:
+            self.policy(system, 0)
+
+    def policy(self, scenario: System, seed: int) -> Any:
+        if self.settings is None:
+            return tune(self.baseline, scenario, seed=seed, objective=self.objective)
+        return configure(self.baseline, scenario, **self.settings)
+
+    def measured_row(self, comparison: AnyComparison) -> Row:
+        if self.settings is None and isinstance(comparison, NetworkComparison):
+            return comparison.scheme_row(self.baseline, self.objective)
+        return super().measured_row(comparison)
+
+
+def network_baseline_entry(name: PolicyName) -> NetworkBaselineEntry:
+    """The entry for a name whose base is in the roster. Raises `InputError` if the rest of it is wrong."""
+    for suffix in name.suffixes:
+        one_of(f"addition to {name.base}", suffix, ("+penalty",))
+    settings = None if name.setting is None else _fixed_settings(name.base, name.setting)
+    return NetworkBaselineEntry(name.text, name.base, settings, name.objective)
+
+
+def _fixed_settings(baseline: str, text: str) -> dict[str, Any]:
+    """The numbers in a text such as "chance=0.1,age=20/40", where "/" parts the kinds of sensor."""
+    known = ROSTER[baseline].settings
+    if not known:
+        raise InputError(f"{baseline} has no setting; drop ':{text}'")
+    settings = {}
+    for part in text.split(","):
+        match = _SETTING.fullmatch(part)
+        if match is None or match["name"] in settings:
+            example = ",".join(f"{name}=NUMBER" for name in known)
+            raise InputError(f"cannot read {text!r}; write {baseline}:{example}")
+        values = tuple(map(float, match["values"].split("/")))
+        settings[match["name"]] = values if len(values) > 1 else values[0]
+    known_keys(f"setting of {baseline}", settings, known)
+    return settings

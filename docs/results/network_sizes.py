@@ -49,10 +49,8 @@ def draw(records):
             missing = ", ".join(str(size) for size in sizes if size not in best)
             label = f"{name}\n(not settled at {missing})" if missing else name
             axes.errorbar(list(best), ratios, spreads, label=label, **line_style(place, mfc="none"))
-            for (size, record), ratio in zip(best.items(), ratios, strict=True):
-                print(
-                    f"{network:<11}{size:>4}  {ratio:.3f} ± {float(record['gap_ci95']):.3f}  {record['policy']}"
-                )
+            for size, ratio, spread in zip(best, ratios, spreads, strict=True):
+                print(f"{network:<11}{size:>4}  {ratio:.3f} ± {spread:.3f}  {best[size]['policy']}")
         axes.set(xscale="log", xlabel="sensors on one channel", title=title)
         axes.set_ylim(bottom=1)
         axes.set_xticks(sizes, map(str, sizes))

@@ -32,7 +32,7 @@ def test_version_1_of_the_suite_of_networks_never_changes():
 
     text = json.dumps([Network.named(name).to_dict() for name in NETWORK_SUITE.scenarios])
     assert (NETWORK_SUITE.version, NETWORK_SUITE.seeds, NETWORK_SUITE.slots) == (1, (0, 1, 2), 10**7)
-    assert fingerprint(json.loads(text, parse_float=rounded))[:16] == "XXX"
+    assert fingerprint(json.loads(text, parse_float=rounded))[:16] == "0dfbe242269c48d1"
 
 
 def test_every_baseline_is_recorded_on_the_whole_suite():
@@ -109,7 +109,7 @@ def make(network, seed):
 
 def test_the_suite_of_networks_is_whole_by_default(cli, monkeypatch):
     monkeypatch.setattr(scoring_run, "run_cells", lambda sweep, *_: SweepResult(sweep, {}, 0))
-    monkeypatch.setattr(Scorecard, "write_reports", lambda *_: None)
+    monkeypatch.setattr(Scorecard, "write_reports", lambda card, prefix: card.result.files.append(prefix))
     card = score("index", suite="networks")
     slots = {label: cells[0].slots for label, cells in card.result.sweep.items()}
     assert slots == dict.fromkeys(NETWORK_SUITE.scenarios, 1_250_000) | {

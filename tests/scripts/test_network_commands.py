@@ -34,7 +34,7 @@ def test_only_the_flags_that_are_given_change_a_network():
     eight = Network.named("eight")
     assert system_of("--network eight") == eight
     assert system_of("--network=eight --k 5") == eight.replace(k=5)  # 5 is also the flag's default
-    assert system_of("--network eight --sensors 128 --channels 16") == Network.named("crowd")
+    assert system_of("--network eight --sensors 128 --channels 16") == eight.resized(128).replace(channels=16)
     assert system_of("--network eight --access random --listening") == Network.named("listening")
     assert system_of("--network listening --no-listening") == eight.replace(access="random")
     assert not system_of("--network contention --no-allow-restart").allow_restart

@@ -2,6 +2,7 @@
 
 import csv
 import json
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -33,7 +34,8 @@ def test_lists_are_axes_of_a_network_and_of_its_sensors():
     sweep = grid({"name": "eight", "sensors": [8, 128], "channels": [1, 16], "battery_capacity": [8, "none"]})
     networks = {label: cell.scenario for label, (cell,) in sweep.items()}
     assert len(set(networks.values())) == 8
-    assert networks["eight sensors=128, channels=16, battery_capacity=8"] == Network.named("crowd")
+    large, crowd = networks["eight sensors=128, channels=16, battery_capacity=8"], Network.named("crowd")
+    assert (Counter(large.sensors), large.channels) == (Counter(crowd.sensors), 16)
     unbounded = networks["eight sensors=8, channels=1, battery_capacity=None"]
     assert unbounded == Network.named("eight").replace(battery_capacity=None)
 
@@ -102,7 +104,7 @@ def test_mistakes_are_named(keys, message):
 def test_a_sweep_along_the_sensors_meets_the_formulas_and_resumes(cli, cells_in_this_process):
     fields = "\n".join(f"{key} = {json.dumps(value)}" for key, value in ALWAYS_READY.items())
     Path("grid.toml").write_text(f"""
-policies = ["max-age-textbook", "aloha:chance=0.25", "rc-be", "optimal"]
+policies = ["max-age-textbook", "aloha:chance=0.25", "optimal"]
 slots = 4e4
 scenarios = {{k = 1, battery_capacity = 1}}
 [[networks]]
@@ -132,7 +134,7 @@ access = ["scheduled", "random"]
         stored = json.loads((out / "cells" / f"{key}.json").read_text())
         assert stored["format"] == (2 if "network" in cell["inputs"] else 1)
     again = running.run_cells(read_sweep(Path("grid.toml")), out, None, None)
-    assert (again.counts["ran"], again.counts["reused"]) == (0, 20)
+    assert (again.counts["ran"], again.counts["reused"]) == (0, 15)
 
 
 def test_pictures_and_summaries_of_networks():

@@ -73,9 +73,9 @@ class SchemeEntry(Entry):
             policies.append(setting.policy)
         return [policies[kind] for kind in network.kind_of]
 
-    def check(self, system: System) -> None:
-        if not isinstance(system, Scenario):
-            check_suits(self._for_each_sensor(system), system)
+    def check(self, scenario: System) -> None:
+        if not isinstance(scenario, Scenario):
+            check_suits(self._for_each_sensor(scenario), scenario)
 
     def policy(self, scenario: System, seed: int) -> Setting | list[PolicyLike]:
         if isinstance(scenario, Scenario):
@@ -113,8 +113,8 @@ class OptimumEntry(Entry):
 class PlannerEntry(Entry):
     """The best policy that we can compute from a model of one sensor, where no exact optimum is known."""
 
-    def check(self, system: System) -> None:
-        _single_sensor(system, PLANNER)
+    def check(self, scenario: System) -> None:
+        _single_sensor(scenario, PLANNER)
 
     def policy(self, scenario: System, seed: int) -> PolicyLike:
         sensor = _single_sensor(scenario, PLANNER)

@@ -91,11 +91,11 @@ class Entry(ABC):
             InputError: If the policy cannot be made there.
         """
 
-    def check(self, system: System) -> None:  # noqa: B027
+    def check(self, scenario: System) -> None:  # noqa: B027
         """Refuse a system at once, where that needs no tuning or training.
 
         Args:
-            system: The scenario or network that the policy is to act in.
+            scenario: The scenario or network that the policy is to act in.
 
         Raises:
             CannotRunError: If it is already plain that the policy cannot act there.

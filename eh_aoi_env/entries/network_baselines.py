@@ -35,13 +35,13 @@ class NetworkBaselineEntry(Entry):
     settings: dict[str, Any] | None = field(hash=False)
     objective: str
 
-    def check(self, system: System) -> None:
-        if isinstance(system, Scenario):
+    def check(self, scenario: System) -> None:
+        if isinstance(scenario, Scenario):
             raise CannotRunError(f"{self.baseline} is a baseline of networks, and this is a single sensor")
-        if reason := obstacle(self.baseline, system):
+        if reason := obstacle(self.baseline, scenario):
             raise CannotRunError(reason)
         if self.settings is not None:
-            self.policy(system, 0)
+            self.policy(scenario, 0)
 
     def policy(self, scenario: System, seed: int) -> Any:
         if self.settings is None:

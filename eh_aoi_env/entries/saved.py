@@ -45,8 +45,8 @@ class SavedEntry(Entry):
     def policy(self, scenario: System, seed: int) -> Any:
         return self.loaded
 
-    def check(self, system: System) -> None:
-        check_suits(self.loaded, system)
+    def check(self, scenario: System) -> None:
+        check_suits(self.loaded, scenario)
 
 
 def _sha256(path: Path) -> str:

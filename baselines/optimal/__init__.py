@@ -38,10 +38,10 @@ refined until the answer stands still.
 
     solver.solve, solver.lower_bound, prices.solve_priced    `scope` checks the scenario and the arguments
       prices.best_energy_price                               only where energy is bought
-        refinement.Refiner.refine                            one `truncation.Truncation` after another
-          fixed_point.FixedPointFinder.run                   iterates until the bracket is narrow
-            problem.TruncatedProblem.iterate                 one iteration, and its bracket
-              bellman.backward_induction                     the equation, on `transitions` and `beliefs`
+        iteration.refinement.Refiner.refine                  one `states.truncation.Truncation` after another
+          iteration.fixed_point.FixedPointFinder.run         iterates until the bracket is narrow
+            iteration.problem.TruncatedProblem.iterate       one iteration, and its bracket
+              iteration.bellman.backward_induction           the equation, compiled
 
 **The files.**
 

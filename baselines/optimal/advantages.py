@@ -16,10 +16,9 @@ from eh_aoi_env.baselines.optimal.states.grid import (
 )
 from eh_aoi_env.support.jit import compilable, kernel
 
-# The columns of `Advantages.sizes`. The last two say where a kind's values begin and how many an action has.
-_BATTERIES, _SYMBOLS, _MAX_AGE, _MAX_UPDATE_AGE, _HARVEST_POINTS, _LOSS_POINTS, _ACTIONS, _FIRST, _STATES = (
-    range(9)
-)
+# The columns of `Advantages.sizes`. Six describe a kind's grid, and three describe its part of `values`.
+_BATTERY_LEVELS, _SYMBOL_COUNTS, _OLDEST_AGE, _OLDEST_UPDATE, _HARVEST_POINTS, _LOSS_POINTS = range(6)
+_STORED_ACTIONS, _FIRST_VALUE, _VALUES_AN_ACTION = range(6, 9)
 
 
 class Advantages(NamedTuple):
@@ -63,7 +62,14 @@ class Advantages(NamedTuple):
 
     @classmethod
     def joined(cls, parts: Sequence["Advantages"]) -> "Advantages":
-        """The kinds of all `parts`, numbered in their order."""
+        """Put several kinds of sensor into one set of arrays.
+
+        Args:
+            parts: The advantages of one or more kinds each.
+
+        Returns:
+            The kinds of all `parts`, numbered in their order.
+        """
 
         def stacked(arrays: Sequence[NDArray[np.generic]]) -> NDArray[np.generic]:
             width = max(array.shape[1] for array in arrays)
@@ -71,8 +77,8 @@ class Advantages(NamedTuple):
 
         *by_kind, values = zip(*parts, strict=True)
         whole = cls(*map(stacked, by_kind), np.concatenate(values))  # type: ignore[call-arg, arg-type]
-        lengths = whole.sizes[:, _ACTIONS] * whole.sizes[:, _STATES]
-        whole.sizes[:, _FIRST] = np.cumsum(lengths) - lengths
+        lengths = whole.sizes[:, _STORED_ACTIONS] * whole.sizes[:, _VALUES_AN_ACTION]
+        whole.sizes[:, _FIRST_VALUE] = np.cumsum(lengths) - lengths
         return whole
 
     def at(
@@ -85,7 +91,23 @@ class Advantages(NamedTuple):
         loss: ArrayLike = 0.0,
         kind: int = 0,
     ) -> tuple[Floats, Floats]:
-        """`advantages_at` for arrays, which are broadcast together. Returns TRANSMIT's and RESTART's."""
+        """Look up the advantages for arrays of observations, which are broadcast together.
+
+        Args:
+            battery: The battery level.
+            symbols: The symbols received, or those sent where there is no feedback on each.
+            age: The age at the receiver.
+            update_age: The age of the update in flight; 0 if there is none.
+            harvest: The forecast of an arrival, which coin flips ignore.
+            loss: The forecast of an erasure, likewise.
+            kind: The number of the sensor's kind.
+
+        Returns:
+            The advantages of TRANSMIT, and those of RESTART.
+
+        Raises:
+            ValueError: If there is no such kind, or an observation is negative or not finite.
+        """
         columns = np.broadcast_arrays(battery, symbols, age, update_age, harvest, loss)
         seen = np.stack(columns, axis=-1, dtype=np.float64).reshape(-1, len(columns))
         if not (0 <= kind < len(self.sizes) and np.isfinite(seen).all() and (seen >= 0).all()):
@@ -109,23 +131,23 @@ def advantages_at(
     """The advantages of TRANSMIT and of RESTART for what a sensor observes. Coin flips ignore a forecast."""
     sizes = advantages.sizes[kind]
     grid = Grid(
-        sizes[_BATTERIES],
-        sizes[_SYMBOLS],
-        sizes[_MAX_AGE],
-        sizes[_MAX_UPDATE_AGE],
+        sizes[_BATTERY_LEVELS],
+        sizes[_SYMBOL_COUNTS],
+        sizes[_OLDEST_AGE],
+        sizes[_OLDEST_UPDATE],
         advantages.knot_below[kind],
         advantages.harvest_forecasts[kind, : sizes[_HARVEST_POINTS]],
         advantages.loss_forecasts[kind, : sizes[_LOSS_POINTS]],
     )
-    index = sizes[_FIRST] + state_index(grid, battery, symbols, age, update_age, harvest, loss)
+    index = sizes[_FIRST_VALUE] + state_index(grid, battery, symbols, age, update_age, harvest, loss)
     lead, update_age = lead_and_update_age(grid, age, update_age)
     share = advantages.next_share[kind, lead] if update_age > 0 else 0.0
     layer = sizes[_LOSS_POINTS] * sizes[_HARVEST_POINTS] * grid.symbols * grid.batteries
     to_next_knot = grid.max_update_age * layer
     transmit = _interpolated(advantages.values, index, to_next_knot, share)
-    if sizes[_ACTIONS] == 1:
+    if sizes[_STORED_ACTIONS] == 1:
         return transmit, -np.inf
-    return transmit, _interpolated(advantages.values, index + sizes[_STATES], to_next_knot, share)
+    return transmit, _interpolated(advantages.values, index + sizes[_VALUES_AN_ACTION], to_next_knot, share)
 
 
 @compilable

@@ -52,15 +52,27 @@ class PolicyMap(NamedTuple):
 
     def table(self) -> Table:
         """The starting ages in each situation, with one line for a run of battery levels that share them."""
-        columns = {name: self.starting_ages(each) for name, each in situations(self.policy.scenario).items()}
-        later = "never" if self.trusted_ages > self.policy.grid.max_age else f"not before {self.trusted_ages}"
+        columns = {name: self._cells(each) for name, each in situations(self.policy.scenario).items()}
         rows = []
         for ages, group in groupby(enumerate(zip(*columns.values(), strict=True)), key=lambda pair: pair[1]):
             first, *rest = (battery for battery, _ in group)
             levels = f"{first}-{rest[-1]}" if rest else str(first)
-            rows.append((levels, *(later if age is None else str(age) for age in ages)))
+            rows.append((levels, *ages))
         heading = "starts from age" if len(columns) > 1 else "starts an update from age"
         return Table(("battery", *(f"{heading}, {name}".strip(", ") for name in columns)), rows)
+
+    def _cells(self, forecasts: Forecasts) -> list[str]:
+        """For each battery level, its starting age in words."""
+        cells, starts = [], _starts(self.policy, self.policy, self.trusted_ages, forecasts)
+        for age, row in zip(self.starting_ages(forecasts), starts, strict=True):
+            if age is not None:
+                cells.append(str(age))
+            elif len(ages := np.flatnonzero(row)):  # as for a last try just before a threshold
+                cells.append(f"{ages[0]}, but not past {ages[-1]}")
+            else:
+                sees_all = self.trusted_ages > self.policy.grid.max_age
+                cells.append("never" if sees_all else f"not before {self.trusted_ages}")
+        return cells
 
 
 def situations(scenario: Scenario) -> dict[str, Forecasts]:

@@ -22,6 +22,9 @@ from eh_aoi_env.support.validation import real_number, whole_number
 
 # Each energy price that is tried leaves about a quarter of the error, so ten are usual and sixty are ample.
 _MAX_ENERGY_PRICES = 60
+# The factors by which the best price may differ from that of a coarser truncation, and from a rough estimate.
+_NEAR, _FAR = 1.05, 2.0
+_DEEP_BELIEFS = 64  # a point for each of so many silent slots; after those, beliefs change only slowly
 _MAX_SYMBOL_PRICE = 1e15  # beyond it, rounding would hide the cost of a slot
 
 
@@ -145,23 +148,24 @@ def best_energy_price(refiner: Refiner, first: Truncation, symbol_price: float =
     # The least mean age is about inversely proportional to the income, and only its waiting half depends on
     # it. So a unit of income is worth about half the penalty over the income.
     usual_price = 0.54 * usual_penalty(first.scenario) / income
-    price = max(usual_price - symbol_price, 0.0)
-    solved = refiner.refine(first, Prices(symbol_price, price)).last
-    while _never_sends(refiner, solved) and price * income > refiner.tolerance:
-        # A policy that sends nothing does not show how fine the truncation must be.
-        price /= 4
-        solved = refiner.refine(first, Prices(symbol_price, price)).last
-    # Each price starts its updates at one age, so knots that are enough for one may be too few for the next.
-    truncation = solved.truncation
-    while (finer := truncation.finer("halvings")) != truncation and finer.states <= FEW_STATES:
-        if not refiner.fits(finer):
-            break
-        truncation = finer
+    price, factor = max(usual_price - symbol_price, 0.0), _FAR
+    tried = [price]
+    if first.finer("channel_depth") != first:
+        # Which beliefs matter depends on the price, so that is first sought on the coarsest truncation. At
+        # the best price two policies tie, and a refinement that affects only one does not move the answer.
+        # So the truncation is refined a little way off on each side.
+        prices = Prices(symbol_price, price)
+        price = _cutting_planes(refiner, refiner.solve(first, prices), prices, usual_price, _FAR)[0].price
+        tried, factor = [price * _NEAR, price / _NEAR], _NEAR
+    answers = [_refined_while_sending(refiner, first, Prices(symbol_price, each)) for each in tried]
+    solved, price = answers[-1]
+    both = answers[0][0].truncation.joined(solved.truncation)
+    truncation = _for_any_price(refiner, both if refiner.fits(both) else solved.truncation)
     solved = refiner.solve(truncation, Prices(symbol_price, price), solved.guess)
 
     while True:
-        best, symbol_rate = _cutting_planes(refiner, solved, Prices(symbol_price, price), usual_price)
-        price, prices = best.price, Prices(symbol_price, best.price)
+        best, symbol_rate = _cutting_planes(refiner, solved, Prices(symbol_price, price), usual_price, factor)
+        price, prices, factor = best.price, Prices(symbol_price, best.price), _NEAR
         at_best = refiner.solve(best.solved.truncation, prices, best.solved.guess)
         ages = refiner.walk(at_best, "ages", prices)
         solved = ages.finest
@@ -171,13 +175,40 @@ def best_energy_price(refiner: Refiner, first: Truncation, symbol_price: float =
             return Relaxation(bound, symbol_rate, price, solved)
 
 
+def _refined_while_sending(refiner: Refiner, first: Truncation, prices: Prices) -> tuple[Solved, float]:
+    """The refined answer, and its energy price. That is lowered until the best policy sends something.
+
+    A policy that sends nothing does not show how fine the truncation must be.
+    """
+    solved, income = refiner.refine(first, prices).last, first.scenario.harvest_source.mean
+    while _never_sends(refiner, solved) and prices.energy * income > refiner.tolerance:
+        prices = prices._replace(energy=prices.energy / 4)
+        solved = refiner.refine(first, prices).last
+    return solved, prices.energy
+
+
+def _for_any_price(refiner: Refiner, truncation: Truncation) -> Truncation:
+    """`truncation` with more beliefs and knots, as far as that keeps it small.
+
+    With energy to be had at any time, each price starts its updates at just one age and one belief. So the
+    points that are enough for one price may be too few for the next.
+    """
+    for axis, most_states in (("channel_depth", FEW_STATES // 10), ("halvings", FEW_STATES)):
+        while (finer := truncation.finer(axis)) != truncation and finer.states <= most_states:
+            if not refiner.fits(finer) or (axis == "channel_depth" and finer.channel_depth > _DEEP_BELIEFS):
+                break
+            truncation = finer
+    return truncation
+
+
 def _cutting_planes(
-    refiner: Refiner, solved: Solved, prices: Prices, usual_price: float
+    refiner: Refiner, solved: Solved, prices: Prices, usual_price: float, factor: float
 ) -> tuple[_Tangent, float]:
     """The best energy price, and the symbols in a slot there. `solved` must be the refiner's last answer.
 
     This is Kelley's method. The peak lies between a price that is too cheap, whose policy overspends, and
     one that is too dear. It is no higher than the point where their tangents cross, which is tried next.
+    Until there is a price on each side, the next lies `factor` away, and the factor grows with each miss.
     """
     scenario = solved.truncation.scenario
     income = scenario.harvest_source.mean
@@ -191,11 +222,12 @@ def _cutting_planes(
         cheap, dear = (new, dear) if new.slope > 0 else (cheap, new)
         best = new if best is None or new.bound > best.bound else best
         if dear is None:
-            price = max(2 * new.price, usual_price / 4)
+            near = factor < _FAR and new.price > 0
+            price = factor * new.price if near else max(_FAR * new.price, usual_price / 4)
         elif cheap is None:
             if new.price == 0:  # even free energy is not used up
                 return best, best.symbol_rate
-            price = 0.0
+            price = new.price / factor if factor < _FAR else 0.0
         else:
             price = cheap.price + (dear.at(cheap.price) - cheap.bound) / (cheap.slope - dear.slope)
             close_enough = allowance(refiner.tolerance, best.solved.bracket.low, best.solved.rounding) / 2
@@ -204,7 +236,7 @@ def _cutting_planes(
                 share = cheap.slope / (cheap.slope - dear.slope)
                 return best, (1 - share) * cheap.symbol_rate + share * dear.symbol_rate
         gain = max(solved.guess.gain + (price - new.price) * energy, solved.guess.gain / 2)
-        prices = prices._replace(energy=price)
+        prices, factor = prices._replace(energy=price), min(factor**3, _FAR)
         solved = refiner.solve(solved.truncation, prices, solved.guess._replace(gain=gain))
     assert best is not None
     return best, best.symbol_rate

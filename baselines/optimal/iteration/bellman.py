@@ -1,6 +1,9 @@
 """The Bellman equation, compiled: one backward induction over all layers, from the oldest age down.
 
-The package's docstring states the equation. Here each of its parts is one function:
+    h(s) = min over x of Q(s, x),      Q(s, x) = f(a) - g + price(s, x) + E[ h(s') | s, x ]
+
+The docstring of `optimal` explains the symbols, and the terms flight, lead, layer and knot. Here each part of
+the equation is one function:
 
     E h(next state), over the arrival      `_expect_arrival`
     Q(SAVE) and Q(TRANSMIT) in flight      `_action_values`
@@ -25,7 +28,7 @@ from eh_aoi_env.support.jit import compilable, kernel
 
 # Two values that agree to twelve digits differ only by rounding. The quieter action wins such a tie, so
 # that a policy never restarts or sends for nothing.
-_TIE = 1e-12
+_SAME_VALUE = 1e-12
 
 Range = tuple[float, float]  # the least and the greatest of some changes, and of zero
 
@@ -151,7 +154,7 @@ def _action_values(
 
 @compilable
 def _is_better(value: float, than: float, gain: float) -> bool:
-    return value + _TIE * (abs(value) + gain) < than
+    return value + _SAME_VALUE * (abs(value) + gain) < than
 
 
 @compilable

@@ -101,6 +101,15 @@ class Truncation:
             finer = replace(self, **{axis: 2 * getattr(self, axis)})
         return finer if finer.states > self.states else self
 
+    def joined(self, other: "Truncation") -> "Truncation":
+        """The coarsest truncation that is as fine as both along every axis."""
+        if (self.halvings is None) != (other.halvings is None):
+            return self.with_every_knot.joined(other.with_every_knot)
+        fields = [
+            name for name in ("max_age", "max_update_age", *OTHER_AXES) if getattr(self, name) is not None
+        ]
+        return replace(self, **{name: max(getattr(self, name), getattr(other, name)) for name in fields})
+
     @property
     def with_every_knot(self) -> "Truncation":
         """The same truncation with a knot at every age."""

@@ -1,5 +1,7 @@
 """No policy does better than a bound."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import assume, given, settings
@@ -7,6 +9,7 @@ from hypothesis import strategies as st
 
 from eh_aoi_env import Scenario, evaluate
 from eh_aoi_env.baselines import optimal
+from eh_aoi_env.baselines.optimal.states.truncation import Truncation
 from eh_aoi_env.sources import GilbertElliott, MarkovHarvest, TraceHarvest
 
 SWITCHES = st.sampled_from([0.3, 0.5, 0.9])
@@ -96,3 +99,18 @@ def test_a_price_at_which_sending_barely_pays():
 def test_a_trace_has_no_such_bound():
     with pytest.raises(optimal.NoOptimumError, match="hindsight_bound"):
         optimal.lower_bound(Scenario(harvest=TraceHarvest(np.arange(48.0), rate=0.4, slots_per_sample=1)))
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"k": 2, "p": 0.5, "allow_restart": True, "coding": "mds", "n": 5, "age_threshold": 3},
+        {"k": 1, "p": 0.2, "age_threshold": 21},
+        {"k": 2, "p": 0.3, "age_threshold": 14},
+    ],
+)
+def test_the_bound_on_a_bursty_channel_has_the_beliefs_that_its_best_price_needs(changes, monkeypatch):
+    scenario = Scenario(channel=GilbertElliott(0.2, 0.3), age_penalty="threshold", **changes)
+    bound, first = optimal.lower_bound(scenario, objective="penalty"), Truncation.first
+    monkeypatch.setattr(Truncation, "first", lambda *a, **kw: replace(first(*a, **kw), channel_depth=256))
+    assert bound == pytest.approx(optimal.lower_bound(scenario, objective="penalty"), rel=1e-5)

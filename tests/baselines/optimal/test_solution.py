@@ -99,3 +99,12 @@ def test_a_policy_for_a_threshold_is_shown_up_to_the_threshold():
     actions, _ = best.policy.predict([[6, 0, ages[6] - 1, 0], [6, 0, ages[6], 0], [6, 0, 99, 0]])
     assert actions.tolist() == [0, 1, 1]
     assert map_of(best).starts().shape == (17, 26)
+
+
+def test_a_last_try_before_the_threshold_is_not_shown_as_never():
+    shown = map_of(optimal.solve(over(8, SMALL), objective="penalty"))
+    actions = np.zeros(shown.policy.grid.shape, np.int8)
+    actions[6:8, 0, 3] = actions[5:9, 0, 4] = 1  # the idle layers come first, one for each age
+    policy = optimal.OptimalPolicy.on_grid(shown.policy.scenario, shown.policy.grid, actions)
+    rows = shown._replace(policy=policy).table().rows
+    assert list(rows) == [("0-2", "never"), ("3", "6, but not past 7"), ("4", "5")]

@@ -110,12 +110,11 @@ class CodedAoIEnv(PlaysScenario, gymnasium.Env[NDArray[np.float32], Any]):
         super().reset(seed=None if seed is None else checked_seed(seed))
         if self.scenario is not self._playing:
             self._take_up_scenario()
-        return self._start(self.scenario, episode_seeds([self.np_random.bit_generator]), battery)
+        return self._start(episode_seeds([self.np_random.bit_generator]), battery)
 
-    def _start(
-        self, scenario: Scenario, seeds: Seeds, battery: int | None
-    ) -> tuple[NDArray[np.float32], dict[str, Any]]:
+    def _start(self, seeds: Seeds, battery: int | None) -> tuple[NDArray[np.float32], dict[str, Any]]:
         """Begin an episode on the weather of `seeds`. `battery` takes the place of the first arrival."""
+        scenario = self.scenario
         self._weather, self._ahead = Weather(scenario, seeds), []
         if "loss_forecast" in scenario.observe:
             self._channel = scenario.forecast_chain("channel")
@@ -126,9 +125,9 @@ class CodedAoIEnv(PlaysScenario, gymnasium.Env[NDArray[np.float32], Any]):
             self._viewer.start(self._state)
         return self._observe(self._weather.first_context[0].tolist()), slot_info(0, 0, 0)
 
-    def _change_weather(self, scenario: Scenario, seeds: Seeds, battery: int | None) -> None:
+    def _change_weather(self, seeds: Seeds, battery: int | None) -> None:
         """Go on from the present state, on the weather of `seeds`, and with `battery` if it is given."""
-        self._weather, self._ahead = Weather(scenario, seeds), []
+        self._weather, self._ahead = Weather(self.scenario, seeds), []
         if battery is not None:
             self._state = (battery, *self._state[1:])
 

@@ -15,6 +15,7 @@ from eh_aoi_env.sources.replay import HOURS_A_DAY
 STATE_ENTRIES = 4  # battery, symbols, age, update_age; the context follows
 
 _RECORD = "eh_aoi_scenario"
+NETWORK_RECORD = "eh_aoi_network"  # the attribute in which the spaces of a network keep theirs
 _CONTEXT_HIGH = {
     "recent_harvest": MAX_ARRIVAL,
     "time_of_day": HOURS_A_DAY,

@@ -1,6 +1,6 @@
 """Whatever was handed over as a policy, checked and made ready for the way in which it is played."""
 
-from eh_aoi_env.evaluation.foreign.callers import owner_of
+from eh_aoi_env.evaluation.foreign.callers import is_greedy, owner_of
 from eh_aoi_env.evaluation.foreign.handover import Handover
 from eh_aoi_env.evaluation.unbroken import UnbrokenRun
 from eh_aoi_env.evaluation.wrapped import Wrapped
@@ -13,8 +13,10 @@ Playable = RulePolicy | BatchPolicy | Handover | UnbrokenRun
 
 def handover_of(policy: PolicyLike) -> Handover:
     """`policy` joined to its wrappers: those that `Wrapped` names, or else those that a model tells of."""
-    policy = owner_of(policy)
-    return Handover(policy.policy, policy.env) if isinstance(policy, Wrapped) else Handover(policy)
+    owner = owner_of(policy)
+    if not isinstance(owner, Wrapped):
+        return Handover(policy)
+    return Handover(owner.policy, owner.env, greedy=is_greedy(policy))
 
 
 def prepared(policy: PolicyLike, scenario: Scenario) -> tuple[Playable, Scenario]:

@@ -23,8 +23,9 @@ class Wrapped:
     Attributes:
         policy: An object with Stable-Baselines3's `predict`, a `torch.nn.Module` that scores the actions,
             or a function from one observation to one action.
-        env: The environment of its training, or one built alike: Gymnasium's, single or vector, or a
-            Stable-Baselines3 VecEnv. It is never stepped, and its normalisers' statistics stay as they are.
+        env: The environment of its training, or one built alike: Gymnasium's, single or vector, a
+            Stable-Baselines3 VecEnv, or for a sensor under random access what `parallel_env` made. It is
+            never stepped, and its normalisers' statistics stay as they are.
 
     Raises:
         InputError: If `env` is no environment, or `policy` is `Wrapped` already.
@@ -35,7 +36,7 @@ class Wrapped:
 
     def __post_init__(self) -> None:
         is_env = isinstance(self.env, gymnasium.Env | gymnasium.vector.VectorEnv)
-        if not (is_env or kinds.is_a(self.env, kinds.vec())):
+        if not (is_env or kinds.is_a(self.env, kinds.vec(), kinds.PARALLEL_ENV)):
             raise InputError(
                 f"Wrapped takes a policy and then the environment that it was trained in, not {self.env!r}; "
                 "make one with gym.make, and put the same wrappers round it"
@@ -53,10 +54,13 @@ class Wrapped:
         """Act on raw observations, in a loop of your own.
 
         Args:
-            observation: One raw observation of `CodedAoI-v0`, or a batch of them.
+            observation: One raw observation of `CodedAoI-v0`, or a batch of them; for a policy of a
+                whole network, the same of `CodedAoINetwork-v0`. A policy of scaled rows takes the raw rows
+                of all the sensors of `env`, since each is scaled in its own way.
             state: What the last call returned, which is changed in place; None at the start.
             episode_start: Whether each observation starts an episode. Those of a batch start together.
-            deterministic: Ignored. A model always takes its most likely action.
+            deterministic: Whether a sensor that was trained in `parallel_env` takes its most likely action
+                throughout the episode. Any other model always does.
 
         Returns:
             The action, or one for each row, and the `state` for the next call.
@@ -65,18 +69,52 @@ class Wrapped:
             InputError: If only some episodes start, if the policy does not fit `env`, or if a wrapper
                 needs more than observations and actions, such as `info`. `evaluate` can play such a one.
         """
-        batch, single = observation_batch(observation, max((STATE_ENTRIES, *np.shape(observation)[-1:])))
         starts = np.asarray(False if episode_start is None else episode_start, np.bool_)
         if state is None or starts.all():
-            handover = Handover(self.policy, self.env)
-            if len(batch) > 1 and not handover.takes_batches:
-                warnings.warn(
-                    "the rows of a batch share one function, and its memory if it has any; "
-                    "pass one observation at a time, or give the policy predict() with a state",
-                    stacklevel=2,
-                )
-            state = handover.actor(len(batch), handover.own and followers_of(handover.own, len(batch)))
+            state = _Episodes(self, observation, deterministic)
         elif starts.any():
             raise InputError("a Wrapped policy's episodes start together; keep a state for each environment")
-        actions = np.asarray(state(batch), np.int64)
-        return actions.reshape(() if single else len(batch)), state
+        return state.act(observation), state
+
+
+class _Episodes:
+    """The `state` of `Wrapped.predict`: the policy and its wrappers, with all that they remember."""
+
+    def __init__(self, wrapped: Wrapped, first: ArrayLike, deterministic: bool) -> None:
+        handover = Handover(wrapped.policy, wrapped.env)
+        self._whole_network, self._scaled_space = handover.made_for_whole_network, None
+        if handover.stack.row == "scaled":
+            if not kinds.is_exactly(wrapped.env, kinds.OUR_PARALLEL_ENV):
+                raise InputError(
+                    "predict() needs the parallel_env itself to scale a sensor's row; use evaluate"
+                )
+            self._scaled_space = wrapped.env.state_space
+        lanes = len(self._batch(first)[0])
+        if lanes > 1 and not handover.takes_batches:
+            warnings.warn(
+                "the rows of a batch share one function, and its memory if it has any; "
+                "pass one observation at a time, or give the policy predict() with a state",
+                stacklevel=3,
+            )
+        envs = handover.own and followers_of(handover.own, lanes)
+        self._act = handover.actor(lanes, envs, deterministic=deterministic or not handover.stack.row)
+        self._action_shape = handover.stack.actions.shape if self._whole_network else ()
+
+    def _batch(self, observation: ArrayLike) -> tuple[NDArray[np.float32], bool]:
+        """What the policy's wrappers take, and whether a single observation was given."""
+        array = np.asarray(observation)
+        if self._scaled_space is not None:
+            return self._scaled_space.scale(array).reshape(-1, self._scaled_space.rows_shape[1]), False
+        if not self._whole_network:
+            return observation_batch(array, max((STATE_ENTRIES, *array.shape[-1:])))
+        if array.ndim not in (2, 3):
+            raise InputError(
+                f"a network's observation has a row for each sensor, not the shape {array.shape}"
+            )
+        return array.reshape(-1, *array.shape[-2:]).astype(np.float32), array.ndim == 2
+
+    def act(self, observation: ArrayLike) -> NDArray[np.int64]:
+        """The actions of the next slot."""
+        batch, single = self._batch(observation)
+        actions = np.asarray(self._act(batch), np.int64).reshape(len(batch), *self._action_shape)
+        return actions[0, ...] if single else actions

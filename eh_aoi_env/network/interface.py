@@ -1,12 +1,13 @@
 """What an agent in a network sees and may do, and the checks on what it sends back."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from eh_aoi_env.engine.spaces import STATE_ENTRIES, invalid_action, observation_bounds
+from eh_aoi_env.engine.spaces import NETWORK_RECORD, STATE_ENTRIES, invalid_action, observation_bounds
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.network.air import HEARD_COLLISION
 from eh_aoi_env.network.definition import Network
@@ -21,7 +22,20 @@ def network_observation_space(network: Network) -> "spaces.Box[Any]":
     """A row for each sensor: its observation in `CodedAoI-v0`, and then what it heard, if it listens."""
     heard = [HEARD_COLLISION] * network.listening
     high = network.for_each(lambda sensor: [*observation_bounds(sensor), *heard]).astype(np.float32)
-    return spaces.Box(np.zeros_like(high), high, dtype=np.float32)
+    space = spaces.Box(np.zeros_like(high), high, dtype=np.float32)
+    record_network([space], network, scaled=False, one_row=False)
+    return space
+
+
+def record_network(boxes: Iterable[Any], network: Network, *, scaled: bool, one_row: bool) -> None:
+    """Note in observation spaces what they show: all of `network`, or the row of one of its sensors.
+
+    A saved model keeps its space, so `evaluate` can give it the same inputs. The record is plain data, so
+    that a model's file holds no trace and no user's source.
+    """
+    record = {"network": network.to_dict(), "scaled": scaled, "one_row": one_row}
+    for box in boxes:
+        setattr(box, NETWORK_RECORD, record)
 
 
 def action_layout(network: Network) -> tuple[int, int]:

@@ -16,6 +16,7 @@ from eh_aoi_env.engine.rendering import RENDER_METADATA
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.network.definition import Network
 from eh_aoi_env.network.env_options import NetworkLike
+from eh_aoi_env.network.interface import record_network
 from eh_aoi_env.network.scaled_rows import ScaledNetworkSpace, own_centring, scale_rows, team_centring
 from eh_aoi_env.network.single_env import NetworkEnv
 from eh_aoi_env.support.validation import flag, one_of
@@ -88,6 +89,7 @@ class NetworkParallelEnv(ParallelEnv[str, Observations, int]):
             ends.reshape(network.size, -1) for ends in (self.state_space.low, self.state_space.high)
         )
         boxes = [Box(lows[first], highs[first], dtype=np.float32) for first, *_ in network.members]
+        record_network(boxes, network, scaled=self._scaling is not None, one_row=True)
         kinds = dict(zip(self.possible_agents, network.kind_of, strict=True))
         self.observation_spaces = {agent: boxes[kind] for agent, kind in kinds.items()}
         self.action_spaces = {agent: Discrete(network.sensors[0].action_count) for agent in kinds}

@@ -12,10 +12,11 @@ from gymnasium.spaces import Box
 from numpy.typing import ArrayLike, NDArray
 
 from eh_aoi_env.engine.lanes import Ints, Observations
+from eh_aoi_env.engine.spaces import NETWORK_RECORD
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.network.air import HEARD_BUSY, HEARD_COLLISION, HEARD_FREE
 from eh_aoi_env.network.definition import Network, checked_network
-from eh_aoi_env.network.interface import row_entries
+from eh_aoi_env.network.interface import record_network, row_entries
 from eh_aoi_env.network.simulation import Floats
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.support.jit import compilable, kernel
@@ -54,6 +55,10 @@ class RowScaling(NamedTuple):
     def row_inputs(self) -> int:
         """The length of a scaled row. It depends on `observe` and `listening` alone."""
         return len(self.entries) + self.parameters.shape[1]
+
+    def of_sensors(self, numbers: list[int]) -> "RowScaling":
+        """The scaling for the rows of those sensors alone."""
+        return RowScaling(self.entries, self.middles[numbers], self.slopes[numbers], self.parameters[numbers])
 
 
 def period_in(network: Network, sensor: Scenario) -> float:
@@ -149,13 +154,12 @@ class ScaledNetworkSpace(Box):
         self.rows_shape = network.size, self.scaling.row_inputs
         super().__init__(-1, 1, (network.size * self.scaling.row_inputs,), np.float32)
         self._raw_shape = network.size, row_entries(network)
-        # Plain data, so that a model's file holds no trace and no user's source.
-        self._network = network.to_dict()
+        record_network([self], network, scaled=True, one_row=False)
 
     @property
     def network(self) -> Network:
         """The network that it was made for. As in `Network.from_dict`, a trace is a name without data."""
-        return Network.from_dict(self._network)
+        return Network.from_dict(getattr(self, NETWORK_RECORD)["network"])
 
     def scale(self, observations: ArrayLike) -> Observations:
         """Scale observations of `CodedAoINetwork-v0`.
@@ -183,6 +187,11 @@ def own_centring(network: Network) -> tuple[Floats, Floats]:
 
 
 def team_centring(network: Network) -> Centring:
-    """The centring of the network's reward, whose constants are the weighted means of the sensors'."""
+    """The centring of the network's reward, from the weighted means of the sensors' constants.
+
+    What is sent on a channel moves one sensor's age, which is a small part of the mean. So the unit shrinks
+    with the sensors that share a channel, or else a critic's errors would drown the effect of a decision.
+    """
     usual, unit = own_centring(network)
-    return Centring(float(network.shares @ usual), float(network.shares @ unit))
+    rivals = max(network.size / network.channels, 1)
+    return Centring(float(network.shares @ usual), float(network.shares @ unit) / rivals)

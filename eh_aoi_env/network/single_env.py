@@ -7,15 +7,16 @@ import numpy as np
 
 from eh_aoi_env.engine.episodes import SlotResults
 from eh_aoi_env.engine.infos import ENERGY_KEYS
-from eh_aoi_env.engine.lanes import Observations
+from eh_aoi_env.engine.lanes import Ints, Observations
 from eh_aoi_env.engine.rendering import RENDER_METADATA
 from eh_aoi_env.engine.settings import asked_battery
 from eh_aoi_env.network.env_options import NetworkLike, PlaysNetwork, network_from, starting_batteries
 from eh_aoi_env.network.interface import network_action_space, network_observation_space
-from eh_aoi_env.network.simulation import Blueprint, Simulation
+from eh_aoi_env.network.simulation import USUAL_BATTERY, Blueprint, Simulation
 from eh_aoi_env.network.skies import network_seeds
 from eh_aoi_env.network.views import NetworkViewer
 from eh_aoi_env.slot import EVENTS
+from eh_aoi_env.sources.base import Seeds
 from eh_aoi_env.support.seeding import checked_seed
 from eh_aoi_env.wrappers import CentredReward, ScaledObservation
 
@@ -80,18 +81,26 @@ class NetworkEnv(PlaysNetwork, gymnasium.Env[Observations, Any]):
         Raises:
             InputError: If the seed or a battery is out of range.
         """
-        size = self.network.size
         batteries = starting_batteries(asked_battery(options), self.network, 1)
         super().reset(seed=None if seed is None else checked_seed(seed))
         if self.network is not self._playing:
             self._take_up_network()
-        seeds = network_seeds([self.np_random.bit_generator], size)
+        return self._start(network_seeds([self.np_random.bit_generator], self.network.size), batteries)
+
+    def _start(self, seeds: Seeds, batteries: Ints | int | None) -> tuple[Observations, dict[str, Any]]:
+        """Begin an episode on the weather of `seeds`. `batteries` take the place of the first arrivals."""
+        size, batteries = self.network.size, USUAL_BATTERY if batteries is None else batteries
         self._simulation = simulation = Simulation(self._blueprint, seeds, batteries)
         if self._viewer is not None:
             self._viewer.start(simulation.world.states)
         info: dict[str, Any] = {key: np.zeros(size, np.bool_) for key in EVENTS}
         info |= {key: np.zeros(size, np.int64) for key in ENERGY_KEYS}
         return simulation.first_observations, info | {"collided": False}
+
+    def _change_weather(self, seeds: Seeds, battery: None) -> None:
+        """Go on from the present state, on the weather of `seeds`. No run sets a network's batteries."""
+        assert self._simulation is not None
+        self._simulation.change_weather(seeds)
 
     def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
         """Play one slot.

@@ -47,6 +47,16 @@ def owner_of(policy: Any) -> Any:
     return owner if is_predict and has_predicts_form(owner) else policy
 
 
+def is_greedy(policy: Any) -> bool:
+    """Whether it is to take its best action even where others sample theirs.
+
+    The user may have filled in `deterministic=True`. And all that a DQN would sample is its exploration.
+    """
+    owner = owner_of(policy)
+    asked = owner is not policy and bool(getattr(policy, "keywords", None))
+    return asked or (kinds.is_a(owner, kinds.OFF_POLICY_MODEL) and hasattr(owner, "exploration_rate"))
+
+
 def predict_caller(policy: Any, lanes: int, deterministic: bool) -> Caller:
     """Calls `predict` on whole batches, and hands its `state` back to it."""
     state, starting = None, True
@@ -146,7 +156,10 @@ class _CheckedFunction:
                 lacking = "the normalised observations"
             elif takes_masks(owner) and given.get(MASKS) is None:
                 lacking = "the masks"
-            elif hasattr(owner.policy, "lstm_actor") and self._calls_without_state >= _CHECKED_CALLS - 1:
+            elif (
+                hasattr(given["self"].policy, "lstm_actor")
+                and self._calls_without_state >= _CHECKED_CALLS - 1
+            ):
                 lacking = "the memory"
         if lacking:
             self._fault = f"calls a model without {lacking} that it was trained with"

@@ -15,22 +15,23 @@ from eh_aoi_env.engine.weather import episode_seeds
 from eh_aoi_env.env import CodedAoIEnv
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.evaluation.foreign.known_wrappers import batch_of
-from eh_aoi_env.evaluation.foreign.own_wrappers import LaneEnv, OwnWrappers
+from eh_aoi_env.evaluation.foreign.own_wrappers import OwnWrappers, rehearsal_seeds
 from eh_aoi_env.evaluation.foreign.stacks import MASKS, OWN_PREDICT
 
 
-class _FollowingEnv(LaneEnv):
+class _FollowingEnv(CodedAoIEnv):
     """After each slot it moves to the state that the caller's observation shows."""
 
+    first: Any
     shown: Any
 
     def reset(self, **_: Any) -> Any:
         # Weather unlike the rehearsal's shows up a wrapper that depends on it, as the caller's is unknown.
-        self._change_weather(self.scenario, episode_seeds([np.random.PCG64(0).jumped()]), None)
-        return self._follow(), self._first[1]
+        self._change_weather(episode_seeds([np.random.PCG64(0).jumped()]), None)
+        return self._follow(), self.first[1]
 
     def step(self, action: Any) -> Any:
-        outcome = CodedAoIEnv.step(self, action)
+        outcome = super().step(action)
         return self._follow(), *outcome[1:]
 
     def _follow(self) -> Any:
@@ -47,8 +48,9 @@ class _Followers:
 
     def __init__(self, own: OwnWrappers, lanes: int) -> None:
         self._own, self._actions = own, None
-        seeds = episode_seeds(map(np.random.PCG64, range(lanes)))
-        self._envs = [own.around(_FollowingEnv, own.top.unwrapped.scenario, row[None], None) for row in seeds]
+        self._envs = [
+            own.around(_FollowingEnv, own.system, each, None) for each in rehearsal_seeds(own.system, lanes)
+        ]
 
     def see(self, observations: Any) -> Any:
         seen = []
@@ -75,6 +77,8 @@ def _translated(env: Any, action: Any) -> Any:
 
 def followers_of(own: OwnWrappers, lanes: int) -> _Followers:
     """The wrappers for a batch. Refuses those that would act otherwise round a real environment."""
+    if not isinstance(own.top.unwrapped, CodedAoIEnv):
+        raise InputError("predict() cannot run your own wrappers round a network; use evaluate or trajectory")
     (real, actions), follower = own.rehearsal(1), _Followers(own, 1)
     for row in actions:
         raw = real.envs[0].unwrapped.last_observation[None]

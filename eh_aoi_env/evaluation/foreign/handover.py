@@ -15,34 +15,43 @@ import numpy as np
 from eh_aoi_env.engine.spaces import observation_space
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.evaluation.foreign import callers, kinds
-from eh_aoi_env.evaluation.foreign.known_wrappers import has_blank_statistics
+from eh_aoi_env.evaluation.foreign.known_wrappers import has_blank_statistics, remembers
 from eh_aoi_env.evaluation.foreign.own_wrappers import Environments, OwnWrappers
 from eh_aoi_env.evaluation.foreign.sb3_models import stack_of_model, takes_masks
 from eh_aoi_env.evaluation.foreign.stacks import HAND_OVER, Stack, stack_of_env
 from eh_aoi_env.policy import Policy, check_same_inputs
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.sources.base import Seeds
+from eh_aoi_env.system import System
 
 Actor = Callable[[Any], Any]  # from a batch of raw observations to actions, called once a slot
+
+NO_OWN_WRAPPERS = (
+    "your own wrappers cannot go round a sensor of a network; do their work in the policy's predict"
+)
 
 
 class Handover:
     """`policy` behind the wrappers of `env`. Without `env` a model brings its own, and others have none.
 
     Attributes:
+        stack: What lay between the policy and the system in training.
         own: The user's own wrappers, or None.
         takes_batches: Whether lanes may be played side by side. If not, the policy or a wrapper may
             remember in a place that all lanes would share, and it must be shown one unbroken run.
+        is_memoryless: Whether its answer for a row of a batch is known to depend on that row alone, and not
+            on other rows or earlier slots. So it is for a torch module and for a feed-forward model.
     """
 
-    def __init__(self, policy: Any, env: Any = None) -> None:
+    def __init__(self, policy: Any, env: Any = None, *, greedy: bool = False) -> None:
+        self._greedy = greedy or callers.is_greedy(policy)
         self._policy = policy = callers.owner_of(policy)
         self._predicts = hasattr(policy, "predict")
         self._scores = not self._predicts and env is not None and kinds.is_a(policy, kinds.TORCH_MODULE)
         _check_form(policy, env)
         given = None if env is None else stack_of_env(env)
         is_model = kinds.is_a(policy, kinds.MODEL, kinds.MODEL_POLICY)
-        self._stack = stack = stack_of_model(policy, given) if is_model else given or Stack()
+        self.stack = stack = stack_of_model(policy, given) if is_model else given or Stack()
         if getattr(policy, "num_timesteps", True) and any(map(has_blank_statistics, stack.wrappers)):
             raise InputError(
                 "the env's normaliser has no statistics; load those of the training, "
@@ -52,19 +61,37 @@ class Handover:
             from eh_aoi_env.evaluation.foreign.torch_modules import check_module
 
             check_module(policy, stack.space)
+        if stack.row and stack.own is not None:
+            raise InputError(NO_OWN_WRAPPERS)
         self.own = None if stack.own is None else OwnWrappers(stack.own)
         self.takes_batches = (self._predicts or self._scores) and (not self.own or self.own.take_batches)
+        feeds_forward = is_model and not hasattr(getattr(policy, "policy", policy), "lstm_actor")
+        self.is_memoryless = (feeds_forward or self._scores) and not any(map(remembers, stack.wrappers))
 
     @property
     def made_for_one_sensor(self) -> bool:
         """Whether it was trained on an environment of one sensor, and so knows nothing of listening."""
-        return bool(self._stack.origins) or self._stack.raw_space is not None
+        stack = self.stack
+        return stack.raw_space is not None or any(isinstance(origin, Scenario) for origin in stack.origins)
+
+    @property
+    def made_for_whole_network(self) -> bool:
+        """Whether it was trained on the observations of all the sensors of a network."""
+        return bool(self.stack.origins) and not self.made_for_one_sensor and not self.stack.row
+
+    def warn(self) -> None:
+        """Tell the user what could not be checked."""
+        for warning in self.stack.warnings:
+            warnings.warn(warning, stacklevel=5)
 
     def acting_scenario(self, scenario: Scenario) -> Scenario:
         """`scenario` with the forecasts of the training. Refuses one whose inputs mean something else."""
-        stack = self._stack
+        stack, origins = self.stack, []
         for origin in stack.origins:
+            if not isinstance(origin, Scenario):
+                raise InputError(f"the policy was made for a network ({origin}); measure it in a Network")
             check_same_inputs("the policy", origin, scenario)
+            origins.append(origin)
         if stack.raw_space is not None:
             theirs, ours = stack.raw_space.high[1:], observation_space(scenario).high[1:]
             if not np.array_equal(theirs, ours):
@@ -73,25 +100,22 @@ class Handover:
                     f"{len(theirs) + 1} entries and up to {theirs[0]:g} symbols; set them to match, "
                     f"or {HAND_OVER}"
                 )
-        for warning in stack.warnings:
-            warnings.warn(warning, stacklevel=4)
-        return scenario.with_chains_of(stack.origins[0]) if stack.origins else scenario
+        self.warn()
+        return scenario.with_chains_of(origins[0]) if origins else scenario
 
-    def environments(
-        self, scenario: Scenario, seeds: Seeds, battery: int | None = None
-    ) -> Environments | None:
-        """The user's own wrappers, if there are any, round a real environment for each row of `seeds`."""
-        return self.own and Environments(self.own, scenario, seeds, battery)
+    def environments(self, system: System, seeds: Seeds, battery: int | None = None) -> Environments | None:
+        """The user's own wrappers, if there are any, round a real environment for each entry of `seeds`."""
+        return None if self.own is None else Environments(self.own, system, seeds, battery)
 
     def actor(self, lanes: int, envs: Any = None, *, deterministic: bool = True) -> Actor:
         """The policy for a batch of `lanes`, with a blank `state`. `envs` comes from `environments`."""
-        stack = self._stack
+        stack, deterministic = self.stack, deterministic or self._greedy
         if self._predicts:
             call = callers.predict_caller(self._policy, lanes, deterministic)
         elif self._scores:
             from eh_aoi_env.evaluation.foreign.torch_modules import module_caller
 
-            call = module_caller(self._policy, lanes, getattr(stack.actions, "n", None))
+            call = module_caller(self._policy, lanes, stack.actions, deterministic)
         else:
             call = callers.function_caller(self._policy, lanes)
         transforms = [make(lanes) for make in stack.known]
@@ -108,7 +132,7 @@ class Handover:
 
     def deciders(self, envs: Any = None, *, deterministic: bool = True) -> Iterator[callers.Function]:
         """For each slot of one lane, what to call with its raw observation. `envs` is as for `actor`."""
-        if not (self._predicts or self._scores or self.own or self._stack.known):
+        if not (self._predicts or self._scores or self.own or self.stack.known):
             return callers.calls_of(self._policy)
         act = self.actor(1, envs, deterministic=deterministic)
         return repeat(lambda observation: act(observation[None])[0])

@@ -9,6 +9,11 @@ OFF_POLICY_MODEL = f"{_SB3}.off_policy_algorithm.OffPolicyAlgorithm"
 MODEL_POLICY = f"{_SB3}.policies.BasePolicy"
 MONITOR = f"{_SB3}.monitor.Monitor"
 TORCH_MODULE = "torch.nn.Module"
+PARALLEL_ENV = "pettingzoo.ParallelEnv"
+# These of our own are named too, since a user of a single sensor must not have to import them.
+OUR_VEC_ENV = "eh_aoi_env.agents.vec_env.CodedAoIVecEnv"
+NETWORK_ENV = "eh_aoi_env.network.single_env.NetworkEnv"
+OUR_PARALLEL_ENV = "eh_aoi_env.network.parallel.NetworkParallelEnv"
 
 
 def vec(name: str = "VecEnv") -> str:
@@ -16,7 +21,7 @@ def vec(name: str = "VecEnv") -> str:
     return f"{_SB3}.vec_env.{name}"
 
 
-def _loaded(paths: tuple[str, ...]) -> tuple[type, ...]:
+def loaded(*paths: str) -> tuple[type, ...]:
     """The classes at `paths` whose modules are imported. The others can have no instances."""
     named = (path.rpartition(".") for path in paths)
     found = (getattr(sys.modules.get(module), name, None) for module, _, name in named)
@@ -25,9 +30,9 @@ def _loaded(paths: tuple[str, ...]) -> tuple[type, ...]:
 
 def is_a(thing: Any, *paths: str) -> bool:
     """`isinstance`, for classes given by their paths."""
-    return issubclass(type(thing), _loaded(paths))
+    return issubclass(type(thing), loaded(*paths))
 
 
 def is_exactly(thing: Any, *paths: str) -> bool:
     """As `is_a`, but false for a subclass, which may behave otherwise."""
-    return type(thing) in _loaded(paths)
+    return type(thing) in loaded(*paths)

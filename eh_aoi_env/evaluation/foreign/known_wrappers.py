@@ -73,6 +73,11 @@ def is_normalising_vec_env(wrapper: Any) -> bool:
     return kinds.is_exactly(wrapper, kinds.vec("VecNormalize")) and wrapper.norm_obs
 
 
+def remembers(wrapper: Any) -> bool:
+    """Whether it is a well-known wrapper that shows earlier observations."""
+    return type(wrapper) is wrappers.FrameStackObservation or kinds.is_a(wrapper, kinds.vec("VecFrameStack"))
+
+
 def batch_of(space: Any, observations: list[Any]) -> Any:
     """Observations of `space` as one batch, as a vector environment would give them."""
     empty: Any = create_empty_array(space, len(observations))

@@ -5,31 +5,32 @@ import pickle
 from copy import deepcopy
 from functools import cache
 from types import CellType, CodeType, FunctionType, MethodType, ModuleType
-from typing import Any
+from typing import Any, cast
 
 import cloudpickle
 import numpy as np
 from gymnasium.utils.env_checker import data_equivalence
 
 from eh_aoi_env.engine.weather import episode_seeds
-from eh_aoi_env.env import CodedAoIEnv
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.evaluation.foreign import kinds
 from eh_aoi_env.evaluation.foreign.known_wrappers import batch_of, only_keeps_books
-from eh_aoi_env.evaluation.foreign.stacks import MASKS, OWN_PREDICT
-from eh_aoi_env.scenario import Scenario
+from eh_aoi_env.evaluation.foreign.stacks import MASKS, OWN_PREDICT, our_class_of, system_of
 from eh_aoi_env.sources.base import Seeds
+from eh_aoi_env.system import System, sensors_of
 
 _REHEARSED_SLOTS = 200
+_PLAYED = ("_scenario", "_network", "_channel")
 _MOST_COPIED_BYTES = 2**18  # a run may make 1024 copies
 # Copies of a generator would all draw the same coins. The others hold nothing of a replica.
 _NEVER_COPIED = (
     *("random.Random", "numpy.random.Generator", "numpy.random.RandomState", "torch.Generator"),
-    *("torch.nn.Parameter", "gymnasium.Space", "eh_aoi_env.scenario.Scenario", kinds.MODEL, kinds.vec()),
+    *("torch.nn.Parameter", "gymnasium.Space", kinds.MODEL, kinds.vec()),
+    *("eh_aoi_env.scenario.Scenario", "eh_aoi_env.network.Network"),
 )
 
 
-class Blueprint(cloudpickle.Pickler):
+class Copier(cloudpickle.Pickler):
     """Makes copies of `original`. Unlike `deepcopy` it copies closures, and shares what has no copy."""
 
     def __init__(self, original: Any, inner_env: Any = None) -> None:
@@ -75,20 +76,18 @@ def _can_be_copied(thing: Any) -> bool:
         return False
 
 
-class LaneEnv(CodedAoIEnv):
-    """The real environment, on a lane's weather. It notes the actions that reach it."""
+class LaneEnv:
+    """Put before the class of a real environment, it plays a lane's weather and notes the actions."""
 
-    def __init__(self, scenario: Scenario, seeds: Seeds, battery: int | None) -> None:
-        CodedAoIEnv.__init__(self, scenario)
-        self.np_random = np.random.default_rng(seeds[0])  # for the wrappers, which all draw from it
-        self._first = self._start(scenario, seeds, battery)
-        self.last_observation, self.actions_taken = self._first[0].copy(), list[Any]()
+    first: Any  # what the start of the episode gave
+    last_observation: Any
+    actions_taken: list[Any]
 
     def reset(self, **_: Any) -> Any:
-        return self._first
+        return self.first
 
     def step(self, action: Any) -> Any:
-        outcome = super().step(action)
+        outcome = super().step(action)  # type: ignore[misc]
         self.last_observation = outcome[0].copy()
         self.actions_taken.append(action)
         return outcome
@@ -100,23 +99,33 @@ def _with_methods_of(kind: Any, users_kind: Any) -> Any:
     return type(users_kind.__name__, (kind, users_kind), {})
 
 
+def rehearsal_seeds(system: System, lanes: int) -> Seeds:
+    """Fixed weather for some environments. Its axes are the environment, the sensor and the word."""
+    return np.array([episode_seeds([np.random.PCG64(i)] * len(sensors_of(system))) for i in range(lanes)])
+
+
 class OwnWrappers:
     """The outermost of a user's own wrappers, `top`, and all inside it. The user's objects stay unchanged."""
 
     def __init__(self, top: Any) -> None:
-        self.top, self._blueprint = top, Blueprint(top, top.unwrapped)
-        self.has_masks = top.has_wrapper_attr(MASKS)
+        self.top, self._copier = top, Copier(top, top.unwrapped)
+        self.system, self.has_masks = system_of(top.unwrapped), top.has_wrapper_attr(MASKS)
         # Copies that remember in a class or a module would disturb one another, and so need one lane.
         alone, in_company = self._rehearsed(1), self._rehearsed(2)
         independent = all(map(data_equivalence, alone, in_company, [True] * len(alone)))
-        self.take_batches = independent and self._blueprint.size <= _MOST_COPIED_BYTES
+        self.take_batches = independent and self._copier.size <= _MOST_COPIED_BYTES
 
-    def around(self, kind: type[LaneEnv], scenario: Scenario, seeds: Seeds, battery: int | None) -> Any:
-        """A copy of the wrappers, with frozen statistics, round a new environment of `kind`."""
-        inner = object.__new__(_with_methods_of(kind, type(self.top.unwrapped)))
-        vars(inner).update(vars(self.top.unwrapped), _scenario=scenario, _channel=None)
-        inner.__init__(scenario, seeds, battery)
-        layer = top = self._blueprint.copy(inner)
+    def around(self, kind: Any, system: System, seeds: Seeds, battery: int | None) -> Any:
+        """A copy of the wrappers, with frozen statistics, round a new environment with the mixin `kind`."""
+        users_env = self.top.unwrapped
+        inner = object.__new__(_with_methods_of(kind, cast(Any, type(users_env))))
+        # It keeps the attributes that a user's subclass added, and nothing of what that one was playing.
+        vars(inner).update({name: value for name, value in vars(users_env).items() if name not in _PLAYED})
+        our_class_of(users_env).__init__(inner, system)
+        inner.np_random = np.random.default_rng(seeds[0])  # for the wrappers, which all draw from it
+        inner.first = inner._start(seeds, battery)
+        inner.last_observation, inner.actions_taken = inner.first[0].copy(), []
+        layer = top = self._copier.copy(inner)
         while layer is not inner:
             if hasattr(layer, "update_running_mean"):
                 layer.update_running_mean = False
@@ -124,19 +133,19 @@ class OwnWrappers:
         return top
 
     def rehearsal(self, lanes: int) -> tuple["Environments", list[list[Any]]]:
-        """Environments of the training's scenario, and random actions for a few slots of them."""
+        """Environments of the training's system, and random actions for a few slots of them."""
         spaces = [deepcopy(self.top.action_space) for _ in range(lanes)]
         for lane, space in enumerate(spaces):
             space.seed(lane)
-        seeds = episode_seeds(map(np.random.PCG64, range(lanes)))
         actions = [[space.sample() for space in spaces] for _ in range(_REHEARSED_SLOTS)]
-        return Environments(self, self.top.unwrapped.scenario, seeds), actions
+        return Environments(self, self.system, rehearsal_seeds(self.system, lanes)), actions
 
     def _rehearsed(self, lanes: int) -> list[Any]:
         """What the first of `lanes` copies shows and plays."""
         # A copy that still reads the user's environment would get a state that never moves. Let it fail.
-        users_env = self.top.unwrapped
-        state, users_env._state = users_env._state, None
+        attributes = vars(self.top.unwrapped)
+        name = "_state" if "_state" in attributes else "_simulation"
+        state, attributes[name] = attributes[name], None
         try:
             envs, actions = self.rehearsal(lanes)
             return [deepcopy((envs.seen[0], envs.masks_by_lane()[:1], envs.play(row)[0])) for row in actions]
@@ -148,17 +157,15 @@ class OwnWrappers:
                 f"self.env, or else {OWN_PREDICT}"
             ) from error
         finally:
-            users_env._state = state
+            attributes[name] = state
 
 
 class Environments:
-    """A wrapped environment for each row of `seeds`, stepped beside the lanes that are counted."""
+    """A wrapped environment for each entry of `seeds`, stepped beside the copies that are counted."""
 
-    def __init__(
-        self, own: OwnWrappers, scenario: Scenario, seeds: Seeds, battery: int | None = None
-    ) -> None:
-        self._own, self._scenario = own, scenario
-        self.envs = [own.around(LaneEnv, scenario, row[None], battery) for row in seeds]
+    def __init__(self, own: OwnWrappers, system: System, seeds: Seeds, battery: int | None = None) -> None:
+        self._own = own
+        self.envs = [own.around(LaneEnv, system, np.atleast_2d(each), battery) for each in seeds]
         self._inner = [env.unwrapped for env in self.envs]
         self.seen = [env.reset()[0] for env in self.envs]
 
@@ -179,7 +186,7 @@ class Environments:
             raise InputError(f"a wrapper of {self._own.top} repeats or skips actions; {OWN_PREDICT}")
         return [inner.actions_taken.pop() for inner in self._inner]
 
-    def change_weather(self, seeds: Seeds, battery: int | None) -> None:
+    def change_weather(self, seeds: Seeds, battery: int | None = None) -> None:
         """Go on from the present state on the weather of `seeds`, as an unbroken run does."""
-        for inner, row in zip(self._inner, seeds, strict=True):
-            inner._change_weather(self._scenario, row[None], battery)
+        for inner, each in zip(self._inner, seeds, strict=True):
+            inner._change_weather(np.atleast_2d(each), battery)

@@ -13,7 +13,7 @@ from eh_aoi_env.evaluation.foreign.stacks import (
     Stack,
     UnreadableError,
     could_come_from,
-    is_raw,
+    is_ours,
     origin_of,
     stack_of_env,
     stack_of_space,
@@ -62,7 +62,7 @@ def stack_of_model(model: Any, given: Stack | None) -> Stack:
 def lacks_normalising(model: Any, observation: Any) -> bool:
     """Whether the model learned behind a `VecNormalize` that `observation` has not been through."""
     last, original, space = *last_observations(model), model.observation_space
-    if original is None or not _is_ours(space) or not could_come_from(observation, space):
+    if original is None or not is_ours(space) or not could_come_from(observation, space):
         return False
     if last is None:
         return not kinds.is_a(model, kinds.OFF_POLICY_MODEL)
@@ -88,15 +88,11 @@ def _own_stack(model: Any, env: Any) -> Stack:
     try:
         return stack_of_env(env)
     except UnreadableError as error:
-        if not (_is_ours(space) and _fits(model, space)):
+        if not (is_ours(space) and _fits(model, space)):
             raise
         stack = stack_of_space(space, model.action_space)
         stack.warnings.append(f"the model's last observations look unwrapped, so it is measured so: {error}")
         return stack
-
-
-def _is_ours(space: Any) -> bool:
-    return isinstance(space, ScaledSpace) or is_raw(space)
 
 
 def _fits(model: Any, space: Any) -> bool:

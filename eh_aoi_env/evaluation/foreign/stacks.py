@@ -2,21 +2,20 @@
 
 import re
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import gymnasium
 import numpy as np
 from gymnasium.spaces import Box
 from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv, VectorEnv, VectorWrapper
 
-from eh_aoi_env.engine.spaces import STATE_ENTRIES, observation_space, recorded_scenario
+from eh_aoi_env.engine.spaces import NETWORK_RECORD, STATE_ENTRIES, observation_space, recorded_scenario
 from eh_aoi_env.env import CodedAoIEnv
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.evaluation.foreign import kinds, known_wrappers
 from eh_aoi_env.evaluation.foreign.known_wrappers import TransformMaker
-from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.slot import AGE, UNBOUNDED
-from eh_aoi_env.vector import CodedAoIVectorEnv
+from eh_aoi_env.system import System, checked_system
 from eh_aoi_env.wrappers import ScaledSpace
 
 MASKS = "action_masks"
@@ -24,7 +23,10 @@ OWN_PREDICT = "hand over an object whose predict() takes raw observations and do
 HAND_OVER = "pass Wrapped(policy, env), where env has the wrappers that it was trained behind"
 
 _CLOCKS = ("gymnasium.wrappers.TimeAwareObservation", "sb3_contrib.common.wrappers.TimeFeatureWrapper")
-_OUR_VEC_ENV = "eh_aoi_env.agents.vec_env.CodedAoIVecEnv"
+_NATIVE_VECTOR_ENVS = (
+    "eh_aoi_env.vector.CodedAoIVectorEnv",
+    "eh_aoi_env.network.vector_env.NetworkVectorEnv",
+)
 
 
 class UnreadableError(InputError):
@@ -37,11 +39,10 @@ class Stack:
 
     space: Any = None  # of the observations that the policy gets
     actions: Any = None  # the space of those that it gives
-    origins: list[Scenario] = field(default_factory=list)  # where it was trained; the first has its chains
+    origins: list[System] = field(default_factory=list)  # where it was trained; the first has its chains
+    row: Literal["raw", "scaled"] | None = None  # set if it was trained as one sensor of a network
     own: Any = None  # the outermost of the user's own wrappers, with all that is inside it
-    known: list[TransformMaker] = field(
-        default_factory=list
-    )  # the well-known wrappers outside it, innermost first
+    known: list[TransformMaker] = field(default_factory=list)  # those outside `own`, innermost first
     wrappers: list[Any] = field(default_factory=list)  # all that touch observations or actions
     raw_space: Any = None  # the raw observation space, kept if it names no scenario
     warnings: list[str] = field(default_factory=list)  # what could not be checked
@@ -52,39 +53,52 @@ class Stack:
         return self.own is not None and self.own.has_wrapper_attr(MASKS)
 
 
-def origin_of(space: Any) -> Scenario | None:
-    """The scenario that an observation space was made for, if the space tells."""
+def origin_of(space: Any) -> "System | None":
+    """The scenario or the network that an observation space was made for, if the space tells."""
+    if record := getattr(space, NETWORK_RECORD, None):
+        return checked_system(record["network"])
     return space.scenario if isinstance(space, ScaledSpace) else recorded_scenario(space)
 
 
-def is_raw(space: Any) -> bool:
-    """Whether it is an observation space of `CodedAoI-v0`."""
+def is_scaled(space: Any) -> bool:
+    """Whether it is the observation space of a scaled environment, or of an agent in one."""
+    return isinstance(space, ScaledSpace) or getattr(space, NETWORK_RECORD, {}).get("scaled", False)
+
+
+def _is_one_row(space: Any) -> bool:
+    """Whether it is the observation space of an agent in `parallel_env`."""
+    return getattr(space, NETWORK_RECORD, {}).get("one_row", False)
+
+
+def is_ours(space: Any) -> bool:
+    """Whether it is an observation space of one of our environments, raw or scaled."""
+    if is_scaled(space) or hasattr(space, NETWORK_RECORD):
+        return True
     if not isinstance(space, Box) or len(space.shape) != 1 or space.shape[0] < STATE_ENTRIES:
         return False
     origin = recorded_scenario(space)
-    return (
-        not space.low.any()
-        and space.high[AGE] == UNBOUNDED
-        and (not origin or space == observation_space(origin))
-    )
+    is_raw = not space.low.any() and space.high[AGE] == UNBOUNDED
+    return is_raw and (not origin or space == observation_space(origin))
 
 
 def stack_of_space(space: Any, actions: Any) -> Stack:
-    """The stack behind the raw or the scaled space. No other space says how its observations are made."""
+    """The stack behind one of our spaces. No other space says how its observations are made."""
+    if not is_ours(space):
+        raise InputError(
+            f"the policy takes observations of shape {space.shape} that are neither the raw nor the scaled "
+            f"ones of our environments; {HAND_OVER}"
+        )
     origin = origin_of(space)
     stack = Stack(space, actions, [origin] if origin else [], raw_space=None if origin else space)
-    if isinstance(space, ScaledSpace):
+    if _is_one_row(space):
+        stack.row = "scaled" if is_scaled(space) else "raw"  # the team scales, as it knows whose row it is
+    elif is_scaled(space):
         stack.known.append(known_wrappers.without_memory(space.scale))
-    elif not is_raw(space):
-        raise InputError(
-            f"the policy takes observations of shape {space.shape} that are neither CodedAoI-v0's nor "
-            f"CodedAoIScaled-v0's; {HAND_OVER}"
-        )
     return stack
 
 
 def stack_of_env(env: Any) -> Stack:
-    """The stack of a Gymnasium environment, single or vector, or of a Stable-Baselines3 VecEnv."""
+    """The stack of a Gymnasium environment, single or vector, of a VecEnv, or of our `parallel_env`."""
     if isinstance(env, gymnasium.Env):
         return _of_single(env)
     if isinstance(env, VectorWrapper) or kinds.is_a(env, kinds.vec("VecEnvWrapper")):
@@ -93,7 +107,12 @@ def stack_of_env(env: Any) -> Stack:
         return _of_single(env.envs[0])
     if isinstance(env, AsyncVectorEnv) or kinds.is_a(env, kinds.vec("SubprocVecEnv")):
         return _of_workers(env)
-    if type(env) is CodedAoIVectorEnv or kinds.is_a(env, _OUR_VEC_ENV):
+    if kinds.is_exactly(env, *_NATIVE_VECTOR_ENVS) or kinds.is_a(env, kinds.OUR_VEC_ENV):
+        return stack_of_space(*_spaces(env))
+    if kinds.is_exactly(env, kinds.OUR_PARALLEL_ENV):
+        return stack_of_space(env.observation_space("sensor_0"), env.action_space("sensor_0"))
+    # A library for single agents reaches `parallel_env` only through an adapter, which shows its row's space.
+    if kinds.is_a(env, kinds.vec()) and _is_one_row(env.observation_space):
         return stack_of_space(*_spaces(env))
     raise UnreadableError(f"cannot tell how a {type(env).__name__} makes its observations; {OWN_PREDICT}")
 
@@ -121,14 +140,28 @@ def _of_batch_wrapper(wrapper: Any) -> Stack:
     return stack
 
 
+def our_class_of(env: Any) -> Any:
+    """`CodedAoIEnv` or `NetworkEnv`, whichever an unwrapped environment is an instance of. Else None."""
+    return next(
+        (kind for kind in (CodedAoIEnv, *kinds.loaded(kinds.NETWORK_ENV)) if isinstance(env, kind)), None
+    )
+
+
+def system_of(env: Any) -> System:
+    """What an unwrapped environment of ours plays."""
+    return env.scenario if isinstance(env, CodedAoIEnv) else env.network
+
+
 def _of_single(env: Any) -> Stack:
     base = env.unwrapped
-    replaced = ("step", "reset", "_observe")
-    if not isinstance(base, CodedAoIEnv) or any(
-        getattr(type(base), name) is not getattr(CodedAoIEnv, name) for name in replaced
-    ):
-        raise UnreadableError(f"{type(base).__name__} does not step as CodedAoI-v0 does; {OWN_PREDICT}")
-    stack = Stack(*_spaces(env), [base.scenario], own=base if hasattr(base, MASKS) else None)
+    ours, steps = our_class_of(base), ("step", "reset", "_observe")
+    if _is_one_row(base.observation_space):  # a user's adapter of `parallel_env`
+        stack = stack_of_space(base.observation_space, env.action_space)
+        stack.space = env.observation_space
+    elif ours and all(getattr(type(base), name, None) is getattr(ours, name, None) for name in steps):
+        stack = Stack(*_spaces(env), [system_of(base)], own=base if hasattr(base, MASKS) else None)
+    else:
+        raise UnreadableError(f"{type(base).__name__} does not step as our environments do; {OWN_PREDICT}")
     while env is not base:
         if not known_wrappers.is_harmless(env):
             stack.wrappers.insert(0, env)
@@ -150,7 +183,7 @@ def _of_workers(env: Any) -> Stack:
     """Read the wrappers' names only: fetching a wrapper would kill a worker that cannot pickle it."""
     if not env.closed:
         shown = env.call("__str__") if hasattr(env, "call") else env.env_method("__str__", indices=0)
-        names = re.findall(r"<(\w+)", shown[0].partition(f"<{CodedAoIEnv.__name__}")[0])
+        names = re.findall(r"<(\w+)", re.split(r"<(?:CodedAoIEnv|NetworkEnv)\b", shown[0])[0])
         if unknown := [
             name for name in names if name not in {*known_wrappers.HARMLESS_NAMES, "ScaledObservation"}
         ]:
@@ -164,9 +197,13 @@ def _of_workers(env: Any) -> Stack:
 def could_come_from(observations: Any, space: Any) -> bool:
     """Whether observations of the raw or the scaled space stand for whole numbers, as the state is."""
     values = np.asarray(observations, np.float64)
-    if not isinstance(space, ScaledSpace):
+    if not is_scaled(space):
         state = values[..., :STATE_ENTRIES]
         return bool((values >= 0).all() and (state == state.round()).all())
+    if not isinstance(space, ScaledSpace):
+        # A network's rows tell their sensors' parameters, so a model may have moved on to other scales.
+        # On any scales, the first input says only whether a battery is empty.
+        return bool((np.abs(values) <= 1).all() and (np.abs(values[..., 0]) == 1).all())
     entries, lows, highs = np.array(space.ramps).T
     raw = lows + (values + 1) / 2 * (highs - lows)
     whole = np.abs(raw - raw.round()) <= 1e-6 * (highs - lows)

@@ -1,5 +1,7 @@
 """A `torch.nn.Module` as a policy: a batch of observations in, and a score for each action out."""
 
+import math
+import warnings
 from copy import deepcopy
 from typing import Any
 
@@ -10,23 +12,27 @@ from gymnasium.spaces import flatdim, unflatten
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.evaluation.foreign.callers import Caller
 from eh_aoi_env.evaluation.foreign.known_wrappers import batch_of
-from eh_aoi_env.evaluation.foreign.own_wrappers import Blueprint
+from eh_aoi_env.evaluation.foreign.own_wrappers import Copier
 
 _REMEDY = (
     "pass the part of it that gives a score for each action, or an object with "
     "predict(observation, state, episode_start, deterministic)"
 )
+_NOT_SAMPLED = (
+    "under random access each sensor takes the action with the torch module's highest score; return "
+    "Categorical(logits=scores) if it is to sample, or scores.argmax(-1) if this is meant"
+)
 
 
 def _private(module: Any) -> Any:
     """One copy for a whole batch, which shares the weights and has its dropout turned off."""
-    copy = Blueprint(module).copy()
+    copy = Copier(module).copy()
     if copy is module:  # TorchScript cannot be pickled
         copy = deepcopy(module)
     return copy.eval()
 
 
-def _output(module: Any, observations: Any) -> Any:
+def _output(module: Any, observations: Any, deterministic: bool = True) -> Any:
     weight = next(module.parameters(), torch.empty(0))
 
     def tensor(array: Any) -> torch.Tensor:
@@ -36,27 +42,38 @@ def _output(module: Any, observations: Any) -> Any:
     with torch.no_grad():
         output = module({k: tensor(v) for k, v in observations.items()} if is_table else tensor(observations))
     if isinstance(output, torch.distributions.Categorical):
-        output = output.logits
+        output = output.logits if deterministic else output.sample()
     if not isinstance(output, torch.Tensor):
         raise InputError(f"the torch module gives a {type(output).__name__}; {_REMEDY}")
     return (output.double() if output.is_floating_point() else output).cpu().numpy()
 
 
-def module_caller(module: Any, lanes: int, choices: int | None) -> Caller:
-    """Picks the best action that the masks allow. Whole numbers are taken for the actions themselves."""
-    module = _private(module)
+def module_caller(module: Any, lanes: int, actions: Any, deterministic: bool) -> Caller:
+    """Picks the best action that the masks allow. Whole numbers are taken for the actions themselves.
+
+    Unless `deterministic`, a `Categorical` is sampled. A schedule of several channels has scores for each.
+    """
+    module, shape = _private(module), (lanes, *actions.shape)
+    choices = int(np.max(getattr(actions, "nvec", getattr(actions, "n", 0))))
+    shapes = (*shape, choices), (lanes, math.prod(actions.shape) * choices)
+    warned = deterministic
 
     def call(observations: Any, masks: Any) -> Any:
-        output = _output(module, observations)
-        if output.dtype.kind != "f" and output.size == lanes:
-            return output.reshape(lanes)
-        if output.shape != (lanes, choices):
-            raise InputError(
-                f"the torch module gives shape {output.shape}, not {(lanes, choices)}; {_REMEDY}"
-            )
+        nonlocal warned
+        output = _output(module, observations, deterministic)
+        if output.dtype.kind != "f" and output.size == math.prod(shape):
+            return output.reshape(shape)
+        if output.shape not in shapes:
+            raise InputError(f"the torch module gives shape {output.shape}, not {shapes[0]}; {_REMEDY}")
         if np.isnan(output).any():
             raise InputError("the torch module gives NaN; check its weights and its inputs")
-        return (output if masks is None else np.where(masks, output, -np.inf)).argmax(axis=1)
+        if not warned:
+            warned = True
+            warnings.warn(_NOT_SAMPLED, stacklevel=1)  # with one place, Python shows it once for all sensors
+        scores = output.reshape(shapes[0])
+        return (scores if masks is None else np.where(masks.reshape(shapes[0]), scores, -np.inf)).argmax(
+            axis=-1
+        )
 
     return call
 

@@ -96,7 +96,14 @@ class _TeamGroup(_NetworkGroup):
 
     def __init__(self, team: Team, blueprint: Blueprint, chances: Chances, first_copy: int) -> None:
         super().__init__(blueprint, chances, first_copy)
-        self._act = team.actor(self.copies)
+        self._environments = team.environments(chances.seeds)
+        self._act = team.actor(self.copies, self._environments)
+
+    def change_weather(self, chances: Chances) -> None:
+        """Go on from the present state, on the weather of `chances`."""
+        self.simulation.change_weather(chances.lane_seeds)
+        if self._environments is not None:
+            self._environments.change_weather(chances.seeds)
 
     def _play(self, start: int, stop: int, paused: NDArray[np.bool_] | None) -> None:
         simulation, sensors_paused = self.simulation, None if paused is None else paused[0]
@@ -126,7 +133,7 @@ class _UnbrokenCopies:
             # The warm-up, which counts from slot 0, has no pauses. So the first half of the counted windows
             # still follow from the environment's own start.
             group.first_copy, group.pauses = copy, chances.pauses * (window[0] > 0)
-            group.simulation.change_weather(chances.lane_seeds)
+            group.change_weather(chances)
             group.count_afresh(window, self._edge, self._age_threshold)
             group.play(0, min(int(window[1, 0]), end))
             totals.append(group.totals())

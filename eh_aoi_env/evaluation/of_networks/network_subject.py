@@ -82,10 +82,9 @@ class NetworkSubject(Subject):
     system: Network
 
     def __init__(self, policy: Any, network: Network) -> None:
-        policy = owner_of(policy)
-        compiled = isinstance(policy, NetworkPolicy)
+        compiled = isinstance(owner_of(policy), NetworkPolicy)
         self._policy: NetworkPolicy | Team = (
-            policy.for_network(network) if compiled else team_of(policy, network)
+            owner_of(policy).for_network(network) if compiled else team_of(policy, network)
         )
         self.system = self._policy.network.test_part
         budgets = RULE_BUDGETS if compiled else PYTHON_BUDGETS

@@ -46,13 +46,13 @@ class IndexGrid(NamedTuple):
         sensor = values.sensor
         assert sensor.battery_capacity is not None
         oldest = math.ceil(values.cycle * (1 if sensor.age_penalty == "threshold" else _CYCLES_KEPT)) + 1
-        longest = max(min(values.longest_flight, oldest), 1)
+        longest = max(min(values.longest_flight, oldest), 2)  # every axis has two knots at least
         # Without feedback on each symbol a sensor counts those sent. Few updates take thrice the mean.
         symbols = sensor.k if sensor.feedback == "symbol" else math.ceil(3 * sensor.symbols_per_update)
         for gap in _KNOT_GAPS:
             # A codeword ends at a fixed update age, so all of them differ.
             update_ages = (
-                np.arange(1, max(sensor.n, 2)) if sensor.n else _knots(1, longest, _FLIGHT_GAPS * gap)
+                np.arange(1, max(sensor.n, 3)) if sensor.n else _knots(1, longest, _FLIGHT_GAPS * gap)
             )
             # A flight that has no choices gains in proportion to its lead.
             is_linear = never_pauses(sensor) and sensor.age_penalty == "linear"

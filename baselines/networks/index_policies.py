@@ -23,7 +23,7 @@ from eh_aoi_env.baselines.networks.bound import network_bound, solved_weights
 from eh_aoi_env.baselines.networks.index_grid import IndexGrid
 from eh_aoi_env.baselines.networks.index_lookup import Ranker, Tables, rank
 from eh_aoi_env.baselines.networks.roster import INDEX_POLICIES, obstacle
-from eh_aoi_env.baselines.networks.sending_values import harvest_reading, sending_values
+from eh_aoi_env.baselines.networks.sending_values import entry_of, harvest_reading, sending_values
 from eh_aoi_env.baselines.networks.stand_ins import observing_for, stand_in
 from eh_aoi_env.baselines.networks.whittle import whittle_index
 from eh_aoi_env.baselines.optimal.on_traces.harvest_model import Singles
@@ -35,7 +35,7 @@ from eh_aoi_env.network.controllers import NetworkDecider, NetworkPolicy
 from eh_aoi_env.network.definition import Network, checked_network
 from eh_aoi_env.network.sensor_groups import about_sensor
 from eh_aoi_env.policy import check_transferable
-from eh_aoi_env.scenario import Scenario
+from eh_aoi_env.scenario import FORECASTS, Scenario
 from eh_aoi_env.slot import RESTART, TRANSMIT, can_pay
 from eh_aoi_env.support.validation import one_of
 
@@ -141,8 +141,19 @@ class IndexPolicy(NetworkPolicy):
             members = self._kind_of == number
             nearest = np.searchsorted(np.sqrt(kind.weights[:-1] * kind.weights[1:]), weights[members])
             first_score[members] = kind.first_scores[nearest]
-        readings = [harvest_reading(kind.model) for kind in self._kinds]
-        return Ranker.of(self._tables, network, readings, self._kind_of, first_score, 1)
+        seen = network.sensors[0]
+        return Ranker(
+            self._tables,
+            network.channels,
+            entry_of("time_of_day", seen),
+            entry_of(FORECASTS["channel"], seen),
+            np.array([entry_of(harvest_reading(kind.model), seen) for kind in self._kinds]),
+            self._kind_of,
+            first_score,
+            weights,
+            scratch=np.empty(0),
+            scores=np.empty(0),
+        )
 
     def impossible_events(self, scenario: Scenario) -> tuple[str, ...]:
         """The events whose rate is exactly 0.

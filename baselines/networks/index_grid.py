@@ -21,6 +21,7 @@ _CYCLES_KEPT = 6
 # The gap after a knot as a share of its age, from the finest. An index grows like the square of the age, so
 # interpolation errs by a quarter of the square of this: 0.1% at the first, and 6% at the last.
 _KNOT_GAPS = (1 / 16, 1 / 8, 1 / 4, 1 / 2)
+_AMPLE_STATES = 4 * 10**6  # a table with more, as a planned sensor's would be, is slow to fill and to store
 _FLIGHT_GAPS = 4  # times as wide between update ages, which matter far less
 
 
@@ -42,7 +43,7 @@ class IndexGrid(NamedTuple):
 
     @classmethod
     def of(cls, values: SendingValues, most_states: int) -> "IndexGrid":
-        """The finest grid within `most_states`, or else `TooLargeError`."""
+        """The finest grid of a handy size. Raises `TooLargeError` if the coarsest is over `most_states`."""
         sensor = values.sensor
         assert sensor.battery_capacity is not None
         oldest = math.ceil(values.cycle * (1 if sensor.age_penalty == "threshold" else _CYCLES_KEPT)) + 1
@@ -61,8 +62,10 @@ class IndexGrid(NamedTuple):
             grid = cls(
                 sensor, values.contexts, ages, update_ages, leads, symbols, sensor.battery_capacity + 1
             )
-            if math.prod(grid.shape) <= most_states:
-                return grid
+            if math.prod(grid.shape) <= min(most_states, _AMPLE_STATES):
+                break
+        if math.prod(grid.shape) <= most_states:
+            return grid
         raise TooLargeError(
             f"its index needs {math.prod(grid.shape):,} states, and its share of the memory holds "
             f"{most_states:,}; reduce k, battery_capacity, or the number of kinds and weights"

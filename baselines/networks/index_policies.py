@@ -27,10 +27,16 @@ from eh_aoi_env.baselines.networks.sending_values import entry_of, harvest_readi
 from eh_aoi_env.baselines.networks.stand_ins import observing_for, stand_in
 from eh_aoi_env.baselines.networks.whittle import whittle_index
 from eh_aoi_env.baselines.optimal.on_traces.harvest_model import Singles
-from eh_aoi_env.baselines.optimal.scope import OBJECTIVES, NoOptimumError, Progress
+from eh_aoi_env.baselines.optimal.scope import (
+    OBJECTIVES,
+    NoOptimumError,
+    Progress,
+    always_pays,
+    with_objective,
+)
 from eh_aoi_env.baselines.optimal.states.grid import Floats, Ints
-from eh_aoi_env.baselines.tuning import CannotRunError
-from eh_aoi_env.errors import InputError, TooLargeError
+from eh_aoi_env.baselines.yardsticks import has_energy_trace
+from eh_aoi_env.errors import CannotRunError, InputError, TooLargeError
 from eh_aoi_env.network.controllers import NetworkDecider, NetworkPolicy
 from eh_aoi_env.network.definition import Network, checked_network
 from eh_aoi_env.network.sensor_groups import about_sensor
@@ -40,7 +46,6 @@ from eh_aoi_env.slot import RESTART, TRANSMIT, can_pay
 from eh_aoi_env.support.validation import one_of
 
 _MOST_SCORES = 4 * 10**7  # in all of a policy's tables, which then take 200 MB
-_MOST_IN_A_TABLE = 10**7
 # Multiplies `index` where Whittle's is infinite. That puts such sensors above all others, in its order.
 _UNBOUNDED_INDEX = 1e20
 
@@ -100,11 +105,11 @@ class IndexPolicy(NetworkPolicy):
 
     def _matched(self, network: Network) -> Ints:
         """For each sensor of `network`, the kind whose scores it takes."""
-        known = {}
+        known: dict[Scenario, int] = {}
         for number, kind in enumerate(self._kinds):
-            for part in kind.real, kind.real.train_part, kind.real.test_part:
+            for part in kind.real.train_part, kind.real.test_part:
                 known.setdefault(_unobserved(part), number)
-        found = network.for_each(lambda sensor: known.get(_unobserved(sensor), -1))
+        found = network.for_each(lambda sensor: known.get(_unobserved(sensor.train_part), -1))
         if (found >= 0).all():
             return found
         if network.size != self.network.size:
@@ -201,12 +206,16 @@ def index_policy(
 
 
 def _made(name: str, network: Network, objective: str, on_progress: Progress | None) -> IndexPolicy:
+    if all(always_pays(with_objective(kind, objective)) for kind in network.kinds):
+        objective = (
+            "age"  # every policy pays the whole penalty, so one that keeps the age low is as good as any
+        )
     has_clock = all(kind.harvest_source.has_clock for kind in network.kinds)
     stand_ins = {kind: stand_in(kind, objective, has_clock=has_clock) for kind in network.kinds}
     modelled = network.with_each(lambda kind: stand_ins[kind].sensor)
     price = network_bound(modelled, "penalty", on_progress=on_progress).price
     weights = [solved_weights(network.shares[members] * network.size) for members in network.members]
-    most_states = min(_MOST_SCORES // sum(map(len, weights)), _MOST_IN_A_TABLE)
+    most_states = _MOST_SCORES // sum(map(len, weights))
 
     kinds, grids, scores, actions, used = [], [], [], [], 0
     remarks: dict[str, list[int]] = {}
@@ -249,14 +258,20 @@ def _scores_of_kind(
     grid = IndexGrid.of(dearest, most_states)
     # An action that only takes a sample has no price in its advantage.
     batteries, idle = np.arange(grid.batteries), grid.row_ages[1] == 0
-    sends = [can_pay(sensor.sensing_cost, batteries, True), batteries > sensor.sensing_cost * idle]
+    sends = [
+        can_pay(sensor.sensing_cost, batteries, True),
+        can_pay(sensor.sensing_cost, batteries, True) | (~idle & (batteries > 0)),
+    ]
     whittle = (
         whittle_index(grid, dearest.cycle, float(prices[-1]), on_progress) if name == "whittle" else None
     )
 
     scores, actions = [], []
     for price in prices.tolist():
-        transmit, restart = grid.tabulated(sending_values(sensor, price, int(grid.ages[-1]), on_progress))
+        # A plan is slow, and unlike a solve it does not depend on the ages that are asked for.
+        reuses = has_energy_trace(sensor) and price == prices[0]
+        values = dearest if reuses else sending_values(sensor, price, int(grid.ages[-1]), on_progress)
+        transmit, restart = grid.tabulated(values)
         if name != "relax-truncate":
             transmit += np.float32(price) * sends[1]
             restart += np.float32(price) * sends[0]
@@ -283,7 +298,8 @@ def _distinct_pairs(first: Ints, second: Ints) -> list[tuple[int, int, int]]:
 
 def _sensors(numbers: list[int], size: int) -> str:
     """The subject of a remark."""
-    first, others = min(numbers), len(numbers) - 1
-    if others == 0:
-        return f"sensor {first} is"
-    return "all sensors are" if len(numbers) == size else f"sensor {first} and {others:,} more are"
+    if len(numbers) == 1:
+        return f"sensor {numbers[0]} is"
+    if len(numbers) == size:
+        return "all sensors are"
+    return f"{len(numbers):,} sensors, such as sensor {min(numbers)}, are"

@@ -30,8 +30,8 @@ class StandIn(NamedTuple):
 
 def stand_in(real: Scenario, objective: str, *, has_clock: bool) -> StandIn:
     """The stand-in, from the training part alone. `has_clock` is whether the network can observe the time."""
-    sensor = scope.with_objective(real.train_part, objective).replace(observe=())
-    changes: dict[str, Any] = {}
+    sensor = scope.with_objective(real.train_part, objective)
+    changes: dict[str, Any] = {"observe": ()}
     differences = []
 
     largest = max(_RANKED_UNITS, math.ceil(_RANKED_UPDATES * energy_of_an_update(sensor)))
@@ -45,8 +45,9 @@ def stand_in(real: Scenario, objective: str, *, has_clock: bool) -> StandIn:
         changes |= {"channel": None, "delta": channel.mean}
         differences.append("independent erasures")
     elif channel.chain is None and followed is not None:
-        changes["channel"] = GilbertElliott.of(followed)
-        differences.append("a chain fitted to its losses")
+        assumed = sensor.forecast_chain("channel") if FORECASTS["channel"] in sensor.observe else followed
+        changes["channel"] = GilbertElliott.of(assumed)
+        differences.append("erasures from a two-state chain")
 
     harvest = sensor.harvest_source
     can_plan = (
@@ -55,7 +56,9 @@ def stand_in(real: Scenario, objective: str, *, has_clock: bool) -> StandIn:
         and (has_clock or not harvest.has_clock)
         and sensor.battery_capacity != sensor.sensing_cost  # the planner ranks no sample without a symbol
     )
-    if harvest.chain is None and not can_plan:
+    if can_plan:  # the planner keeps the window of a sensor that observes its harvest already
+        changes["observe"] = tuple({"recent_harvest"} & set(sensor.observe))
+    elif harvest.chain is None:
         changes |= {"harvest": None, "p": min(harvest.mean, 1)}
         differences.append("independent arrivals at the mean rate")
     return StandIn(sensor.replace(**changes), tuple(differences))

@@ -1,35 +1,37 @@
-"""`eh-aoi solve`"""
+"""`eh-aoi solve`: the optimum and its policy, or a lower bound where no optimum is known."""
 
 import sys
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from eh_aoi_env.baselines import optimal
-from eh_aoi_env.baselines.comparison import Comparison
+from eh_aoi_env.baselines.comparison import Comparison, comparison_for
 from eh_aoi_env.baselines.optimal.policy_map import map_figure
-from eh_aoi_env.baselines.optimal.scope import DEFAULT_MAX_BYTES, DEFAULT_TOLERANCE, OBJECTIVES
+from eh_aoi_env.baselines.optimal.scope import DEFAULT_MAX_BYTES, DEFAULT_TOLERANCE, OBJECTIVES, Limits
 from eh_aoi_env.baselines.optimal.solution import map_of
 from eh_aoi_env.baselines.tuning import Setting
 from eh_aoi_env.baselines.yardsticks import has_energy_trace, has_table
 from eh_aoi_env.entries import Entry
 from eh_aoi_env.entries.saved import SOLUTION_FILE
 from eh_aoi_env.errors import InputError
-from eh_aoi_env.evaluation import checked_slots
 from eh_aoi_env.policy import PolicyLike
 from eh_aoi_env.reporting import Rows
 from eh_aoi_env.reporting.row_text import penalty_name
 from eh_aoi_env.scripts.cli import run_command
 from eh_aoi_env.scripts.policy_flags import PolicyFlags
-from eh_aoi_env.scripts.scenario_flags import Count, parse_with_scenario
+from eh_aoi_env.scripts.scenario_flags import Count, parse_with_system, slots_asked
 from eh_aoi_env.support.files import check_writable, claimed, numbered
 from eh_aoi_env.support.pictures import save_figure, with_pdf
 from eh_aoi_env.support.seeding import checked_seed
 from eh_aoi_env.support.tables import Report
 from eh_aoi_env.support.terminal import json_text, occasional_status, show, tell_written
 from eh_aoi_env.support.validation import one_of
+
+if TYPE_CHECKING:
+    from eh_aoi_env.baselines.networks.network_comparison import NetworkComparison
 
 Answer = tuple[dict[str, Any], Report]  # for programs, and for people
 
@@ -38,26 +40,30 @@ Answer = tuple[dict[str, Any], Report]  # for programs, and for people
 class Arguments(PolicyFlags):
     """Find the least mean age and draw a policy that reaches it, beside any others.
 
-    An unbounded battery that keeps its energy gets a lower bound; an energy trace, a bound and a planner.
+    An unbounded battery that keeps its energy gets a lower bound; an energy trace, a bound and a planner;
+    a network, a bound and the price of a symbol that gives it.
     """
 
     objective: str = "age"
     """What to minimise: the mean age, or the mean penalty."""
     tolerance: float = DEFAULT_TOLERANCE
-    """Relative accuracy."""
+    """Relative accuracy, for one sensor."""
     max_bytes: Count = DEFAULT_MAX_BYTES
-    """Refuse a problem that needs more memory."""
+    """Refuse a problem that needs more memory, for one sensor."""
     slots: Count = 2 * 10**6
-    """Slots to measure each other policy on."""
+    """Slots to measure each other policy on. A network divides the default among its sensors."""
     seed: int = 0
+    """The seed of the weather on which other policies are measured."""
     out: Path | None = None
     """A folder for solution.json, policy.png and policy.pdf; None takes the first free results/solve-N."""
     overwrite: bool = False
+    """Replace those files if they exist."""
     json: bool = False
     """Print one JSON object, and write files only for --out or another policy."""
 
     @property
     def options(self) -> dict[str, Any]:
+        """The keyword arguments for the solver."""
         names = ("objective", "tolerance", "max_bytes")
         return {name: getattr(self, name) for name in names} | {"on_progress": occasional_status()}
 
@@ -101,6 +107,8 @@ def _bound(flags: Arguments, comparison: Comparison, entries: list[Entry]) -> An
     else:
         bound, rows = optimal.lower_bound(scenario, **flags.options), []
         remark = f"set --battery-capacity{'' if scenario.renewal else ' or --renewal'} for an exact optimum"
+        if bound == 0:
+            remark = "a greater one is too small to resolve; lower --age-threshold"
     what = "the mean age" if flags.objective == "age" else f"the mean penalty, {penalty_name(scenario)}"
     record = {
         "scenario": scenario.to_dict(),
@@ -112,6 +120,33 @@ def _bound(flags: Arguments, comparison: Comparison, entries: list[Entry]) -> An
     return _with_rows(
         (record, report), Rows([*rows, *(entry.row_in(comparison) for entry in entries)], scenario)
     )
+
+
+def _network_bound(flags: Arguments, comparison: "NetworkComparison", entries: list[Entry]) -> Answer:
+    from eh_aoi_env.baselines.networks.bound import network_bound  # one sensor's commands do not load it
+
+    if flags.out:
+        raise InputError("a network has a bound but no policy to draw or save; use compare --out")
+    Limits.checked(flags.tolerance, flags.max_bytes).check_defaults_for_network()
+    network = comparison.scenario
+    bound = network_bound(network, flags.objective, on_progress=comparison.on_status)
+    record = {
+        "scenario": network.to_dict(),
+        "method": "bound",
+        "objective": flags.objective,
+        "lower_bound": bound.value,
+        "symbol_price": bound.price,
+        "resolved": bound.resolved,
+        "note": bound.note,
+    }
+    lines = [f"lower bound on the weighted mean {flags.objective}: {bound.value:.5g}; {bound.note}"]
+    if bound.resolved and bound.price > 0:
+        lines.append(f"it charges {bound.price:.3g} a symbol, beside the sum of the sensors' weighted costs")
+    elif bound.resolved:
+        lines.append("it charges nothing for a symbol, since the channels are enough on average")
+    lines.append("no exact optimum is known for a network; `eh-aoi compare` shows how near policies come")
+    rows = Rows([entry.row_in(comparison) for entry in entries], network, comparison.slots, comparison.seed)
+    return _with_rows((record, Report([Rows([], network).title, *lines])), rows)
 
 
 def _folder(flags: Arguments, entries: list[Entry]) -> AbstractContextManager[Path | None]:
@@ -137,12 +172,16 @@ def _solve(flags: Arguments, comparison: Comparison, entries: list[Entry]) -> An
 
 
 def main(arguments: Sequence[str]) -> int:
-    flags, scenario = parse_with_scenario(Arguments, "solve", arguments)
+    """Run the command with these arguments, and give its exit status."""
+    flags, system = parse_with_system(Arguments, "solve", arguments)
     one_of("objective", flags.objective, OBJECTIVES)
-    comparison = Comparison(
-        scenario, checked_slots(flags.slots), checked_seed(flags.seed), on_status=occasional_status()
-    )
-    record, report = (_solve if has_table(scenario) else _bound)(flags, comparison, flags.entries(scenario))
+    slots, seed = slots_asked(flags.slots, system, arguments), checked_seed(flags.seed)
+    comparison = comparison_for(system, slots, seed, on_status=occasional_status())
+    entries = flags.entries(system)
+    if isinstance(comparison, Comparison):
+        record, report = (_solve if has_table(comparison.scenario) else _bound)(flags, comparison, entries)
+    else:
+        record, report = _network_bound(flags, comparison, entries)
     print(json_text(record)) if flags.json else show(report)
     return 0
 

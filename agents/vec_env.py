@@ -7,10 +7,10 @@ import gymnasium
 import numpy as np
 
 from eh_aoi_env.agents.lockstep import LockstepVecEnv, Outcome, Rewards
+from eh_aoi_env.engine.env_arguments import PlaysScenario, asked_battery
 from eh_aoi_env.engine.episodes import Batteries, Episodes
 from eh_aoi_env.engine.infos import ENERGY_KEYS, slot_info
 from eh_aoi_env.engine.lanes import EVENT_BITS, Ints, Observations
-from eh_aoi_env.engine.settings import PlaysScenario, asked_battery
 from eh_aoi_env.engine.spaces import observation_space
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.slot import EVENTS

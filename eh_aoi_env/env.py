@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env import forecast, slot
+from eh_aoi_env.engine.env_arguments import PlaysScenario, asked_battery, checked_battery
 from eh_aoi_env.engine.infos import slot_info
 from eh_aoi_env.engine.rendering import RENDER_METADATA, Viewer, viewer_for
-from eh_aoi_env.engine.settings import PlaysScenario, asked_battery, checked_battery
 from eh_aoi_env.engine.spaces import checked_action, observation_space
 from eh_aoi_env.engine.weather import Weather, episode_seeds
 from eh_aoi_env.scenario import Scenario, scenario_from

@@ -9,11 +9,11 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from eh_aoi_env import EPISODE_SLOTS
+from eh_aoi_env.engine.env_arguments import PlaysScenario, asked_battery
 from eh_aoi_env.engine.episodes import Episodes, LockstepEpisodes
 from eh_aoi_env.engine.infos import ENERGY_KEYS
 from eh_aoi_env.engine.lanes import Observations
 from eh_aoi_env.engine.rendering import RENDER_METADATA
-from eh_aoi_env.engine.settings import PlaysScenario, asked_battery
 from eh_aoi_env.engine.spaces import observation_space
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.scenario import Scenario, scenario_from

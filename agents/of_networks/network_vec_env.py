@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from eh_aoi_env.agents.lockstep import LockstepVecEnv, Outcome
+from eh_aoi_env.engine.env_arguments import asked_battery
 from eh_aoi_env.engine.infos import ENERGY_KEYS
 from eh_aoi_env.engine.lanes import Ints, Observations
-from eh_aoi_env.engine.settings import asked_battery
 from eh_aoi_env.network.env_options import NetworkLike, PlaysNetwork, starting_batteries
 from eh_aoi_env.network.interface import network_action_space, network_observation_space
 from eh_aoi_env.network.vector_env import NetworkEpisodes

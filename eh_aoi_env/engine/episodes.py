@@ -8,9 +8,9 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
+from eh_aoi_env.engine.env_arguments import checked_battery
 from eh_aoi_env.engine.lanes import EVENT_BITS, MAX_LANES, Ints, Lanes, Observations
 from eh_aoi_env.engine.rendering import viewer_for
-from eh_aoi_env.engine.settings import checked_battery
 from eh_aoi_env.engine.weather import episode_seeds
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.scenario import Scenario

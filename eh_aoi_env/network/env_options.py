@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
+from eh_aoi_env.engine.env_arguments import KeepsSpec, check_unchanged, checked_battery
 from eh_aoi_env.engine.lanes import Ints
-from eh_aoi_env.engine.settings import KeepsSpec, check_unchanged, checked_battery
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.network.definition import Network, checked_network
 from eh_aoi_env.network.interface import row_entries

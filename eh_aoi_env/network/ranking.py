@@ -1,5 +1,7 @@
 """Giving the channels to the sensors with the highest scores, as every ranking scheduler does."""
 
+import numpy as np
+
 from eh_aoi_env.engine.lanes import Ints
 from eh_aoi_env.network.air import lanes_of
 from eh_aoi_env.network.simulation import Floats
@@ -12,54 +14,49 @@ def serve_highest(scores: Floats, channels: int, scratch: Floats, actions: Ints)
     """In each copy, let the `channels` lanes with the highest positive scores keep their actions.
 
     All other lanes get SAVE. Of equal scores, that of the lower sensor number wins. `scratch` has an
-    entry for each sensor of one copy. The time is linear in the number of lanes.
+    entry for each sensor of one copy. The time is about linear in the number of lanes.
     """
     sensors = len(scratch)
     for copy in range(len(actions) // sensors):
-        cut, ties = _lowest_served(scores, copy, channels, scratch)
+        cut, surplus = _lowest_served(scores, copy, channels, scratch)
         for lane in lanes_of(copy, sensors):
-            tied = (scores[lane] == cut) & (ties > 0)
-            ties -= tied
-            actions[lane] = actions[lane] if (scores[lane] > cut) | tied else SAVE
+            actions[lane] = actions[lane] if (scores[lane] >= cut) & (scores[lane] > 0) else SAVE
+        last = (copy + 1) * sensors
+        while surplus > 0:
+            last -= 1
+            tied = scores[np.uint64(last)] == cut
+            actions[np.uint64(last)] = SAVE if tied else actions[np.uint64(last)]
+            surplus -= tied
 
 
 @compilable
 def _lowest_served(scores: Floats, copy: int, channels: int, scratch: Floats) -> tuple[float, int]:
-    """The lowest score that gets a channel, and how many lanes with just that score get one."""
+    """The lowest score that gets a channel, and how many lanes with just that score must go without."""
     if channels == 1:
-        highest = 0.0
+        highest, level = 0.0, 0
         for lane in lanes_of(copy, len(scratch)):
             highest = scores[lane] if scores[lane] > highest else highest
-        return highest, int(highest > 0)
+        for lane in lanes_of(copy, len(scratch)):
+            level += scores[lane] == highest
+        return highest, level - 1 if highest > 0 else 0
 
-    candidates = 0
+    count = 0
     for lane in lanes_of(copy, len(scratch)):
-        scratch[candidates] = scores[lane]
-        candidates += scores[lane] > 0
-    if candidates <= channels:
-        return 0.0, 0
-    cut, above = _select(scratch, candidates, channels - 1), 0
-    for place in range(channels):
-        above += scratch[place] > cut
-    return cut, channels - above
-
-
-@compilable
-def _select(values: Floats, count: int, rank: int) -> float:
-    """Hoare's selection: reorder the first `count` values so that `rank` has none greater after it."""
-    low, high = 0, count - 1
-    while low < high:
-        pivot, left, right = values[rank], low, high
-        while left <= right:
-            while values[left] > pivot:
-                left += 1
-            while values[right] < pivot:
-                right -= 1
-            if left <= right:
-                values[left], values[right] = values[right], values[left]
-                left, right = left + 1, right - 1
-        if right < rank:
-            low = left
-        if rank < left:
-            high = right
-    return values[rank]
+        scratch[np.uint64(count)] = scores[lane]
+        count += scores[lane] > 0
+    # This is quickselect. Its inner loops do not branch on a score, since no processor could predict that.
+    while count > channels:
+        pivot, above, level = scratch[np.uint64(count // 2)], 0, 0
+        for place in lanes_of(0, count):
+            above += scratch[place] > pivot
+            level += scratch[place] == pivot
+        if above < channels <= above + level:
+            return pivot, above + level - channels
+        if above == channels:
+            return pivot, level
+        side, kept = 1.0 if above > channels else -1.0, 0
+        for place in lanes_of(0, count):
+            scratch[np.uint64(kept)] = score = scratch[place]
+            kept += side * score > side * pivot
+        count, channels = kept, channels if above > channels else channels - above - level
+    return 0.0, 0

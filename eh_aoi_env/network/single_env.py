@@ -5,11 +5,11 @@ from typing import Any
 import gymnasium
 import numpy as np
 
+from eh_aoi_env.engine.env_arguments import asked_battery
 from eh_aoi_env.engine.episodes import SlotResults
 from eh_aoi_env.engine.infos import ENERGY_KEYS
 from eh_aoi_env.engine.lanes import Ints, Observations
 from eh_aoi_env.engine.rendering import RENDER_METADATA
-from eh_aoi_env.engine.settings import asked_battery
 from eh_aoi_env.network.env_options import NetworkLike, PlaysNetwork, network_from, starting_batteries
 from eh_aoi_env.network.interface import network_action_space, network_observation_space
 from eh_aoi_env.network.simulation import USUAL_BATTERY, Blueprint, Simulation

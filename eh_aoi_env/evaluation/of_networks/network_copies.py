@@ -79,7 +79,7 @@ class _CompiledNetworkGroup(_NetworkGroup):
         self._kernel, self._has_common_clock = compile_player(policy.decider), policy.has_common_clock
         self._parameters = policy.parameters(self.copies, deterministic=policy.network.access == "scheduled")
         self._memory = np.zeros((self.simulation.lanes, policy.memory_size))
-        self._coins = np.ascontiguousarray(chances.coins.reshape(self.simulation.lanes, -1).T)
+        self._coins = chances.coins.reshape(self.simulation.lanes, -1).T.copy()  # other runs share `chances`
 
     def _play(self, start: int, stop: int, paused: NDArray[np.bool_] | None) -> None:
         simulation = self.simulation

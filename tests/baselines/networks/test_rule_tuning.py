@@ -1,0 +1,109 @@
+"""Tuning and comparing on networks."""
+
+import csv
+import json
+
+import numpy as np
+import pytest
+
+from eh_aoi_env import InputError, Network, Scenario, compare, evaluate
+from eh_aoi_env.baselines import BatteryThreshold, configure, tune
+from eh_aoi_env.baselines.networks import rule_tuning
+from eh_aoi_env.baselines.networks.pattern_search import PatternSearch
+from eh_aoi_env.sources import TraceHarvest
+
+POWERED = Scenario(k=1, p=1, delta=0, battery_capacity=2, allow_restart=True)
+PAIR = Network([Scenario(k=2, p=p, delta=0.2, battery_capacity=4) for p in (0.2, 0.5)])
+
+
+def test_the_search_follows_a_slanting_valley():
+    search = PatternSearch(lambda p: (30 * abs(p[0] - p[1]) + abs(p[0] + p[1] - 46),), [40, 40], 10**4, 1)
+    search.visit([(2, 2)])
+    search.descend((2, 2), (4, 1))
+    assert (search.ranking()[0], search.cut_short) == ((23, 23), False)
+
+
+def test_aloha_is_tuned_to_one_over_the_number_of_sensors():
+    setting = tune("aloha", Network([POWERED] * 8, access="random"), slots=10**5)
+    assert (setting.params, setting.tuned_by, setting.settled) == ({"chance": 1 / 8}, "simulation", True)
+
+
+# The ages come from a separate implementation of the rules.
+@pytest.mark.parametrize(
+    ("name", "network", "age"), [("max-weight", "eight", 32.4), ("threshold-aloha", "contention", 64.6)]
+)
+def test_tuned_rules_reach_their_reference_values(name, network, age):
+    result = evaluate(tune(name, network, slots=20_000).policy, network, 10**5)
+    assert result.mean_age == pytest.approx(age, abs=2 * result.ci95 + 0.005 * age)
+
+
+def test_threads_do_not_change_the_setting():
+    network = PAIR.replace(access="random")
+    one, two, again = (tune("aloha", network, slots=1000, threads=threads).params for threads in (1, 2, 2))
+    assert one == two == again
+
+
+def test_nothing_held_out_changes_the_setting():
+    def network(later):
+        samples = np.r_[np.tile([1, 5, 2], 100), np.full(300, later)]
+        harvest = TraceHarvest(samples, rate=samples.mean() / 10, slots_per_sample=1)
+        return Network([Scenario(k=2, harvest=harvest, battery_capacity=8, split=0.5)] * 3)
+
+    assert len({str(tune("max-weight", network(later), slots=2000).params) for later in (0.1, 9)}) == 1
+
+
+def test_tuning_that_was_cut_short_says_so(monkeypatch):
+    monkeypatch.setattr(rule_tuning, "_SEARCH_WORK", 0)
+    monkeypatch.setattr(rule_tuning, "_SEARCH_RUNS", 0)
+    setting = tune("max-age", PAIR, slots=1000)
+    assert not setting.settled
+    assert "raise slots" in setting.note
+
+
+def test_a_penalty_too_rare_to_tune_for_says_so():
+    network = PAIR.replace(age_penalty="threshold", age_threshold=500)
+    assert "too few violations" in tune("max-age", network, slots=2000, objective="penalty").note
+
+
+@pytest.fixture(scope="module")
+def contenders():
+    network = Network(
+        [Scenario(k=2, p=p, delta=0.2, battery_capacity=4) for p in (0.3, 0.3, 0.6)], access="random"
+    )
+    own = {"scheme": BatteryThreshold(4), "given": configure("aloha", network, chance=0.3)}
+    return compare(network, own, slots=4000)
+
+
+def test_a_comparison_holds_every_row_to_the_bound(contenders):
+    *rows, bound = contenders
+    assert [row.policy for row in rows] == [
+        *("aloha", "threshold-aloha", "threshold-aloha-by-kind", "burst-aloha", "tdma", "scheme", "given")
+    ]
+    assert (bound.policy, bound.method) == ("lower-bound", "bound")
+    for row in rows:
+        assert row.gap.mean == pytest.approx(row.age.mean / bound.age.mean - 1)
+        assert row.gap.mean > 0
+
+
+def test_fixed_turns_are_marked_and_cannot_win(contenders):
+    text = contenders.report(metrics=True).text()
+    assert "tdma: it needs numbered sensors and a common clock" in text
+    assert "tdma" not in text.splitlines()[-1]
+    assert "collided share" in text
+
+
+def test_saved_files_hold_each_sensor_and_each_kind(contenders, tmp_path):
+    contenders.save(tmp_path)
+    stored = json.loads((tmp_path / "compare.json").read_text())
+    assert Network.from_dict(stored["scenario"]) == contenders.scenario
+    by_kind = stored["rows"][2]
+    assert (len(by_kind["params"]["chance"]), len(by_kind["sensor_ages"])) == (2, 3)
+    line = list(csv.DictReader((tmp_path / "compare.csv").read_text().splitlines()))[2]
+    assert list(map(float, line["sensor_ages"].split())) == by_kind["sensor_ages"]
+
+
+def test_a_policy_that_does_not_fit_is_refused_before_any_tuning():
+    with pytest.raises(InputError, match="cannot schedule"):
+        compare("eight", {"mine": BatteryThreshold(4)}, on_progress=pytest.fail)
+    with pytest.raises(InputError, match=r"pass its \.policy"):
+        compare("listening", {"mine": configure("rc-st", "standard", 3)}, on_progress=pytest.fail)

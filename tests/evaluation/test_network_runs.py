@@ -1,0 +1,165 @@
+"""The long run of a network: users' policies, intervals, and results that depend on the start."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from eh_aoi_env import InputError, Network, Scenario, evaluate
+from eh_aoi_env.baselines import BatteryThreshold, RatelessSaveAndTransmit, configure, theory
+from eh_aoi_env.evaluation import evaluate_quietly, of_networks
+from eh_aoi_env.evaluation.doubts import Doubt
+from eh_aoi_env.evaluation.subject import Budgets
+from eh_aoi_env.metrics import mean_estimate
+from eh_aoi_env.sources import TraceHarvest
+
+POWERED = Scenario(k=1, p=1, delta=0, battery_capacity=2, allow_restart=True)
+SENSOR = Scenario(k=2, p=0.4, delta=0.2, battery_capacity=4)
+
+
+@pytest.fixture
+def small_budgets(monkeypatch):
+    monkeypatch.setattr(of_networks.network_subject, "RULE_BUDGETS", Budgets(2**24, 2**22))
+    monkeypatch.setattr(of_networks.network_subject, "PYTHON_BUDGETS", Budgets(2**20, 2**14))
+
+
+def assert_agree(one, other):
+    assert one.mean == pytest.approx(other.mean, abs=1.5 * np.hypot(one.ci95, other.ci95))
+
+
+def test_sensors_with_a_channel_each_have_the_ages_of_the_papers_formula():
+    sensors = [Scenario(k=k, p=0.5, delta=0.2, renewal=True) for k in (2, 4)]
+    network = Network(sensors, channels=2, weights=[3, 1], access="random")
+    result = evaluate([RatelessSaveAndTransmit(m) for m in (3, 6)], network, 40_000)
+    truths = [theory.rateless_save_and_transmit(k, 0.5, 0.2, m) for k, m in ((2, 3), (4, 6))]
+    for estimate, truth in zip(result.sensor_ages, truths, strict=True):
+        assert estimate.mean == pytest.approx(truth, abs=2 * estimate.ci95)
+    assert result.mean_age == pytest.approx(
+        np.average([age.mean for age in result.sensor_ages], weights=[3, 1])
+    )
+
+
+def oldest_with_energy(seen):
+    ages = np.where(seen[..., 0] > 0, seen[..., 2] + 1, 0)
+    return np.where(ages.max(axis=-1) > 0, ages.argmax(axis=-1) + 1, 0)
+
+
+class InBatches:
+    def predict(self, observation, state=None, episode_start=None, deterministic=True):
+        return oldest_with_energy(observation), state
+
+
+def test_a_scheduler_has_one_age_in_every_form_and_in_the_environment():
+    network = Network([SENSOR] * 3, weights=[1, 1, 4])
+    compiled = evaluate(configure("max-age-textbook", network).policy, network, 10**4)
+    assert evaluate(InBatches(), network, 10**4).mean_age == compiled.mean_age
+    assert_agree(evaluate(oldest_with_energy, network, 10**4).age, compiled.age)
+
+    envs = gym.make_vec("CodedAoINetwork-v0", 32, network=network)
+    seen, rewards = envs.reset(seed=0)[0], []
+    for _ in range(1000):
+        seen, reward, *_ = envs.step(oldest_with_energy(seen))
+        rewards.append(reward)
+    assert_agree(mean_estimate(-np.mean(rewards[200:], axis=0)), compiled.age)
+
+
+class Sampling:
+    """It would never send if it were asked for its likeliest action."""
+
+    def __init__(self):
+        self.rng, self.largest_batteries = np.random.default_rng(0), set()
+
+    def predict(self, observation, state=None, episode_start=None, deterministic=True):
+        self.largest_batteries.add((observation[:, 0].min(), observation[:, 0].max()))
+        return 2 * ((self.rng.random(len(observation)) < 0.3) & (not deterministic)), state
+
+
+def test_a_policy_under_random_access_samples_and_sees_one_sensor_at_a_time():
+    network = Network([POWERED.replace(battery_capacity=size) for size in (1, 50)], access="random")
+    result = evaluate(policy := Sampling(), network, 20_000)
+    assert result.mean_age == pytest.approx(1 / (0.3 * 0.7) + 0.5, abs=2 * result.ci95)
+    # The first sensor's battery holds one unit, and the second's is soon nearly full.
+    assert (1, 50) not in policy.largest_batteries
+    assert (1, 1) in policy.largest_batteries
+
+
+def test_functions_that_remember_come_in_a_list():
+    def every_third_slot(phase):
+        clock = iter(range(phase, 10**9))
+        return lambda seen: 2 * (next(clock) % 3 == 0)
+
+    result = evaluate_quietly(
+        [every_third_slot(0), every_third_slot(1)], Network([POWERED] * 2, 2, access="random"), 1000
+    )
+    assert result.mean_age == pytest.approx(3 / 2 + 1, abs=0.02)
+
+
+def test_intervals_cover_the_formula_95_times_in_100():
+    network = Network([POWERED.replace(delta=0.3)] * 4)
+    policy, truth = configure("max-age-textbook", network).policy, 5 / (2 * 0.7) + 0.5
+    results = [evaluate(policy, network, 4000, seed, threads=1) for seed in range(100)]
+    assert 89 <= sum(abs(result.mean_age - truth) <= result.ci95 for result in results) <= 99
+    assert sum(abs(result.worst_age.mean - truth) <= result.worst_age.ci95 for result in results) >= 93
+
+
+def test_threads_do_not_change_a_result():
+    policy = configure("aloha", "contention", chance=0.03).policy
+    assert len({evaluate(policy, "contention", 1000, threads=n).mean_age for n in (1, 2, 5)}) == 1
+
+
+def test_two_regimes_have_not_settled(small_budgets):
+    size = 24
+    network = Network([POWERED] * size, access="random")
+    policy = configure("threshold-aloha", network, age=6 * size, chance=12 / size).policy
+    result = evaluate_quietly(policy, network, 1000)
+    assert (result.note, result.ci95, result.worst_age.ci95) == (Doubt.START.value, np.inf, np.inf)
+
+
+def test_a_periodic_rule_that_keeps_its_phases_has_not_settled(small_budgets):
+    class Periodic:
+        """Every second slot, and in every tenth at random, so that even sensors in step deliver."""
+
+        rng = np.random.default_rng(0)
+
+        def predict(self, observation, state=None, episode_start=None, deterministic=True):
+            clock = 0 if state is None else state + 1
+            return 2 * np.where(self.rng.random(len(observation)) < 0.3, 0, clock % 2), clock
+
+    result = evaluate_quietly(Periodic(), Network([POWERED] * 2, access="random"), 2000)
+    assert result.note == Doubt.START.value
+
+
+def test_the_warm_up_outlasts_sensors_that_are_slow_to_fall_into_order():
+    sensors = [POWERED.replace(delta=0.1)] * 8
+    policy = configure(
+        "keep-slot", Network(sensors, access="random"), frame=8, patience=12, chance=0.1
+    ).policy
+    for seed in range(3):
+        result = evaluate(policy, policy.network, 1000, seed)
+        assert result.mean_age == pytest.approx(8 * (2 - 0.9) / (2 * 0.9) + 1, abs=2 * result.ci95)
+
+
+def test_a_sensor_that_is_never_served_is_not_averaged_away(small_budgets):
+    result = evaluate_quietly(lambda seen: 1, Network([POWERED] * 2), 1000)
+    assert not result.settled
+
+
+def test_the_held_out_part_is_measured():
+    harvest = TraceHarvest(np.r_[np.full(50, 0.1), np.full(50, 1.0)], rate=0.55, slots_per_sample=1)
+    network = Network([POWERED.replace(harvest=harvest, split=0.5)] * 2)
+    result = evaluate(configure("round-robin-textbook", network).policy, network, 1000)
+    assert result.mean_age == pytest.approx(2)
+
+
+@pytest.mark.parametrize(
+    ("policy", "access", "words"),
+    [
+        ([BatteryThreshold(2)] * 2, "scheduled", "needs access='random'"),
+        ([BatteryThreshold(2)] * 3, "random", "3 policies for 2 sensors"),
+        ([BatteryThreshold(2), BatteryThreshold(9)], "random", "sensor 1: "),
+        ([BatteryThreshold(2), lambda seen: 2], "random", "sensor 1: "),
+        (lambda seen: 3, "scheduled", "invalid action 3"),
+    ],
+)
+def test_errors(policy, access, words):
+    with pytest.raises(InputError, match=words):
+        evaluate(policy, Network([SENSOR] * 2, access=access), 1000)

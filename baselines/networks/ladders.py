@@ -52,10 +52,11 @@ def first_guesses(name: str, network: Network) -> list[dict[str, float]]:
     rivals = max(network.size / network.channels, 1)  # sensors for each channel
     choices: dict[str, tuple[float, ...]] = {
         "level": (symbols, 0),
-        "age": (0, network.round_slots / 3, network.round_slots * 2 / 3),
+        "age": (0, network.round_slots / 3, network.round_slots * 2 / 3, network.round_slots * 1.2),
         "hold": (1, 0),
         "turn": (symbols, 1),
-        "chance": (1 / (rivals * symbols), 1 / rivals, 3 / rivals),
+        # With no coin at all, an age threshold alone can spread the sensors out, in a valley of its own.
+        "chance": (1 / (rivals * symbols), 1 / rivals, 3 / rivals, 1),
         "resume": (1 / rivals,),
         "frame": (1.5 * rivals, rivals, 2.5 * rivals),
         "patience": (16,),

@@ -38,6 +38,14 @@ class PatternSearch:
         """The points that were visited, from the least cost. Of equal ones, the first visited leads."""
         return sorted(self._costs, key=self._costs.__getitem__)
 
+    def far_apart(self, count: int, distance: int) -> list[Point]:
+        """Up to `count` of the best points, each more than `distance` from the others along some axis."""
+        chosen: list[Point] = []
+        for point in self.ranking():
+            if all(max(abs(a - b) for a, b in zip(point, other, strict=True)) > distance for other in chosen):
+                chosen.append(point)
+        return chosen[:count]
+
     def descend(self, point: Point, strides: Sequence[int]) -> None:
         """From a visited `point`, move to a better neighbour until there is none, at each stride in turn."""
         axes = range(len(point))

@@ -136,7 +136,7 @@ class RuleTuning:
         lengths = [len(grid.ladders[setting]) for setting in grid.axes]
         self._searches.append(search := PatternSearch(cost, lengths, most_points, self.threads))
         search.visit(starts)
-        for start in search.ranking()[:valleys]:
+        for start in search.far_apart(valleys, 2 * strides[0]):
             search.descend(start, strides)
         return search.ranking() or starts
 

@@ -57,8 +57,9 @@ def _label(row: Row, objective: str, frame_inches: float = _FRAME_INCHES) -> str
 
 
 def _name(row: Row) -> str:
+    settings = with_symbols(setting_text(row)) if len(row.params) <= 1 else ""  # more would not fit
     # Penalties can differ so widely that a bar is too short to show the hatching that marks renewal.
-    words = (row.policy, with_symbols(setting_text(row)), "renewal" if row.renewal and row.penalty else "")
+    words = (row.policy, settings, "renewal" if row.renewal and row.penalty else "")
     return wrapped_label(", ".join(filter(None, words)), _NAME_CHARACTERS, 2)
 
 

@@ -23,7 +23,6 @@ from eh_aoi_env.metrics import (
     Estimate,
     Evaluation,
     greatest_age,
-    ratio_estimate,
     share_estimate,
 )
 from eh_aoi_env.network import Network
@@ -130,12 +129,12 @@ class NetworkSubject(Subject):
         age_sums = whole.by_replica(run.count.totals[tally.AGE_SUM].reshape(-1, network.size).T)
         sensor_ages, worst_age = sensor_estimates(age_sums, slots)
         # A spell of idle or collided slots delivers nothing, so it lasts no longer than the greatest age.
-        spell = greatest_age(whole.histogram)
+        spell, channels = greatest_age(whole.histogram), network.channels
         metrics = {
             "worst_age": worst_age,
             "idle_share": share_estimate(totals[IDLE_SLOTS], slots, spell),
             "collided_share": share_estimate(totals[COLLIDED_SLOTS], slots, spell * network.contended),
-            "channel_use": ratio_estimate(totals[CLEAR_SYMBOLS], network.channels * slots),
+            "channel_use": share_estimate(totals[CLEAR_SYMBOLS], channels * slots, channels * spell),
         }
 
         def vouched(estimate: Estimate) -> Estimate:

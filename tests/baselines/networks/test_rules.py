@@ -59,7 +59,7 @@ def test_threshold_aloha_of_many_sensors_has_an_age_near_1_42_n():
     network = Network([powered()] * size, access="random")
     # Nearer to the best chance of 4.43 / N, so few sensors are congested for much of the time.
     result = measured("threshold-aloha", network, 10**4, age=round(2.17 * size), chance=3.5 / size)
-    assert 1.40 < result.mean_age / size < 1.52
+    assert 1.42 * size < result.mean_age < 1.42 * size * 1.05 + 2 * result.ci95
 
 
 @pytest.mark.parametrize(("channels", "turn", "frame"), [(1, 1, 6), (2, 1, 3), (4, 1, 2)])

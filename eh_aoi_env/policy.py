@@ -1,4 +1,4 @@
-"""What counts as a policy, and the base of those that compile."""
+"""What counts as a policy, and the base classes of the package's own policies for one sensor."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -42,7 +42,10 @@ def observation_batch(observation: ArrayLike, entries: int) -> tuple[NDArray[np.
 
 
 def check_transferable(who: str, origin: Scenario, target: Scenario, also: Sequence[str] = ()) -> None:
-    """A policy can move to other rates, sources, capacities and costs, if its inputs keep their meaning."""
+    """Refuse to move a policy from `origin` to a `target` in which its inputs would mean something else.
+
+    Rates, sources, capacities and costs may differ. `also` names further fields that must not.
+    """
     needs_restart = ("allow_restart",) if origin.allow_restart else ()
     for name in ("k", "coding", "n", "feedback", *needs_restart, *also):
         ours, theirs = getattr(origin, name), getattr(target, name)
@@ -60,6 +63,7 @@ def check_same_inputs(who: str, origin: Scenario, target: Scenario) -> None:
 
 
 def not_named(policies: Any) -> InputError:
+    """The error for `policies` that are not a mapping."""
     return InputError(f"policies must map names to policies, as in {{'mine': policy}}, not {policies!r}")
 
 
@@ -78,10 +82,24 @@ class Policy(ABC):
 
     @abstractmethod
     def check_scenario(self, scenario: Scenario) -> None:
-        """Raise `InputError` if this policy cannot act in `scenario`."""
+        """Check that this policy can act in a scenario.
+
+        Args:
+            scenario: Where it is to act.
+
+        Raises:
+            InputError: If it cannot. The message says what to change.
+        """
 
     def acting_scenario(self, scenario: Scenario) -> Scenario:
-        """`scenario` with observations as this policy expects them: forecasts from its own chains, say."""
+        """The scenario with the observations that this policy reads.
+
+        Args:
+            scenario: Where it is to act.
+
+        Returns:
+            That scenario, with any forecasts added that the policy needs. The dynamics are unchanged.
+        """
         return scenario
 
     @abstractmethod
@@ -92,7 +110,20 @@ class Policy(ABC):
         episode_start: ArrayLike | None = None,
         deterministic: bool = True,
     ) -> tuple[NDArray[np.int64], Memory]:
-        """Actions for one observation or a batch, and the `state` to pass to the next call."""
+        """Choose actions, in the manner of Stable-Baselines3.
+
+        Args:
+            observation: A raw observation of `CodedAoI-v0`, or a batch with one in each row.
+            state: What the last call returned, or None at the start. It holds the policy's memory.
+            episode_start: For each observation, whether its episode has just begun, which clears its memory.
+            deterministic: Whether to take the likeliest action. A policy that never samples ignores it.
+
+        Returns:
+            The action or the batch of actions, and the `state` to pass to the next call.
+
+        Raises:
+            InputError: If `observation` is not raw, or it or `state` has the wrong shape.
+        """
 
 
 class RulePolicy(Policy):
@@ -100,14 +131,17 @@ class RulePolicy(Policy):
 
     @property
     @abstractmethod
-    def rule(self) -> Rule: ...
+    def rule(self) -> Rule:
+        """The `compilable` function that decides for one lane."""
 
     @property
     def settings(self) -> Settings:
+        """The numbers that `rule` is given, such as a threshold."""
         return 0, 0, 0, 0
 
     @property
     def lookup(self) -> Lookup:
+        """The actions that `rule` looks up, if it is tabulated."""
         return np.empty(0, np.int8)
 
     def predict(
@@ -133,7 +167,8 @@ class BatchPolicy(Policy):
 
     @property
     @abstractmethod
-    def decider(self) -> Decider: ...
+    def decider(self) -> Decider:
+        """The `compilable` function that decides for all lanes."""
 
     @property
     @abstractmethod
@@ -142,7 +177,14 @@ class BatchPolicy(Policy):
 
     @abstractmethod
     def parameters(self, lanes: int) -> Any:
-        """The decider's first argument, a tuple. Threads each ask for one, so scratch arrays must be new."""
+        """The decider's first argument. Each thread asks for one, so scratch arrays must be new.
+
+        Args:
+            lanes: How many observations it decides for at once.
+
+        Returns:
+            A tuple of numbers and arrays.
+        """
 
     def predict(
         self,

@@ -33,7 +33,14 @@ def check_autoreset_mode(mode: Any) -> None:
 
 
 class LockstepVectorEnv(VectorEnv):
-    """The seeding, the truncation and the autoreset of the native vector environments."""
+    """The seeding, the truncation and the autoreset of the native vector environments.
+
+    Args:
+        episodes: What is played.
+        action_space: That of one environment.
+        render_mode: None, "ansi" or "rgb_array".
+        autoreset_mode: Only Gymnasium's next-step mode is taken.
+    """
 
     metadata = RENDER_METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
 

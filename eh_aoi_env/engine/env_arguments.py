@@ -29,6 +29,7 @@ def asked_battery(options: Mapping[str, Any] | None) -> Any:
 
 
 def checked_battery(battery: Any, scenario: Scenario) -> int:
+    """The level that a reset is asked to start with, as an int that the battery can hold."""
     return whole_number("the option battery", battery, 0, scenario.battery_capacity or MAX_COUNT)
 
 
@@ -49,6 +50,7 @@ class KeepsSpec:
 
     @property
     def spec(self) -> EnvSpec | None:
+        """What `gym.make` was given, or None if the environment was made directly."""
         return self._spec
 
     @spec.setter

@@ -13,6 +13,7 @@ _FLAGS = [
 
 
 def slot_info(events: int, harvested: int, energy_lost: int) -> dict[str, Any]:
+    """A new `info`, with a flag for each of the event bits and the two amounts of energy."""
     info = _FLAGS[events].copy()
     info["harvested"] = harvested
     info["energy_lost"] = energy_lost

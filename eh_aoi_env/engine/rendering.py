@@ -116,6 +116,7 @@ class Viewer:
 
 
 def viewer_for(render_mode: str | None, scenario: Scenario) -> Viewer | None:
+    """What draws an environment in that mode, or None if it has no mode."""
     if render_mode is None:
         return None
     return Viewer(one_of("render_mode", render_mode, RENDER_METADATA["render_modes"]), scenario)

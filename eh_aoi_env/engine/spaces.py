@@ -52,6 +52,7 @@ def recorded_scenario(space: Any) -> Scenario | None:
 
 
 def invalid_action(action: Any, scenario: Scenario) -> InputError:
+    """The error for an action that `scenario` does not have."""
     if isinstance(action, np.generic):
         action = action.item()
     if isinstance(action, int) and action == RESTART:
@@ -76,6 +77,7 @@ def action_array(actions: Any, lanes: int, scenario: Scenario) -> NDArray[np.int
 
 
 def checked_action(action: Any, scenario: Scenario) -> int:
+    """One action as an int. Raises `InputError` if `scenario` does not have it."""
     number = int(action_array(action, 1, scenario)[0])
     if not 0 <= number < scenario.action_count:
         raise invalid_action(number, scenario)

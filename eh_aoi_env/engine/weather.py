@@ -81,6 +81,7 @@ class Weather:
         self.first_arrivals, self.first_context = arrivals[0], context[0]
 
     def draw(self, slots: int) -> Block:
+        """The next slots."""
         arrivals, context = self._harvest(slots)
         return Block(arrivals, self._losses.draw(slots), context)
 

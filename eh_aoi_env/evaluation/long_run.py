@@ -119,7 +119,7 @@ def subject_of(policy: Any, system: System) -> Subject:
     """`policy`, ready to be measured. Raises `InputError` if it cannot act in `system`; it is not called."""
     if isinstance(system, Scenario):
         return SensorSubject(policy, system)
-    from eh_aoi_env.evaluation.of_networks import NetworkSubject
+    from eh_aoi_env.evaluation.of_networks.network_subject import NetworkSubject
 
     return NetworkSubject(policy, system)
 

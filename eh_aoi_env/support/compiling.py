@@ -18,5 +18,6 @@ def announcing(callback: Callable[[], object]) -> Iterator[None]:
 
 
 def announce() -> None:
+    """Call whoever is waiting to hear that compiling has begun."""
     while _listeners:
         _listeners.popitem()[1]()

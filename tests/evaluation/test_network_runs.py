@@ -6,8 +6,9 @@ import pytest
 
 from eh_aoi_env import InputError, Network, Scenario, evaluate
 from eh_aoi_env.baselines import BatteryThreshold, RatelessSaveAndTransmit, configure, theory
-from eh_aoi_env.evaluation import evaluate_quietly, of_networks
+from eh_aoi_env.evaluation import evaluate_quietly
 from eh_aoi_env.evaluation.doubts import Doubt
+from eh_aoi_env.evaluation.of_networks import network_subject
 from eh_aoi_env.evaluation.subject import Budgets
 from eh_aoi_env.metrics import mean_estimate
 from eh_aoi_env.sources import TraceHarvest
@@ -18,8 +19,8 @@ SENSOR = Scenario(k=2, p=0.4, delta=0.2, battery_capacity=4)
 
 @pytest.fixture
 def small_budgets(monkeypatch):
-    monkeypatch.setattr(of_networks.network_subject, "RULE_BUDGETS", Budgets(2**24, 2**22))
-    monkeypatch.setattr(of_networks.network_subject, "PYTHON_BUDGETS", Budgets(2**20, 2**14))
+    monkeypatch.setattr(network_subject, "RULE_BUDGETS", Budgets(2**24, 2**22))
+    monkeypatch.setattr(network_subject, "PYTHON_BUDGETS", Budgets(2**20, 2**14))
 
 
 def assert_agree(one, other):

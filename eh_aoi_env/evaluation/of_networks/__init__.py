@@ -4,7 +4,3 @@
 `starts` tests whether a result depends on how the sensors started. `network_subject` joins these to the plan,
 the run and the doubts that a single sensor has.
 """
-
-from eh_aoi_env.evaluation.of_networks.network_subject import NetworkSubject
-
-__all__ = ["NetworkSubject"]

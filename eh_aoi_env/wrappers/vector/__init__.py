@@ -110,5 +110,12 @@ class CentredReward(VectorWrapper):
 
 
 def make_scaled(**options: Any) -> VectorEnv:
-    """`CodedAoIVectorEnv`, with its arguments, inside both wrappers."""
+    """Make the native vector environment of `CodedAoIScaled-v0`.
+
+    Args:
+        **options: The arguments of `CodedAoIVectorEnv`.
+
+    Returns:
+        That environment, inside `ScaledObservation` and `CentredReward`.
+    """
     return CentredReward(ScaledObservation(CodedAoIVectorEnv(**options)))

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from eh_aoi_env.benchmarks.footprints import JOBS, footprint
+from eh_aoi_env.benchmarks.network_speeds import NETWORK_RATIOS
 from eh_aoi_env.benchmarks.speed_ratios import SPEED_RATIOS
-from eh_aoi_env.benchmarks.start_up import waits
+from eh_aoi_env.benchmarks.start_up import NETWORK_TARGETS, waits
 from eh_aoi_env.benchmarks.trace_growth import growth
 from eh_aoi_env.benchmarks.training_share import environment_share
 from eh_aoi_env.errors import MissingExtraError
@@ -20,7 +21,9 @@ from eh_aoi_env.support.tables import Report, Table
 from eh_aoi_env.support.terminal import json_text, show, tell
 from eh_aoi_env.support.validation import known_keys, whole_number
 
-PARTS = (*SPEED_RATIOS, "growth", "training", "waits", "footprints")
+RATIOS = SPEED_RATIOS | NETWORK_RATIOS
+NETWORK_PARTS = (*NETWORK_RATIOS, "network-wait")
+PARTS = (*SPEED_RATIOS, "growth", "training", "waits", "footprints", *NETWORK_PARTS)
 
 
 @dataclass(frozen=True)
@@ -28,7 +31,7 @@ class Arguments:
     """Measure speed beside other environments and methods, in one run. Use a quiet machine."""
 
     only: tuple[str, ...] = PARTS
-    """The measurements to make."""
+    """The measurements to make. `networks` stands for all those of networks."""
     rounds: int = 3
     """Repeats of each; the intervals are over these."""
     json: bool = False
@@ -41,19 +44,21 @@ def _measure(part: str, rounds: int, report: dict[str, Any]) -> None:
     elif part == "growth":
         report["growth"] = growth(rounds)
     elif part == "waits":
-        report["waits"] = waits(rounds)
+        report["waits"] += waits(rounds)
+    elif part == "network-wait":
+        report["waits"] += waits(rounds, "--network", NETWORK_TARGETS)
     elif part == "footprints":
         for job in JOBS:
             seconds, peak = footprint(job, rounds)
             report["footprints"].append({"job": job, "seconds": seconds._asdict(), "peak_megabytes": peak})
     else:
-        race = SPEED_RATIOS[part]
+        race = RATIOS[part]
         rates = race.run(rounds)
         record = {
             "name": part,
             "what": race.what,
             "beside": race.beside,
-            "unit": f"{race.unit}/s",
+            "unit": f"{race.unit}/{race.per}",
             "target": race.target,
             "at_most": race.at_most,
             "met": race.met(rates),
@@ -76,7 +81,7 @@ def _race_tables(races: list[dict[str, Any]]) -> list[Table]:
             race["what"],
             race["beside"],
             str(Estimate(**race["ratio"])),
-            _verdict(SPEED_RATIOS[race["name"]].target_text, race["met"]),
+            _verdict(RATIOS[race["name"]].target_text, race["met"]),
         )
         for race in races
     ]
@@ -93,7 +98,7 @@ def _race_tables(races: list[dict[str, Any]]) -> list[Table]:
 def _for_people(report: dict[str, Any]) -> Report:
     waited = [
         (
-            wait["scenario"] + ", empty cache" * wait["empty_cache"],
+            f"{wait['flag']} {wait['scenario']}" + ", empty cache" * wait["empty_cache"],
             *(str(Estimate(**wait[name])) for name in ("seconds", "ratio")),
             _verdict(f"at most {wait['target']}", wait["met"]),
         )
@@ -105,7 +110,7 @@ def _for_people(report: dict[str, Any]) -> Report:
     ]
     tables = [
         *_race_tables(report["races"]),
-        Table(("compare --scenario", "seconds", "times the imports", "target"), waited),
+        Table(("compare", "seconds", "times the imports", "target"), waited),
         Table(("in a fresh process", "seconds", "peak MB"), jobs),
     ]
     lines = []
@@ -125,7 +130,8 @@ def _for_people(report: dict[str, Any]) -> Report:
 
 def main(arguments: Sequence[str]) -> int:
     flags: Arguments = parse_flags(Arguments, "bench", arguments)
-    known_keys("measurement", flags.only, PARTS)
+    known_keys("measurement", flags.only, (*PARTS, "networks"))
+    parts = [part for name in flags.only for part in (NETWORK_PARTS if name == "networks" else [name])]
     rounds = whole_number("rounds", flags.rounds, 1, 1000)
     report: dict[str, Any] = {
         "machine": f"{platform.system()} {platform.machine()}",
@@ -133,7 +139,7 @@ def main(arguments: Sequence[str]) -> int:
     }
     report |= {"rounds": rounds, "races": [], "footprints": [], "waits": []}
     report |= {"growth": None, "environment_share": None, "skipped": []}
-    for part in dict.fromkeys(flags.only):
+    for part in dict.fromkeys(parts):
         tell(f"measuring {part}")
         try:
             _measure(part, rounds, report)

@@ -23,8 +23,9 @@ from eh_aoi_env.scenario import Scenario
 
 Lap = Callable[[], int]  # does the work to be timed, and returns how many steps, slots or solves it was
 
-_RIVAL_ID = "CartPole-v1"
-_EVALUATED_SLOTS = 10**8
+RIVAL_ID = "CartPole-v1"
+EVALUATED_SLOTS = 10**8
+VECTOR_LANES = 1024
 _SOLVER_BYTES = 10**9
 _PLAIN_MAX_AGE = 157  # the least truncation of `long` at which the solver can stop
 
@@ -54,6 +55,8 @@ class SpeedRatio:
         prepare: Sets both up and compiles them, outside the timing. It returns our lap and theirs.
         at_most: Whether the ratio is our time over theirs, with the target as a ceiling. Otherwise it is
             our rate over theirs, with the target as a floor.
+        per: The unit of what the work costs.
+        rate: Runs a lap, and gives its work for each unit of cost.
     """
 
     what: str
@@ -62,6 +65,8 @@ class SpeedRatio:
     target: float | None
     prepare: Callable[[], tuple[Lap, Lap]]
     at_most: bool = False
+    per: str = "s"
+    rate: Callable[[Lap], float] = _rate
 
     @property
     def target_text(self) -> str:
@@ -78,19 +83,21 @@ class SpeedRatio:
     def run(self, rounds: int) -> Rates:
         """Time both, in turn, `rounds` times."""
         ours, theirs = self.prepare()
-        rates = np.array([(_rate(ours), _rate(theirs)) for _ in range(rounds)]).T
+        rates = np.array([(self.rate(ours), self.rate(theirs)) for _ in range(rounds)]).T
         ratios = rates[1] / rates[0] if self.at_most else rates[0] / rates[1]
         return Rates(mean_estimate(rates[0]), mean_estimate(rates[1]), mean_estimate(ratios))
 
 
-def _random_actions(lanes: int) -> list[Any]:
-    return list(np.random.default_rng(0).integers(2, size=(251, lanes)))
+def _random_actions(envs: Any) -> list[Any]:
+    choices = getattr(envs, "single_action_space", envs.action_space).n
+    return list(np.random.default_rng(0).integers(choices, size=(251, envs.num_envs)))
 
 
-def _single_lap(env_id: str) -> Lap:
-    env = gymnasium.make(env_id)
+def single_lap(env_id: str, **options: Any) -> Lap:
+    """A lap of `gym.make`'s environment under random actions, with its resets."""
+    env: Any = gymnasium.make(env_id, **options)
     env.reset(seed=0)
-    actions = np.random.default_rng(0).integers(2, size=25 * EPISODE_SLOTS).tolist()
+    actions = np.random.default_rng(0).integers(env.action_space.n, size=25 * EPISODE_SLOTS).tolist()
     env.step(0)
 
     def lap() -> int:
@@ -105,7 +112,7 @@ def _single_lap(env_id: str) -> Lap:
 
 def _batch_lap(env: Any, steps: int) -> Lap:
     """A lap of a vector environment that has been reset, and that starts new episodes by itself."""
-    actions = _random_actions(env.num_envs)
+    actions = _random_actions(env)
     env.step(actions[0])
 
     def lap() -> int:
@@ -116,8 +123,9 @@ def _batch_lap(env: Any, steps: int) -> Lap:
     return lap
 
 
-def _vector_lap(env_id: str, episodes: int) -> Lap:
-    env = gymnasium.make_vec(env_id, num_envs=1024, vectorization_mode="vector_entry_point")
+def vector_lap(env_id: str, episodes: int, count: int = VECTOR_LANES, **options: Any) -> Lap:
+    """A lap of `count` environments in their native vector form."""
+    env = gymnasium.make_vec(env_id, count, vectorization_mode="vector_entry_point", **options)
     env.reset(seed=0)
     return _batch_lap(env, episodes * (EPISODE_SLOTS + 1))
 
@@ -133,10 +141,11 @@ def _vec_env_laps() -> tuple[Lap, Lap]:
     return _batch_lap(native, 5 * EPISODE_SLOTS), _batch_lap(dummy, EPISODE_SLOTS // 10)
 
 
-def _evaluation_lap(threads: int | None) -> Lap:
+def evaluation_lap(threads: int | None) -> Lap:
+    """A lap of `evaluate` of `rc-st` on `standard`."""
     policy, scenario = RatelessSaveAndTransmit(m=12), Scenario.named("standard")
     evaluate(policy, scenario, 1000)
-    return lambda: evaluate(policy, scenario, _EVALUATED_SLOTS, threads=threads).slots
+    return lambda: evaluate(policy, scenario, EVALUATED_SLOTS, threads=threads).slots
 
 
 def _agent_laps() -> tuple[Lap, Lap]:
@@ -152,7 +161,7 @@ def _agent_laps() -> tuple[Lap, Lap]:
 def _uniforms_lap() -> int:
     """Draw two uniform numbers a slot into a buffer that stays in the cache: NumPy at its quickest."""
     generator, buffer = np.random.default_rng(0), np.empty(2**15)
-    fills = 2 * _EVALUATED_SLOTS // len(buffer)
+    fills = 2 * EVALUATED_SLOTS // len(buffer)
     for _ in range(fills):
         generator.random(out=buffer)
     return fills * len(buffer) // 2
@@ -194,21 +203,21 @@ def _beside_long(name: str, what: str, times: float) -> SpeedRatio:
 
 SPEED_RATIOS = {
     "single": SpeedRatio(
-        "gym.make", _RIVAL_ID, "steps", 1.3, lambda: (_single_lap(ENV_ID), _single_lap(_RIVAL_ID))
+        "gym.make", RIVAL_ID, "steps", 1.3, lambda: (single_lap(ENV_ID), single_lap(RIVAL_ID))
     ),
     "vector": SpeedRatio(
         "gym.make_vec, 1024 lanes",
-        _RIVAL_ID,
+        RIVAL_ID,
         "steps",
         8,
-        lambda: (_vector_lap(ENV_ID, 10), _vector_lap(_RIVAL_ID, 2)),
+        lambda: (vector_lap(ENV_ID, 10), vector_lap(RIVAL_ID, 2)),
     ),
     "vecenv": SpeedRatio("make_vec_env, 256 lanes", "DummyVecEnv", "steps", 100, _vec_env_laps),
     "evaluate": SpeedRatio(
-        "evaluate, one core", "two NumPy uniforms", "slots", 0.5, lambda: (_evaluation_lap(1), _uniforms_lap)
+        "evaluate, one core", "two NumPy uniforms", "slots", 0.5, lambda: (evaluation_lap(1), _uniforms_lap)
     ),
     "cores": SpeedRatio(
-        "evaluate, all cores", "one core", "slots", None, lambda: (_evaluation_lap(None), _evaluation_lap(1))
+        "evaluate, all cores", "one core", "slots", None, lambda: (evaluation_lap(None), evaluation_lap(1))
     ),
     "agent": SpeedRatio("evaluate of an agent, all cores", "NumPy in batches", "slots", 5, _agent_laps),
     "solve": SpeedRatio(

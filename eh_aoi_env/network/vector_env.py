@@ -12,7 +12,7 @@ from eh_aoi_env.engine.lanes import MAX_LANES, Ints, Observations
 from eh_aoi_env.errors import TooLargeError
 from eh_aoi_env.network.definition import Network
 from eh_aoi_env.network.env_options import NetworkLike, PlaysNetwork, network_from, starting_batteries
-from eh_aoi_env.network.interface import network_action_space, network_observation_space
+from eh_aoi_env.network.interface import action_shape, network_action_space, network_observation_space
 from eh_aoi_env.network.simulation import USUAL_BATTERY, Blueprint, Simulation
 from eh_aoi_env.network.skies import network_seeds
 from eh_aoi_env.network.views import NetworkViewer
@@ -31,7 +31,8 @@ class NetworkEpisodes(LockstepEpisodes[Network, Simulation]):
             )
         self.scenario, self._blueprint = network, Blueprint(network)
         self.viewers = [NetworkViewer(render_mode, network) for _ in range(self.count)] if render_mode else []
-        self._shape = self.count, network.size
+        self._rows_shape, self._keys_shape = (self.count, network.size, -1), (-1, self.count, network.size)
+        self._one_entry = action_shape(network) == ()
 
     def checked_batteries(self, batteries: Any, network: Network) -> Ints | int:
         return starting_batteries(batteries, network, self.count)
@@ -45,16 +46,17 @@ class NetworkEpisodes(LockstepEpisodes[Network, Simulation]):
             viewer.start(states) if first else viewer.record(states)
 
     def start(self, batteries: Ints | int | None = None) -> Observations:
-        return super().start(batteries).reshape(*self._shape, -1)
+        return super().start(batteries).reshape(self._rows_shape)
 
     def step(self, actions: Any) -> SlotResults:
+        if self._one_entry and type(actions) is np.ndarray and actions.ndim == 1:
+            actions = actions[:, None]  # in this shape they pass without the slow, general conversion
         observations, _, happened, energy = super().step(actions)
-        copies, sensors = self._shape
         return (
-            observations.reshape(copies, sensors, -1),
+            observations.reshape(self._rows_shape),
             self.lanes.team_rewards.copy(),
-            happened.reshape(-1, copies, sensors),
-            energy.reshape(-1, copies, sensors),
+            happened.reshape(self._keys_shape),
+            energy.reshape(self._keys_shape),
         )
 
 

@@ -1,4 +1,4 @@
-"""The measurements of networks in `eh-aoi bench`. Their targets are for a quiet machine, and not for tests."""
+"""The measurements of networks in `eh-aoi bench`. No test holds them to their targets."""
 
 from dataclasses import replace
 

@@ -80,19 +80,21 @@ def _over_seeds(results: Sequence[dict[str, Any]], name: str) -> Estimate | None
     return mean_over_seeds(estimates) if results[0]["method"] == "simulation" else estimates[0]
 
 
-def _settings_over_seeds(results: Sequence[dict[str, Any]], names: Iterable[str]) -> dict[str, str]:
-    """Each seed tunes on its own, so a setting may have several values. They are joined, as in "12/13".
+def _settings_over_seeds(
+    results: Sequence[dict[str, Any]], names: Iterable[str], between: str
+) -> dict[str, Any]:
+    """Each seed tunes on its own, so a setting may have several values. They are joined with `between`.
 
-    A value for each kind of sensor and each seed would not fit a table, and is left to the CSV file.
+    Values for each kind of sensor that also differ by seed would not fit a table, and are left to the CSV.
     """
-    joined = {}
+    joined: dict[str, Any] = {}
     for name in names:
         values = [result["params"][name] for result in results if name in result["params"]]
-        if any(isinstance(value, list | tuple) for value in values):
-            joined[name] = "by kind"
+        if any(isinstance(value, list) for value in values):
+            joined[name] = values[0] if values.count(values[0]) == len(values) else "by kind"
         else:
-            texts = (f"{value:.3g}" if isinstance(value, float) else str(value) for value in sorted(values))
-            joined[name] = "/".join(dict.fromkeys(texts))
+            texts = (f"{value:.4g}" if isinstance(value, float) else str(value) for value in sorted(values))
+            joined[name] = between.join(dict.fromkeys(texts))
     return joined
 
 
@@ -112,7 +114,8 @@ def _row(cells: Sequence[Cell], results: Results) -> tuple[Row, int]:
     row = Row(
         **{name: first[name] for name in _SHARED},
         age=_over_seeds(done, "mean_age"),
-        params=_settings_over_seeds(done, first["params"]),
+        # In a network, "2/4" already means a value for each kind of sensor.
+        params=_settings_over_seeds(done, first["params"], "/" if cells[0].place is None else " or "),
         gap=_over_seeds(done, "gap"),
         status=Status(first["status"]),
         scenario=system if first["method"] else None,

@@ -34,6 +34,7 @@ _LOGARITHMIC_FROM = 12  # an axis is logarithmic if its greatest value is this m
 _LINES_PANEL_INCHES = 2.1
 _POINTS_MARGIN_INCHES, _INCHES_A_LINE = 0.65, 0.13
 _MOST_BAR_PANELS = 3
+_NAME_CHARACTERS = 25  # in one line of a policy's name
 _WORDS_STYLE: dict[str, Any] = {"ha": "right", "va": "center", "fontsize": 7}
 _SIZE_LABELS = {"sensors": "sensors, N", "channels": "channels"}
 # Ages grow with a network's size, which hides how the policies differ. So networks get a panel of this too.
@@ -64,7 +65,7 @@ def _policies_figure(summary: Summary) -> Figure:
     rows = _rows(summary, *summary)
     marks = list(dict.fromkeys(row.policy for row in rows if row.is_yardstick()))
     names = list(dict.fromkeys(_line_name(row) for row in rows if not row.is_yardstick()))
-    labels = [wrapped_label(name, 22, 2) for name in names]
+    labels = [wrapped_label(name, _NAME_CHARACTERS, 2) for name in names]
     lines = max(sum(1 + label.count("\n") for label in labels), 4)
     lines += max(wrapped_title(with_symbols(label), 30).count("\n") for label in summary)
     page = Page(len(panels), _POINTS_MARGIN_INCHES + _INCHES_A_LINE * lines, len(marks) + 2)
@@ -187,7 +188,7 @@ def _draw_lines(
     handles: Handles = {}
     for name, results in points.items():
         style = line_style(names.index(name), mfc="none")
-        handles[name] = Line2D([], [], label=wrapped_label(name, 24, 2), **style)
+        handles[name] = Line2D([], [], label=wrapped_label(name, _NAME_CHARACTERS, 2), **style)
         for apart in (False, True):
             if drawn := [
                 (at, *value) for at, value in results if value.resolved and (at == open_end) == apart
@@ -202,7 +203,7 @@ def _draw_lines(
         axes.set_yscale("log")
         if objective != "penalty":
             axes.yaxis.set_major_formatter(LogFormatter())
-    axes.set_ylabel(f"{_VALUE_LABELS[objective]}, 95% interval")
+    axes.set_ylabel(f"{_VALUE_LABELS[objective]},\n95% interval")
     axes.set_title(wrapped_title("; ".join([_title(places, field, family), *remarks]), title_characters))
     axes.grid()
     return handles

@@ -147,7 +147,7 @@ def test_pictures_and_summaries_of_networks():
         for cell in cells
     }
     result = SweepResult(sweep, results, 0)
-    assert "age=by kind, resume=0/1" in str(result)
+    assert "age=by kind, resume=0 or 1" in str(result)
     pictures = dict(charts(result.summary, result._places))
     assert set(pictures) == {"policies", "age-vs-sensors", "age-vs-channels"}
     ratios = pictures["age-vs-sensors"].axes[1].containers[0].lines[0].get_xydata()

@@ -76,10 +76,18 @@ gymnasium.register(
 
 keep_importable(
     __name__,
-    {name: f"support.{name}" for name in ("documents", "files", "jit", "seeding", "text", "validation")}
-    | {name: f"engine.{name}" for name in ("episodes", "infos", "lanes", "rendering", "spaces", "weather")}
-    | {"replicas": "evaluation.replicas", "rollout": ("engine.tally", "engine.rollout")}
-    | {"wrappers.wrapped": "wrappers.inner_env"},
+    {
+        **{
+            name: f"support.{name}" for name in ("documents", "files", "jit", "seeding", "text", "validation")
+        },
+        **{
+            name: f"engine.{name}"
+            for name in ("episodes", "infos", "lanes", "rendering", "spaces", "weather")
+        },
+        "replicas": "evaluation.replicas",
+        "rollout": ("engine.tally", "engine.rollout"),
+        "wrappers.wrapped": "wrappers.inner_env",
+    },
 )
 
 # Loaded on first use, so that registering the id and `eh-aoi --help` do not pay for Numba.

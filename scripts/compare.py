@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from eh_aoi_env.agents.agent import Agent, pretrained_names
+from eh_aoi_env.agents.agent import Agent, pretrained_names, pretrained_networks
 from eh_aoi_env.baselines.comparison import comparison_for
 from eh_aoi_env.entries import Entry
 from eh_aoi_env.entries.saved import SavedEntry
@@ -43,13 +43,14 @@ class Arguments(PolicyFlags):
 
 def _pretrained(name: str | None, system: System) -> list[Entry]:
     """Our agent for the named scenario or network, unless flags have changed that into another."""
-    if name is None or name not in pretrained_names():
+    if name is None:
         return []
     if isinstance(system, Scenario):
         unchanged = system.age_penalty == "linear" and name_of(system.replace(age_threshold=None)) == name
+        shipped = unchanged and name in pretrained_names()
     else:
-        unchanged = system == system.named(name)
-    return [SavedEntry("ppo (pretrained)", Agent.pretrained(name))] if unchanged else []
+        shipped = name in pretrained_networks() and system == system.named(name)
+    return [SavedEntry("ppo (pretrained)", Agent.pretrained(name))] if shipped else []
 
 
 def main(arguments: Sequence[str]) -> int:

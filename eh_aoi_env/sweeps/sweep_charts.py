@@ -133,7 +133,8 @@ def _figure_along(
 ) -> Figure:
     panels = [(family, value) for family in families for value in _values_of(summary, places, family)]
     names = list(dict.fromkeys(map(_line_name, _rows(summary, *summary))))
-    page, handles = Page(len(panels), _LINES_PANEL_INCHES + 0.4 * (len(panels) < 4), len(names) + 1), {}
+    page = Page(len(panels), _LINES_PANEL_INCHES + 0.4 * (len(panels) < 4), len(names) + 1)
+    handles: Handles = {}
     for axes, (family, objective) in zip(page.axes, panels, strict=False):
         handles |= _draw_lines(axes, summary, places, field, family, objective, page.title_characters)
     page.add_legend(list(handles.values()))
@@ -193,7 +194,8 @@ def _draw_lines(
             if drawn := [
                 (at, *value) for at, value in results if value.resolved and (at == open_end) == apart
             ]:
-                axes.errorbar(*zip(*drawn, strict=True), **style)
+                across, means, spreads = zip(*drawn, strict=True)
+                axes.errorbar(across, means, spreads, **style)
         if limits := [(at, value.upper_limit) for at, value in results if not value.resolved]:
             axes.plot(*zip(*limits, strict=True), color=style["color"], **_LIMIT_STYLE)
     values = [value for results in points.values() for _, value in results]

@@ -9,6 +9,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from eh_aoi_env import InputError, Network, Scenario, evaluate
+from eh_aoi_env.agents import Agent
 from eh_aoi_env.baselines import BatteryThreshold, configure, optimal
 from eh_aoi_env.sweeps import SweepResult, running
 from eh_aoi_env.sweeps.store import load_cells
@@ -93,6 +94,7 @@ def test_all_baselines_are_those_that_suit_each_system():
         ({"networks": "eight", "policies": "aloha:0.1"}, "write aloha:chance=NUMBER"),
         ({"networks": "eight", "policies": "max-age:levle=2"}, "did you mean 'level'"),
         ({"networks": "listening", "policies": "aloha:chance=2"}, "chance must"),
+        ({"networks": "eight", "policies": "dqn"}, "ppo"),
         ({"networks": "eight", "slots": 1e4, "sensor_slots": 1e4}, "keep one"),
     ],
 )
@@ -173,6 +175,20 @@ def test_users_policies_in_every_form_give_the_number_of_evaluate():
     assert [row["mean_age"] for row in same] == [evaluate(rule, network, 5000).mean_age] * 4
     assert tuned["mean_age"] == named["mean_age"] == evaluate(setting.policy, network, 5000).mean_age
     assert named["gap"] == pytest.approx(named["mean_age"] / optimal.lower_bound(network) - 1)
+
+
+def test_an_agent_that_a_sweep_trained_is_kept_and_acts_at_another_size(tmp_path, cells_in_this_process):
+    pair, triple = Network([SMALL] * 2), Network([SMALL] * 3)
+    sweep = grid(pair, "ppo", slots=5000, train={"ppo": {"steps": 2000}})
+    (record,) = running.run_cells(sweep, tmp_path, None, None).records
+    path = tmp_path / "agents" / f"{record['cell']}.json"
+    assert record["mean_age"] == evaluate(Agent.load(path), pair, 5000).mean_age
+    (row,) = rows_of(triple, str(path))
+    assert (row["mean_age"], len(row["sensor_ages"])) == (
+        evaluate(Agent.load(path), triple, 5000).mean_age,
+        3,
+    )
+    assert rows_of(pair.replace(access="random"), str(path))[0]["status"] == "cannot run"
 
 
 def test_each_sensor_gets_its_own_instance_of_a_class():

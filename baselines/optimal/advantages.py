@@ -57,8 +57,8 @@ class Advantages(NamedTuple):
         below[1:] += len(knots) - len(flying)
         points = len(grid.harvest_forecasts), len(grid.loss_forecasts)
         sizes = np.array([*grid[:4], *points, len(values), 0, grid.states])
-        rows = sizes, below, share, grid.harvest_forecasts, grid.loss_forecasts
-        return cls(*(row[None].copy() for row in rows), values.reshape(-1))  # type: ignore[call-arg]
+        harvest, loss = np.array([grid.harvest_forecasts]), np.array([grid.loss_forecasts])
+        return cls(sizes[None], below[None], share[None], harvest, loss, values.reshape(-1))
 
     @classmethod
     def joined(cls, parts: Sequence["Advantages"]) -> "Advantages":

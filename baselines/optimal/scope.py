@@ -31,7 +31,7 @@ class Limits(NamedTuple):
     max_bytes: int
 
     @classmethod
-    def checked(cls, tolerance: float, max_bytes: int) -> "Limits":
+    def checked(cls, tolerance: float, max_bytes: float) -> "Limits":
         """The limits that a user gave. Raises `InputError` if one is out of range."""
         return cls(
             real_number("tolerance", tolerance, 1e-9, 1e-2),

@@ -31,6 +31,7 @@ from eh_aoi_env.support.jit import compilable, kernel
 _SAME_VALUE = 1e-12
 
 Range = tuple[float, float]  # the least and the greatest of some changes, and of zero
+Span = tuple[int, int]  # the states of a layer from the first number up to, but not including, the second
 
 
 class DecisionProcess(NamedTuple):
@@ -92,14 +93,15 @@ class Task(NamedTuple):
 
 
 @compilable
-def _expect_arrival(process: DecisionProcess, after: Floats, expected: Floats, states: int) -> None:
+def _expect_arrival(process: DecisionProcess, after: Floats, expected: Floats, span: Span) -> None:
     """Average the values `after` the slot's arrival over that arrival and the belief that it leaves.
 
     `after` has a spare last column, so that a full battery may read its neighbour and then ignore it.
     """
     beliefs, has_room = process.beliefs, process.dynamics.has_room
     for belief in range(len(after)):
-        expected[belief, :states] = 0.0
+        for index in range(*span):
+            expected[belief, np.uint64(index)] = 0.0
         for side in range(2):  # the next belief may be split between two points of the grid
             dry, wet = beliefs.after_arrival[belief, 0, side], beliefs.after_arrival[belief, 1, side]
             if_dry, if_wet = (
@@ -108,7 +110,7 @@ def _expect_arrival(process: DecisionProcess, after: Floats, expected: Floats, s
             )
             if if_dry + if_wet == 0:
                 continue
-            for index in range(states):
+            for index in range(*span):
                 state = np.uint64(index)
                 same, higher = after[wet, state], after[wet, np.uint64(index + 1)]
                 charged = higher if has_room[state] else same
@@ -116,13 +118,13 @@ def _expect_arrival(process: DecisionProcess, after: Floats, expected: Floats, s
 
 
 @compilable
-def _row_after(beliefs: JointBeliefs, expected: Floats, belief: int, outcome: int, states: int) -> int:
+def _row_after(beliefs: JointBeliefs, expected: Floats, belief: int, outcome: int, span: Span) -> int:
     """The row of `expected` for the belief after `outcome`. One between two points gets a spare row."""
     lower, share = beliefs.after_outcome[belief, outcome, 0], beliefs.outcome_shares[belief, outcome, 1]
     if share == 0:
         return int(lower)
     upper, spare = beliefs.after_outcome[belief, outcome, 1], len(beliefs.loss) + outcome
-    for index in range(states):
+    for index in range(*span):
         state = np.uint64(index)
         expected[spare, state] = (1 - share) * expected[lower, state] + share * expected[upper, state]
     return spare
@@ -130,17 +132,17 @@ def _row_after(beliefs: JointBeliefs, expected: Floats, belief: int, outcome: in
 
 @compilable
 def _action_values(
-    process: DecisionProcess, values: RelativeValues, kind: int, cost: float, states: int, next_states: int
+    process: DecisionProcess, values: RelativeValues, kind: int, cost: float, span: Span, next_span: Span
 ) -> None:
     """Fill `values.save` and `values.send` with Q(SAVE) and Q(TRANSMIT). `cost` is f(age) - g."""
     beliefs, expected = process.beliefs, values.expected
     successors, prices = process.dynamics.successors[kind], process.send_costs[kind]
     for belief in range(len(beliefs.loss)):
-        if_through = expected[_row_after(beliefs, expected, belief, GOT_THROUGH, next_states)]
-        if_lost = expected[_row_after(beliefs, expected, belief, LOST, next_states)]
-        if_silent = expected[_row_after(beliefs, expected, belief, SILENT, next_states)]
+        if_through = expected[_row_after(beliefs, expected, belief, GOT_THROUGH, next_span)]
+        if_lost = expected[_row_after(beliefs, expected, belief, LOST, next_span)]
+        if_silent = expected[_row_after(beliefs, expected, belief, SILENT, next_span)]
         not_erased, save, send = 1 - beliefs.loss[belief], values.save[belief], values.send[belief]
-        for index in range(states):
+        for index in range(*span):
             state = np.uint64(index)
             success = not_erased * process.dynamics.progress[state]
             save[state] = cost + if_silent[successors[SILENT, state]]
@@ -159,12 +161,18 @@ def _is_better(value: float, than: float, gain: float) -> bool:
 
 @compilable
 def _take_least(
-    process: DecisionProcess, values: RelativeValues, task: Task, age: int, actions: Actions, h: Floats
+    process: DecisionProcess,
+    values: RelativeValues,
+    task: Task,
+    age: int,
+    actions: Actions,
+    h: Floats,
+    span: Span,
 ) -> None:
     """Set `h` to the least Q in each state of a layer in flight, or to the Q of the stored action."""
     battery_of, restart = process.dynamics.battery_of, values.fresh[age]
     for belief in range(len(actions)):
-        for index in range(len(battery_of)):
+        for index in range(*span):
             state = np.uint64(index)
             save, send = values.save[belief, state], values.send[belief, state]
             if task.improve:
@@ -173,7 +181,9 @@ def _take_least(
                 h[belief, state] = send if sends | (send < save) else save
             else:
                 h[belief, state] = send if (actions[belief, state] == TRANSMIT) & (send < np.inf) else save
-        for index in range(len(battery_of) if process.restarts else 0):
+        if not process.restarts:
+            continue
+        for index in range(*span):
             state = np.uint64(index)
             go_on, afresh = h[belief, state], restart[belief, battery_of[state]]
             if task.improve:
@@ -186,12 +196,17 @@ def _take_least(
 
 @compilable
 def _record_advantages(
-    process: DecisionProcess, values: RelativeValues, age: int, advantages: NDArray[np.float32], layer: int
+    process: DecisionProcess,
+    values: RelativeValues,
+    age: int,
+    advantages: NDArray[np.float32],
+    layer: int,
+    span: Span,
 ) -> None:
     """Store Q(SAVE) - Q(action) for a layer in flight."""
     dynamics = process.dynamics
     for belief in range(len(values.save)):
-        for state in range(len(dynamics.battery_of)):
+        for state in range(*span):
             save, battery = values.save[belief, state], dynamics.battery_of[state]
             advantages[TRANSMIT - 1, layer, belief, state] = save - values.send[belief, state]
             if process.restarts and dynamics.can_start[battery]:
@@ -208,8 +223,9 @@ def _flight_layer(
     lead: int,
     update_age: int,
     h: Floats,
+    span: Span,
 ) -> None:
-    """Go back one slot in a flight. `h` holds the next layer's values, and is given this layer's.
+    """Go back one slot in a flight. `h` holds the next layer's values, and is given this layer's in `span`.
 
     At update age 0 there is no choice: the result is the value of starting, and goes to `values.start`.
     """
@@ -225,16 +241,16 @@ def _flight_layer(
 
     # A delivery leaves the update's own age. A codeword that ends undecoded leaves the sender idle.
     delivered = values.after_delivery[min(update_age + 1, len(values.after_delivery) - 1)]
-    _copy(delivered, h, batteries, states + transitions.DELIVERY_ROW * batteries)
-    next_states = states + batteries
+    _copy(delivered, h, (0, batteries), states + transitions.DELIVERY_ROW * batteries)
     if process.mds:
         idle = values.idle[min(age + 1, process.max_age)]
-        _copy(idle, h, batteries, states + transitions.IDLE_ROW * batteries)
-        next_states += batteries
+        _copy(idle, h, (0, batteries), states + transitions.IDLE_ROW * batteries)
 
-    _expect_arrival(process, h, values.expected, next_states)
+    # A slot leads to the same row or the next one. After a layer's last row come those two extra ones.
+    next_span = span[0], span[1] + (2 if process.mds else 1) * batteries
+    _expect_arrival(process, h, values.expected, next_span)
     cost = process.penalties[lead + update_age] - task.gain
-    _action_values(process, values, kind, cost, states if update_age else batteries, next_states)
+    _action_values(process, values, kind, cost, span if update_age else (0, batteries), next_span)
 
     if update_age == 0:
         for belief in range(len(h)):
@@ -247,11 +263,11 @@ def _flight_layer(
         actions = decisions.actions[layer]
     else:
         actions, at_knot = decisions.between_knots[lead], False
-    _take_least(process, values, task, age, actions, h)
+    _take_least(process, values, task, age, actions, h, span)
     if len(decisions.advantages) and at_knot:
-        _record_advantages(process, values, age, decisions.advantages, layer)
+        _record_advantages(process, values, age, decisions.advantages, layer, span)
     if lead == 0:
-        _copy(h, values.decoded[age], batteries, 0)
+        _copy(h, values.decoded[age], (0, batteries), 0)
 
 
 @compilable
@@ -262,12 +278,10 @@ def _idle_layer(
     knots, can_start, actions = process.knots, process.dynamics.can_start, decisions.actions[age]
     upper = min(knot + 1, len(knots) - 1)
     share = max(age - knots[knot], 0) / max(knots[upper] - knots[knot], 1)
-    cost = process.penalties[age] - task.gain
-    _expect_arrival(process, values.idle[min(age + 1, process.max_age)], values.expected, len(can_start))
+    cost, row = process.penalties[age] - task.gain, (0, len(can_start))
+    _expect_arrival(process, values.idle[min(age + 1, process.max_age)], values.expected, row)
     for belief in range(len(actions)):
-        if_silent = values.expected[
-            _row_after(process.beliefs, values.expected, belief, SILENT, len(can_start))
-        ]
+        if_silent = values.expected[_row_after(process.beliefs, values.expected, belief, SILENT, row)]
         for battery in range(len(can_start)):
             wait = start = cost + if_silent[battery]
             if can_start[battery]:
@@ -284,18 +298,18 @@ def _idle_layer(
 
 
 @compilable
-def _copy(source: Floats, target: Floats, count: int, first: int) -> None:
-    """For each belief, copy the first `count` values of `source` into `target`, from column `first` on."""
+def _copy(source: Floats, target: Floats, span: Span, shift: int) -> None:
+    """For each belief, copy a span of `source` into `target`, `shift` columns further on."""
     for belief in range(len(source)):
-        for index in range(count):
-            target[belief, np.uint64(first + index)] = source[belief, np.uint64(index)]
+        for index in range(*span):
+            target[belief, np.uint64(index + shift)] = source[belief, np.uint64(index)]
 
 
 @compilable
-def _change(new: Floats, old: Floats, count: int) -> Range:
+def _change(new: Floats, old: Floats, span: Span) -> Range:
     least = greatest = 0.0
     for belief in range(len(new)):
-        for index in range(count):
+        for index in range(*span):
             change = new[belief, np.uint64(index)] - old[belief, np.uint64(index)]
             least, greatest = change if change < least else least, change if change > greatest else greatest
     return least, greatest
@@ -314,7 +328,7 @@ def _solve_idle(
     youngest: int,
 ) -> Range:
     """The idle layers from just under the next knot down to the age `youngest`."""
-    batteries, knots = len(process.dynamics.can_start), process.knots
+    row, knots = (0, len(process.dynamics.can_start)), process.knots
     if knot < len(knots) - 1:
         for age in range(knots[knot + 1] - 1, youngest - 1, -1):
             _idle_layer(process, values, decisions, task, knot, age)
@@ -322,9 +336,9 @@ def _solve_idle(
     # At the greatest age, waiting leads back to the same layer.
     h, least, greatest = values.idle[process.max_age], 0.0, 0.0
     for _ in range(process.patience):
-        _copy(h, values.previous, batteries, 0)
+        _copy(h, values.previous, row, 0)
         _idle_layer(process, values, decisions, task, knot, process.max_age)
-        least, greatest = _change(h, values.previous, batteries)
+        least, greatest = _change(h, values.previous, row)
         if greatest - least <= task.slack:
             break
     return least, greatest
@@ -338,23 +352,29 @@ def _solve_last_layer(
 
     There the update's age stops growing, and each further slot adds to the lead instead.
     """
-    states, lead = len(process.dynamics.battery_of), process.knots[knot]
+    batteries, states = len(process.dynamics.can_start), len(process.dynamics.battery_of)
+    lead, update_age = process.knots[knot], process.max_update_age
     h = values.oldest_last_layer if lead == process.max_age else values.last_layer
     least = greatest = 0.0
     if lead == process.max_age or process.linear_in_lead:
-        # The lead stops growing too, so this layer leads back to itself.
-        for _ in range(process.patience):
-            _copy(h, values.previous, states, 0)
-            _flight_layer(process, values, decisions, task, knot, lead, process.max_update_age, h)
-            least, greatest = _change(h, values.previous, states)
-            if greatest - least <= task.slack:
-                break
+        # The lead stops growing too, so this layer leads back to itself. The count of symbols never falls,
+        # so each row can be finished before the one below it, which takes far fewer repetitions. Only the
+        # last row updates the expected values of a delivery, and the others find them still in place.
+        for first in range(states - batteries, -1, -batteries):
+            row, low, high = (first, first + batteries), 0.0, 0.0
+            for _ in range(process.patience):
+                _copy(h, values.previous, row, 0)
+                _flight_layer(process, values, decisions, task, knot, lead, update_age, h, row)
+                low, high = _change(h, values.previous, row)
+                if high - low <= task.slack:
+                    break
+            least, greatest = min(least, low), max(greatest, high)
     else:
         if process.knots[knot + 1] == process.max_age:
-            _copy(values.oldest_last_layer, h, states, 0)
+            _copy(values.oldest_last_layer, h, (0, states), 0)
         for longer in range(process.knots[knot + 1] - 1, lead - 1, -1):
-            _flight_layer(process, values, decisions, task, knot, longer, process.max_update_age, h)
-    _copy(h, values.flight, states, 0)
+            _flight_layer(process, values, decisions, task, knot, longer, update_age, h, (0, states))
+    _copy(h, values.flight, (0, states), 0)
     return least, greatest
 
 
@@ -364,7 +384,7 @@ def _solve_knot(
 ) -> Range:
     """The flight whose lead is this knot, and the idle ages from the knot up to the next one."""
     knots, lead = process.knots, process.knots[knot]
-    is_oldest = knot == len(knots) - 1
+    is_oldest, layer = knot == len(knots) - 1, (0, len(process.dynamics.battery_of))
     # A flight that is abandoned leads to an idle sender a little older than the knot, whose values depend
     # on the start of this very flight. So those values are first worked out from a guess of that start.
     abandons = (process.restarts or process.mds) and lead > 0
@@ -381,7 +401,7 @@ def _solve_knot(
     first = process.max_update_age if process.mds else process.max_update_age - 1
     # The lead 0 belongs to a codeword that has been decoded, and no flight starts that way.
     for update_age in range(first, -1 if lead > 0 else 0, -1):
-        _flight_layer(process, values, decisions, task, knot, lead, update_age, values.flight)
+        _flight_layer(process, values, decisions, task, knot, lead, update_age, values.flight, layer)
 
     if lead > 0 and not (abandons and is_oldest):
         is_youngest = knot == 0 or knots[knot - 1] == 0
@@ -399,17 +419,17 @@ def backward_induction(
         The range of the Bellman residual in the layers that lead back to themselves, and so were solved by
         repetition. Elsewhere the equation holds exactly for the caller's guesses.
     """
-    oldest, batteries = len(process.knots) - 1, len(process.dynamics.can_start)
+    oldest, row = len(process.knots) - 1, (0, len(process.dynamics.can_start))
     least = greatest = 0.0
     for knot in range(oldest, -1, -1):
         # At the greatest age an abandoned flight leads back to its own start, so the knot is repeated.
         repeats = knot == oldest and (process.restarts or process.mds)
         low = high = start_low = start_high = 0.0
         for _ in range(process.patience if repeats else 1):
-            _copy(values.start[knot], values.previous_start, batteries, 0)
+            _copy(values.start[knot], values.previous_start, row, 0)
             low, high = _solve_knot(process, values, decisions, task, knot)
             if repeats:
-                start_low, start_high = _change(values.start[knot], values.previous_start, batteries)
+                start_low, start_high = _change(values.start[knot], values.previous_start, row)
             if start_high - start_low <= task.slack:
                 break
         least, greatest = min(least, low + start_low), max(greatest, high + start_high)

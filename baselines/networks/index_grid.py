@@ -18,6 +18,7 @@ from eh_aoi_env.sources.replay import HOURS_A_DAY
 
 # A sensor that waits this many of its cycles is a rare sight, and by then it outranks all others anyway.
 _CYCLES_KEPT = 6
+_LEAST_AGES = 64  # so few cost next to nothing, and serve a sensor with a short cycle that is kept waiting
 # The gap after a knot as a share of its age, from the finest. An index grows like the square of the age, so
 # interpolation errs by a quarter of the square of this: 0.1% at the first, and 6% at the last.
 _KNOT_GAPS = (1 / 16, 1 / 8, 1 / 4, 1 / 2)
@@ -46,7 +47,8 @@ class IndexGrid(NamedTuple):
         """The finest grid of a handy size. Raises `TooLargeError` if the coarsest is over `most_states`."""
         sensor = values.sensor
         assert sensor.battery_capacity is not None
-        oldest = math.ceil(values.cycle * (1 if sensor.age_penalty == "threshold" else _CYCLES_KEPT)) + 1
+        saturates = sensor.age_penalty == "threshold"
+        oldest = math.ceil(values.cycle if saturates else max(_CYCLES_KEPT * values.cycle, _LEAST_AGES)) + 1
         longest = max(min(values.longest_flight, oldest), 2)  # every axis has two knots at least
         # Without feedback on each symbol a sensor counts those sent. Few updates take thrice the mean.
         symbols = sensor.k if sensor.feedback == "symbol" else math.ceil(3 * sensor.symbols_per_update)

@@ -86,7 +86,8 @@ class IndexPolicy(NetworkPolicy):
 
         Args:
             network: Where it is to act. If its sensors are all of kinds that the policy was made for, there
-                may be any number of them. Otherwise each takes the scores of the sensor with its number.
+                may be any number of them, with about as many for each channel. Otherwise each takes the
+                scores of the sensor with its number.
 
         Returns:
             The policy there, with the forecasts that it reads added to the observations.
@@ -207,9 +208,8 @@ def index_policy(
 
 def _made(name: str, network: Network, objective: str, on_progress: Progress | None) -> IndexPolicy:
     if all(always_pays(with_objective(kind, objective)) for kind in network.kinds):
-        objective = (
-            "age"  # every policy pays the whole penalty, so one that keeps the age low is as good as any
-        )
+        # Every policy pays the whole penalty, so one that keeps the age low is as good as any.
+        objective = "age"
     has_clock = all(kind.harvest_source.has_clock for kind in network.kinds)
     stand_ins = {kind: stand_in(kind, objective, has_clock=has_clock) for kind in network.kinds}
     modelled = network.with_each(lambda kind: stand_ins[kind].sensor)

@@ -1,6 +1,7 @@
 """Whittle's index of one kind of sensor: in each state, the greatest price at which it would send."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +16,11 @@ from eh_aoi_env.baselines.optimal.states.transitions import never_pauses
 from eh_aoi_env.baselines.yardsticks import has_energy_trace
 from eh_aoi_env.errors import TooLargeError
 
-_SPAN = 32  # the prices reach this factor below and above those that the sensor usually meets
-# From one price to the next. Interpolating over the first errs by about 1%. A plan is slower and rougher.
-_STEP, _PLANNED_STEP = math.sqrt(2), 3.0
+_STEP, _PLANNED_STEP = 1.5, 3.0  # from one price to the next; a plan is slower than a solve, and rougher
+_CHORD_ERROR = 0.06  # the most by which a chord over `_STEP` was seen to miss an index
+_LOWEST_SHARE = 1 / 32  # of the usual price; a sensor whose index is lower only gets a channel that is spare
+_WIDEST_RANGE = 10**6  # of the prices, so that one next to nothing does not add dozens of steps
+_USUAL_CYCLES = 3  # indexability is judged on the ages up to this many
 # An advantage within this share of the price is a near tie, which the solver's error or a knot could decide.
 _NEAR_TIE = 0.02
 
@@ -46,37 +49,61 @@ def whittle_index(
         usual_price: The least that it pays there for a symbol, in its own units.
         on_progress: Gets a line of status now and then.
     """
-    sensor = grid.sensor
-    own_price = price_of_cycle(sensor, cycle)
-    lowest, highest = min(usual_price or own_price, own_price) / _SPAN, max(usual_price, own_price) * _SPAN
-    lowest = max(lowest, highest / _SPAN**4)  # a price next to nothing must not take dozens of steps
-    step = _PLANNED_STEP if has_energy_trace(sensor) else _STEP
-    prices = [0.0, *(lowest * step ** np.arange(math.ceil(math.log(highest / lowest, step)) + 1)).tolist()]
-
-    index, before = np.zeros(grid.shape, np.float32), np.zeros(grid.shape, np.float32)
+    sensor, prices, usual_ages = (
+        grid.sensor,
+        _prices(grid, cycle, usual_price),
+        math.ceil(_USUAL_CYCLES * cycle),
+    )
+    index, earlier, before = np.zeros((3, *grid.shape), np.float32)
     has_saved, relapsed = np.zeros((2, *grid.shape), np.bool_)
-    for last_price, price in zip([0.0, *prices], prices, strict=False):
+    tried = [0.0, 0.0]
+    for price in prices:
         try:
-            values = sending_values(sensor, price, int(grid.ages[-1]), on_progress)
+            values = sending_values(sensor, price, usual_ages, on_progress)
         except TooLargeError:  # a higher price needs longer ages
             if price <= usual_price:
                 raise
             break
         gains = grid.tabulated(values).max(axis=0)
         turns = (before > 0) & (gains <= 0)
-        index[turns] = last_price + (price - last_price) * before[turns] / (before[turns] - gains[turns])
-        margin = _NEAR_TIE * max(price, lowest)
+        tried.append(price)
+        index[turns] = _break_even(tried[-3:], [earlier[turns], before[turns], gains[turns]])
+        margin = _NEAR_TIE * max(price, prices[1])
         relapsed |= has_saved & (gains > margin)
         has_saved |= gains < -margin
-        before = gains
+        earlier, before = before, gains
     index[before > 0] = np.inf
     if never_pauses(sensor):  # proven at every price, even where the two actions tie
         index[..., len(grid.ages) :, :, 1:] = np.inf
-    return WhittleIndex(index, not (relapsed & _usual_states(grid, cycle)).any())
+    return WhittleIndex(index, not (relapsed & _usual_states(grid, usual_ages)).any())
 
 
-def _usual_states(grid: IndexGrid, cycle: float) -> NDArray[np.bool_]:
+def _prices(grid: IndexGrid, cycle: float, usual_price: float) -> list[float]:
+    """0, and then steps up to a price at which an idle sensor would wait past the grid's last age."""
+    sensor = grid.sensor
+    own_price = price_of_cycle(sensor, cycle)
+    highest = 1.2 * price_of_cycle(sensor, grid.ages[-1] + sensor.symbols_per_update)
+    lowest = max(_LOWEST_SHARE * min(usual_price or own_price, own_price), highest / _WIDEST_RANGE)
+    step = _PLANNED_STEP if has_energy_trace(sensor) else _STEP
+    return [0.0, *(lowest * step**count for count in range(math.ceil(math.log(highest / lowest, step)) + 1))]
+
+
+def _break_even(prices: Sequence[float], gains: Sequence[Singles]) -> Singles:
+    """Where gains reach 0, from their values at three rising prices. Only the last is not positive.
+
+    With ample energy a positive gain is linear in the root of the price, and it bends sharply once it is
+    negative. So the first two are extrapolated, as far as that agrees with the chord between the last two.
+    """
+    (first, second, third), (early, late, beyond) = prices, gains
+    chord = second + (third - second) * late / (late - beyond)
+    steps = np.divide(late, early - late, out=np.zeros_like(late), where=early > late)
+    line = (math.sqrt(second) + (math.sqrt(second) - math.sqrt(first)) * steps) ** 2
+    agreed = np.clip(line, chord / (1 + _CHORD_ERROR), np.minimum(chord * (1 + _CHORD_ERROR), third))
+    return np.where(early > late, agreed, chord)
+
+
+def _usual_states(grid: IndexGrid, oldest: int) -> NDArray[np.bool_]:
     """Those that a sensor can be in, and that lie well inside the solver's truncation."""
     ages, update_ages = grid.row_ages
     possible = (np.arange(grid.symbols)[:, None] <= update_ages) & (ages - update_ages >= grid.sensor.k)
-    return np.asarray(possible & (ages <= 3 * cycle) & (update_ages <= grid.update_ages[-1] / 2))
+    return np.asarray(possible & (ages <= oldest) & (update_ages <= grid.update_ages[-1] / 2))

@@ -115,7 +115,7 @@ class _Group(NamedTuple):
 
 def _groups(network: Network, objective: str) -> tuple[_Group, ...]:
     can_collide = network.access == "random" and network.size > network.channels
-    members_of = defaultdict(list)
+    members_of: dict[Scenario, list[int]] = defaultdict(list)
     for kind, members in zip(network.kinds, network.members, strict=True):
         sensor = with_objective(kind, objective).replace(observe=())
         members_of[able_to_copy_collisions(sensor) if can_collide else sensor] += members.tolist()

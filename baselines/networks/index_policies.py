@@ -257,11 +257,11 @@ def _scores_of_kind(
     dearest = sending_values(sensor, float(prices[0]), 0, on_progress)
     grid = IndexGrid.of(dearest, most_states)
     # An action that only takes a sample has no price in its advantage.
-    batteries, idle = np.arange(grid.batteries), grid.row_ages[1] == 0
-    sends = [
-        can_pay(sensor.sensing_cost, batteries, True),
-        can_pay(sensor.sensing_cost, batteries, True) | (~idle & (batteries > 0)),
-    ]
+    sends_afresh, goes_on = (
+        np.array([can_pay(sensor.sensing_cost, battery, samples) for battery in range(grid.batteries)])
+        for samples in (True, False)
+    )
+    transmit_sends = np.where(grid.row_ages[1] == 0, sends_afresh, goes_on)
     whittle = (
         whittle_index(grid, dearest.cycle, float(prices[-1]), on_progress) if name == "whittle" else None
     )
@@ -273,8 +273,8 @@ def _scores_of_kind(
         values = dearest if reuses else sending_values(sensor, price, int(grid.ages[-1]), on_progress)
         transmit, restart = grid.tabulated(values)
         if name != "relax-truncate":
-            transmit += np.float32(price) * sends[1]
-            restart += np.float32(price) * sends[0]
+            transmit += np.float32(price) * transmit_sends
+            restart += np.float32(price) * sends_afresh
         best = np.maximum(transmit, restart)
         best[np.isneginf(best)] = 0  # it can be interpolated, and is still never served
         if whittle:

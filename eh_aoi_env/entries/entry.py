@@ -130,9 +130,23 @@ class Entry(ABC):
             return self.measured_row(comparison)
 
     def measured_row(self, comparison: AnyComparison) -> Row:
-        """The part of `row_in` that a subclass may change. The system has passed `check`."""
+        """The part of `row_in` that a subclass may change.
+
+        Args:
+            comparison: Gives the slots, the seed, and a system that has passed `check`.
+
+        Returns:
+            The policy's row.
+        """
         return comparison.policy_row(self.name, self.policy(comparison.scenario, comparison.seed))
 
     def row(self, table: AnyComparison) -> Row:
-        """The same as `row_in`, under the names that release 0.2.0 gave it."""
+        """The same as `row_in`, under the names that release 0.2.0 gave it.
+
+        Args:
+            table: The comparison.
+
+        Returns:
+            The policy's row.
+        """
         return self.row_in(table)

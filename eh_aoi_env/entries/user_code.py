@@ -73,6 +73,16 @@ class _CodeEntry(Entry):
 
         A learner is handed only the part of a trace that is for fitting, and whatever it measures meets
         validation weather. So it cannot pick a candidate by the numbers that will be reported.
+
+        Args:
+            scenario: The scenario or network that the policy is to act in.
+            seed: The seed that a learner is handed.
+
+        Returns:
+            The policy.
+
+        Raises:
+            InputError: If what the user's code gives is no policy.
         """
         with learning():
             policy = self._named_object()
@@ -104,6 +114,10 @@ class ObjectEntry(_CodeEntry):
     """A policy or learner that was handed over in Python.
 
     It is kept as a pickle, so that each cell gets a copy of its own and none sees what another left in it.
+
+    Attributes:
+        pickled: The object, as cloudpickle stores it.
+        source_hash: A hash of the files that define it. Empty if it is defined in the main script.
     """
 
     pickled: bytes
@@ -111,7 +125,18 @@ class ObjectEntry(_CodeEntry):
 
     @classmethod
     def of(cls, name: str, thing: Any) -> Self:
-        """The entry for `thing`. Raises `InputError` if it cannot be pickled."""
+        """Make the entry for an object.
+
+        Args:
+            name: What its row is to be called.
+            thing: A policy, a list with a policy for each sensor, or a learner.
+
+        Returns:
+            The entry, which holds a copy of `thing` as it is now.
+
+        Raises:
+            InputError: If `thing` cannot be pickled.
+        """
         try:
             pickled = cloudpickle.dumps(thing)
         except Exception as error:

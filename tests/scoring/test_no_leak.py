@@ -130,7 +130,7 @@ def test_what_a_learner_returns_is_measured_as_if_it_had_been_given_the_whole_sc
 
 def test_a_learner_for_a_network_sees_neither_the_held_out_part_nor_the_scored_weather(tmp_path):
     def look(network, seed):
-        rule = tune("aloha", network, slots=1000, seed=seed, threads=1)
+        rule = tune("aloha", network, slots=1000, seed=seed)
         with ThreadPoolExecutor(1) as pool:
             in_a_thread = pool.submit(evaluate, RULE, network, SLOTS, seed).result().mean_age
         assert in_a_thread == evaluate(RULE, network, SLOTS, seed).mean_age

@@ -9,7 +9,7 @@ import numpy as np
 
 from eh_aoi_env.baselines.networks.random_access import CONTENDER_MEMORY, Contenders, contend
 from eh_aoi_env.baselines.networks.readiness import Readiness
-from eh_aoi_env.baselines.networks.roster import NEUTRAL, ROSTER, family_of, obstacle
+from eh_aoi_env.baselines.networks.roster import NEUTRAL, ROSTER, energy_obstacle, family_of, obstacle
 from eh_aoi_env.baselines.networks.schedulers import SCHEDULER_MEMORY, SCHEDULERS, Scheduler, schedule
 from eh_aoi_env.errors import CannotRunError, InputError
 from eh_aoi_env.network import Network
@@ -49,7 +49,7 @@ class NetworkRule(NetworkPolicy):
     params: Params
 
     def __post_init__(self) -> None:
-        if reason := obstacle(self.name, self.network):
+        if reason := obstacle(self.name, self.network) or energy_obstacle(self.name, self.network):
             raise CannotRunError(reason)
         known = ROSTER[self.name].settings
         given = {name: NEUTRAL[name] for name in known if name in NEUTRAL} | dict(self.params)

@@ -1,10 +1,11 @@
 """The baselines of networks by name, with their settings and where each applies."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
     from eh_aoi_env.network import Network
+    from eh_aoi_env.scenario import Scenario
 
 # The settings of the rules. Each has a value at which it has no effect, or else it must be given.
 #   level     an update starts only with this many units in the battery, or a full one
@@ -68,13 +69,26 @@ def obstacle(name: str, network: "Network") -> str:
     if family == "burst-aloha" and network.feedback != "symbol":
         return f"{name} needs feedback='symbol', to learn that a symbol was lost"
     if family in ("keep-slot", "own-slot"):
-        if (
-            longer := next((i for i, sensor in enumerate(network.sensors) if sensor.k > 1), None)
-        ) is not None:
+        if (longer := _first(network, lambda sensor: sensor.k > 1)) is not None:
             return f"{name} needs k=1, and sensor {longer} has k={network.sensors[longer].k}"
         if network.feedback == "none":
             return f"{name} needs feedback, to learn that its slot is taken"
     return ""
+
+
+def energy_obstacle(name: str, network: "Network") -> str:
+    """Why a rule would never deliver in `network`, though it suits its access. Empty if it would."""
+    poor = _first(network, lambda sensor: sensor.battery_capacity == sensor.sensing_cost)
+    if poor is None:
+        return ""
+    return f"{name} needs the energy for a sample and a symbol at once; raise the capacity of sensor {poor}"
+
+
+def _first(network: "Network", test: "Callable[[Scenario], bool]") -> int | None:
+    """The number of the first sensor that passes `test`."""
+    return next(
+        (int(own[0]) for kind, own in zip(network.kinds, network.members, strict=True) if test(kind)), None
+    )
 
 
 def baselines_of(network: "Network") -> list[str]:

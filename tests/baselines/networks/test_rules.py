@@ -172,6 +172,13 @@ def test_the_highest_positive_scores_are_served(channels):
         ("csma", "contention", {}, CannotRunError, "listening=True"),
         ("keep-slot", "listening", {}, CannotRunError, "sensor 0 has k=3"),
         ("max-age", "listening", {}, CannotRunError, "access='scheduled'"),
+        (
+            "max-age",
+            Network([Scenario(battery_capacity=2, sensing_cost=2)]),
+            {},
+            CannotRunError,
+            "of sensor 0",
+        ),
         ("aloha", "contention", {}, InputError, "takes the settings chance"),
         ("aloha", "contention", {"chance": math.nan}, InputError, "chance must"),
         ("aloha", "contention", {"chance": (0.1, 0.2)}, InputError, "4 kinds"),

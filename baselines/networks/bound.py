@@ -24,16 +24,18 @@ from eh_aoi_env.baselines.networks.priced_sensor import (
     able_to_copy_collisions,
     least_cost,
     price_of_cycle,
+    solving_sensor,
 )
 from eh_aoi_env.baselines.optimal.scope import Progress, with_objective
 from eh_aoi_env.baselines.optimal.states.grid import Floats, between
 from eh_aoi_env.baselines.yardsticks import has_energy_trace
 from eh_aoi_env.errors import TooLargeError
 from eh_aoi_env.network.definition import Network, checked_network
-from eh_aoi_env.network.sensor_groups import about_sensor
 from eh_aoi_env.scenario import Scenario
 
-MOST_GROUPS = 500  # each is solved at several prices, so that many take a minute or more
+# Each group is solved at several prices, and each solve takes time in proportion to the slots in which all
+# sensors have a turn. These limits on the groups, and on groups x slots, keep that to a minute or two.
+_MOST_GROUPS, _MOST_GROUP_SLOTS = 500, 2 * 10**6
 
 _PEAK_TOLERANCE = 1e-5  # as close as each sensor is solved
 _PEAK_TOLERANCE_ON_TRACES = 1e-3  # likewise
@@ -78,14 +80,16 @@ def network_bound(
 
     Raises:
         NoOptimumError: If a sensor replays a loss trace or has a source of the user's own.
-        TooLargeError: If a sensor is too large to solve, or there are more than 500 kinds and weights.
+        TooLargeError: If a sensor is too large to solve, or there are too many kinds and weights: more than
+            500, or fewer where thousands of sensors share a channel.
         InputError: If an argument is not valid.
     """
     network = checked_network(network).test_part
     groups = _groups(network, objective)
-    if len(groups) > MOST_GROUPS:
+    most = min(_MOST_GROUPS, math.ceil(_MOST_GROUP_SLOTS / network.round_slots))
+    if len(groups) > most:
         raise TooLargeError(
-            f"the bound solves each kind and weight of sensor apart, at most {MOST_GROUPS} of them, and this "
+            f"the bound solves each kind and weight of sensor apart, here at most {most} of them, and this "
             f"network has {len(groups):,}; round the sensors' parameters so that more of them are alike"
         )
     peak, allowances = _peak(_Dual(groups, network.channels / network.size, on_progress))
@@ -145,7 +149,7 @@ class _Dual:
     def costs_at(self, price: float) -> list[LeastCost]:
         costs = []
         for group in self.groups:
-            with about_sensor(group.first):
+            with solving_sensor(group.first):
                 costs.append(least_cost(group.sensor, price / group.weight, self.on_progress))
         return costs
 

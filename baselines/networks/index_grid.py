@@ -18,6 +18,8 @@ from eh_aoi_env.sources.replay import HOURS_A_DAY
 
 # A sensor that waits this many of its cycles is a rare sight, and by then it outranks all others anyway.
 _CYCLES_KEPT = 6
+# A cycle that is many times the slots of one update is set by the queue for the channels, and varies little.
+_QUEUED_CYCLES_KEPT, _QUEUED_FROM = 2, 200
 _LEAST_AGES = 64  # so few cost next to nothing, and serve a sensor with a short cycle that is kept waiting
 # The gap after a knot as a share of its age, from the finest. An index grows like the square of the age, so
 # interpolation errs by a quarter of the square of this: 0.1% at the first, and 6% at the last.
@@ -47,8 +49,7 @@ class IndexGrid(NamedTuple):
         """The finest grid of a handy size. Raises `TooLargeError` if the coarsest is over `most_states`."""
         sensor = values.sensor
         assert sensor.battery_capacity is not None
-        saturates = sensor.age_penalty == "threshold"
-        oldest = math.ceil(values.cycle if saturates else max(_CYCLES_KEPT * values.cycle, _LEAST_AGES)) + 1
+        oldest = _oldest_age(sensor, values.cycle)
         longest = max(min(values.longest_flight, oldest), 2)  # every axis has two knots at least
         # Without feedback on each symbol a sensor counts those sent. Few updates take thrice the mean.
         symbols = sensor.k if sensor.feedback == "symbol" else math.ceil(3 * sensor.symbols_per_update)
@@ -69,8 +70,8 @@ class IndexGrid(NamedTuple):
         if math.prod(grid.shape) <= most_states:
             return grid
         raise TooLargeError(
-            f"its index needs {math.prod(grid.shape):,} states, and its share of the memory holds "
-            f"{most_states:,}; reduce k, battery_capacity, or the number of kinds and weights"
+            f"its index needs {math.prod(grid.shape):,} states, and its share of the memory, among all kinds "
+            f"and weights of sensor, holds {most_states:,}"
         )
 
     @property
@@ -109,6 +110,13 @@ class IndexGrid(NamedTuple):
             if clock := entry_of("time_of_day", sensor):
                 seen[..., clock] = (time + 0.5) * HOURS_A_DAY / times
             yield seen
+
+
+def _oldest_age(sensor: Scenario, cycle: float) -> int:
+    if sensor.age_penalty == "threshold":  # its cycle is the threshold, past which all ages cost the same
+        return math.ceil(cycle) + 1
+    varying = min(cycle, _QUEUED_FROM * sensor.time_scale)
+    return math.ceil(max(_CYCLES_KEPT * varying + _QUEUED_CYCLES_KEPT * (cycle - varying), _LEAST_AGES))
 
 
 def _knots(first: int, last: int, gap: float) -> Ints:

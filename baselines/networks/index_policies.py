@@ -22,6 +22,7 @@ from numpy.typing import NDArray
 from eh_aoi_env.baselines.networks.bound import network_bound, solved_weights
 from eh_aoi_env.baselines.networks.index_grid import IndexGrid
 from eh_aoi_env.baselines.networks.index_lookup import Ranker, Tables, rank
+from eh_aoi_env.baselines.networks.priced_sensor import solving_sensor
 from eh_aoi_env.baselines.networks.roster import INDEX_POLICIES, obstacle
 from eh_aoi_env.baselines.networks.sending_values import entry_of, harvest_reading, sending_values
 from eh_aoi_env.baselines.networks.stand_ins import observing_for, stand_in
@@ -221,7 +222,7 @@ def _made(name: str, network: Network, objective: str, on_progress: Progress | N
     remarks: dict[str, list[int]] = {}
     for real, members, own_weights in zip(network.kinds, network.members, weights, strict=True):
         model, differences = stand_ins[real]
-        with about_sensor(members[0]):
+        with solving_sensor(members[0]):
             found = _scores_of_kind(name, model, price / own_weights, most_states, on_progress)
         grids.append(found.grid)
         scores += found.scores

@@ -1,6 +1,7 @@
 """One sensor of a network on its own, paying a price for each symbol in place of sharing the channels."""
 
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 from eh_aoi_env.baselines.optimal import scope
@@ -10,10 +11,11 @@ from eh_aoi_env.baselines.optimal.scope import NoOptimumError, Progress
 from eh_aoi_env.baselines.optimal.states.transitions import never_pauses
 from eh_aoi_env.baselines.yardsticks import has_energy_trace, with_the_mean_income
 from eh_aoi_env.errors import TooLargeError
+from eh_aoi_env.network.sensor_groups import about_sensor
 from eh_aoi_env.scenario import Scenario
 
 # A network takes dozens of solves, so each is held to a size that takes seconds.
-SENSOR_BYTES = 2 * 10**8
+SENSOR_BYTES = 4 * 10**8
 # Only a negligible weight leads to a higher price. The cost rises with the price, so a bound still holds.
 HIGHEST_PRICE = 1e14
 
@@ -42,6 +44,17 @@ def price_of_cycle(sensor: Scenario, slots: float) -> float:
     # the price of an update over c. Under a threshold an update is worth the slots that it keeps free.
     worth = {"linear": slots**2 / 2, "quadratic": 2 * slots**3 / 3, "threshold": sensor.age_threshold or 0}
     return worth[sensor.age_penalty] / sensor.symbols_per_update
+
+
+@contextmanager
+def solving_sensor(number: int) -> Iterator[None]:
+    """Name the sensor in errors from within. The solver's remedy, more memory, is not on offer here."""
+    with about_sensor(number):
+        try:
+            yield
+        except TooLargeError as error:
+            remedy = "reduce k, battery_capacity, the spread of the weights, or the sensors for each channel"
+            raise TooLargeError(f"{str(error).partition(';')[0]}; {remedy}") from None
 
 
 def able_to_copy_collisions(sensor: Scenario) -> Scenario:

@@ -20,7 +20,6 @@ _STEP, _PLANNED_STEP = 1.5, 3.0  # from one price to the next; a plan is slower 
 _CHORD_ERROR = 0.06  # the most by which a chord over `_STEP` was seen to miss an index
 _LOWEST_SHARE = 1 / 32  # of the usual price; a sensor whose index is lower only gets a channel that is spare
 _WIDEST_RANGE = 10**6  # of the prices, so that one next to nothing does not add dozens of steps
-_USUAL_CYCLES = 3  # indexability is judged on the ages up to this many
 # An advantage within this share of the price is a near tie, which the solver's error or a knot could decide.
 _NEAR_TIE = 0.02
 
@@ -49,11 +48,8 @@ def whittle_index(
         usual_price: The least that it pays there for a symbol, in its own units.
         on_progress: Gets a line of status now and then.
     """
-    sensor, prices, usual_ages = (
-        grid.sensor,
-        _prices(grid, cycle, usual_price),
-        math.ceil(_USUAL_CYCLES * cycle),
-    )
+    sensor, prices = grid.sensor, _prices(grid, cycle, usual_price)
+    usual_ages = int(grid.ages[-1]) // 2  # indexability is judged on these
     index, earlier, before = np.zeros((3, *grid.shape), np.float32)
     has_saved, relapsed = np.zeros((2, *grid.shape), np.bool_)
     tried = [0.0, 0.0]

@@ -174,7 +174,7 @@ def test_where_there_is_no_bound_the_error_says_why():
         network_bound(Network([SMALL, lossy]))
     with pytest.raises(TooLargeError, match="at most 500"):
         network_bound(Network([SMALL.replace(p=p) for p in np.linspace(0.1, 0.9, 501)]))
-    with pytest.raises(TooLargeError, match="sensor 0"):
+    with pytest.raises(TooLargeError, match=r"sensor 0: .* the spread of the weights"):
         network_bound(Network([SMALL] * 3, weights=[1e-12, 1, 1e12]))
     with pytest.raises(InputError, match="objective"):
         network_bound("eight", "peak")

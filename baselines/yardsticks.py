@@ -83,7 +83,8 @@ class Yardstick:
             }
         differences["penalty"] = self.objective == "penalty"
         words = [word for word, differs in differences.items() if differs]
-        return "-".join(["lower-bound" if self.is_bound else "optimal", *words])
+        bound = self.is_bound or not isinstance(ours, Scenario)  # a network never has more than a bound
+        return "-".join(["lower-bound" if bound else "optimal", *words])
 
 
 def governing_scenario(own: Scenario, coding: str | None, renewal: bool) -> Scenario:

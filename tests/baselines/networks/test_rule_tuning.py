@@ -8,9 +8,10 @@ import pytest
 
 from eh_aoi_env import InputError, Network, Scenario, compare, evaluate
 from eh_aoi_env.baselines import BatteryThreshold, configure, tune
+from eh_aoi_env.baselines.comparison import comparison_for
 from eh_aoi_env.baselines.networks import rule_tuning
 from eh_aoi_env.baselines.networks.pattern_search import PatternSearch
-from eh_aoi_env.sources import TraceHarvest
+from eh_aoi_env.sources import TraceChannel, TraceHarvest
 
 POWERED = Scenario(k=1, p=1, delta=0, battery_capacity=2, allow_restart=True)
 PAIR = Network([Scenario(k=2, p=p, delta=0.2, battery_capacity=4) for p in (0.2, 0.5)])
@@ -107,3 +108,12 @@ def test_a_policy_that_does_not_fit_is_refused_before_any_tuning():
         compare("eight", {"mine": BatteryThreshold(4)}, on_progress=pytest.fail)
     with pytest.raises(InputError, match=r"pass its \.policy"):
         compare("listening", {"mine": configure("rc-st", "standard", 3)}, on_progress=pytest.fail)
+
+
+def test_without_a_bound_there_is_a_reason_and_no_gap():
+    network = Network([POWERED, POWERED.replace(channel=TraceChannel([0, 1, 0]))], access="random")
+    comparison = comparison_for(network, 1000)
+    row = comparison.policy_row("given", configure("aloha", network, chance=0.5))
+    (bound,) = comparison.yardstick_rows()
+    assert (row.status, row.gap, bound.policy, bound.status) == ("ok", None, "lower-bound", "not known")
+    assert bound.note.startswith("sensor 1: ")

@@ -129,6 +129,7 @@ def _for_people(report: dict[str, Any]) -> Report:
 
 
 def main(arguments: Sequence[str]) -> int:
+    """Run the command with these arguments, and give its exit status."""
     flags: Arguments = parse_flags(Arguments, "bench", arguments)
     known_keys("measurement", flags.only, (*PARTS, "networks"))
     parts = [part for name in flags.only for part in (NETWORK_PARTS if name == "networks" else [name])]

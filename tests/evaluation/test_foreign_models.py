@@ -488,7 +488,7 @@ class Sequence(torch.nn.Module):
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda: network(4), r"Wrapped\(network, env\)"),
+        (lambda: network(4), r"Wrapped\(module, env\)"),
         (lambda: Wrapped(network(15), raw()), "env that it was trained in"),
         (lambda: Wrapped(torch.nn.Linear(4, 1), raw()), "a score for each action"),
         (lambda: Wrapped(torch.nn.GRU(4, 2), raw()), "gives a tuple"),

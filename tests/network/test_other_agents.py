@@ -14,9 +14,11 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 from torch.distributions import Categorical
 
 from eh_aoi_env import InputError, Network, Scenario, Wrapped, evaluate, trajectory
+from eh_aoi_env.agents import make_vec_env
 from eh_aoi_env.evaluation.long_run import subject_of
 from eh_aoi_env.network import parallel_env
-from eh_aoi_env.sources import GilbertElliott
+from eh_aoi_env.network.scaled_rows import PARAMETERS
+from eh_aoi_env.sources import GilbertElliott, TraceHarvest
 
 RAW, SCALED = "CodedAoINetwork-v0", "CodedAoINetworkScaled-v0"
 SENSORS = [Scenario(k=2, p=p, battery_capacity=4, allow_restart=True) for p in (0.3, 0.6, 0.9)]
@@ -75,7 +77,7 @@ def flat_stack(env):
 
 # The algorithm, its environment, and what the model is told if it is loaded without that.
 STACKS = {
-    "raw": (PPO, lambda: vec(RAW, ONE_CHANNEL), None),
+    "raw": (PPO, lambda: make_vec_env(ONE_CHANNEL, 1), None),
     "scaled": (DQN, lambda: vec(SCALED, ONE_CHANNEL), None),
     "two channels": (PPO, lambda: vec(SCALED, TWO_CHANNELS), None),
     "raw and normalised": (PPO, lambda: VecNormalize(vec(RAW, TWO_CHANNELS)), "VecNormalize.load"),
@@ -167,6 +169,36 @@ def test_a_torch_module_scores_the_choices_of_each_channel(shape):
         (seen, *_, info), rows = env.step(schedule), raw.step(schedule)[0]
         assert np.array_equal(told, schedule)
         assert np.array_equal(info["sent"], sent)
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_a_vector_environment_tells_its_scales_wherever_it_runs():
+    def rule(seen):
+        return int(1e3 * seen.sum()) % 7
+
+    workers = gym.make_vec(SCALED, 1, "async", {"context": "fork"}, network=ONE_CHANNEL)
+    envs = gym.make(SCALED, network=ONE_CHANNEL), gym.make_vec(SCALED, 2, network=ONE_CHANNEL), workers
+    try:
+        single, *others = (trajectory(Wrapped(rule, env), ONE_CHANNEL, SLOTS).actions for env in envs)
+    finally:
+        workers.close()
+    assert single.any(axis=0).all()
+    assert all(np.array_equal(actions, single) for actions in others)
+
+
+def test_saved_models_keep_the_scales_of_a_traces_first_part(tmp_path):
+    trace = TraceHarvest([1] * 10 + [3] * 10, rate=0.5, slots_per_sample=1)
+    sunny = ONE_CHANNEL.replace(harvest=trace, split=0.5, observe=["harvest_forecast"])
+    model = trained(PPO, vec(SCALED, sunny))
+    runs = [trajectory(form, sunny, SLOTS).actions for form in (model, reloaded(model, tmp_path))]
+    assert runs[0].any()
+    assert np.array_equal(*runs)
+
+    contending, recorder = sunny.replace(access="random"), Recorder()
+    env = parallel_env(contending, scaled=True)
+    trajectory(Wrapped(recorder, env), contending, 1)
+    parameters = slice(-len(PARAMETERS), None)
+    assert np.array_equal(recorder.shown[0][0, parameters], env.reset(seed=0)[0]["sensor_0"][parameters])
 
 
 def test_a_scheduler_moves_only_where_its_inputs_keep_their_meaning(tmp_path):

@@ -104,7 +104,7 @@ def _call_module(module: Any, observation: Any) -> Any:
             raise ValueError(f"{action} is no action")
     except Exception as error:  # whatever torch makes of a NumPy array
         raise InputError(
-            "a torch.nn.Module does not tell which observations it takes; pass Wrapped(network, env), "
+            "a torch.nn.Module does not tell which observations it takes; pass Wrapped(module, env), "
             "with the env that it was trained in, and it gets batches and scores the actions"
         ) from error
     finally:

@@ -1,8 +1,8 @@
 """A policy that is not ours, joined to the wrappers that it was trained behind.
 
-`stacks` reads those wrappers from an environment, and `sb3_models` checks them against a model. In each slot
-a raw observation goes through the user's own wrappers (`own_wrappers`), then through the well-known ones
-(`known_wrappers`), and then to the policy (`callers`, `torch_modules`).
+`stacks` reads those wrappers from an environment or from its space (`known_spaces`), and `sb3_models` checks
+them against a model. In each slot a raw observation goes through the user's own wrappers (`own_wrappers`),
+then through the well-known ones (`known_wrappers`), and then to the policy (`callers`, `torch_modules`).
 """
 
 import warnings

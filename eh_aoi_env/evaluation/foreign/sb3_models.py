@@ -1,20 +1,19 @@
 """What a Stable-Baselines3 model tells of its training: its environment, its space, its last observations."""
 
 import inspect
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.evaluation.foreign import kinds, known_wrappers
+from eh_aoi_env.evaluation.foreign.known_spaces import could_come_from, is_ours, origin_of
 from eh_aoi_env.evaluation.foreign.stacks import (
     HAND_OVER,
     MASKS,
     Stack,
     UnreadableError,
-    could_come_from,
-    is_ours,
-    origin_of,
     stack_of_env,
     stack_of_space,
 )
@@ -95,10 +94,13 @@ def _own_stack(model: Any, env: Any) -> Stack:
         return stack
 
 
-def _fits(model: Any, space: Any) -> bool:
-    """Whether the model has last observations, and they can have come straight from `space`."""
+def _fits(model: Any, space: Any, enough: Callable[[Iterable[bool]], bool] = all) -> bool:
+    """Whether the model has last observations, and they can have come straight from `space`.
+
+    With `enough=any`, it will do if those before a `VecNormalize` can.
+    """
     kept = last_observations(model)
-    return kept[0] is not None and all(could_come_from(part, space) for part in kept if part is not None)
+    return kept[0] is not None and enough(could_come_from(part, space) for part in kept if part is not None)
 
 
 def _check_observations(model: Any, stack: Stack, *, vouched: bool) -> None:
@@ -136,17 +138,12 @@ def _check_observations(model: Any, stack: Stack, *, vouched: bool) -> None:
 
     theirs, ours = model.observation_space, stack.space
     both_scaled = isinstance(theirs, ScaledSpace) and isinstance(ours, ScaledSpace)
-    if both_scaled and theirs.ramps != ours.ramps and not _saw_scales(model, ours):
+    # A model that went on to learn on other scales keeps its first space, so its last observations decide.
+    if both_scaled and theirs.ramps != ours.ramps and not _fits(model, ours, any):
         raise InputError(
             f"the model was trained on the scales of {theirs.scenario}, and env has others; "
             "load it without an env, or with that of its training"
         )
-
-
-def _saw_scales(model: Any, space: ScaledSpace) -> bool:
-    """Whether it last learned on these scales. A model that moves on to others keeps its first space."""
-    kept = last_observations(model)
-    return kept[0] is not None and any(could_come_from(part, space) for part in kept if part is not None)
 
 
 def _whole_share(observations: Any) -> float:

@@ -5,18 +5,14 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import gymnasium
-import numpy as np
-from gymnasium.spaces import Box
 from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv, VectorEnv, VectorWrapper
 
-from eh_aoi_env.engine.spaces import NETWORK_RECORD, STATE_ENTRIES, observation_space, recorded_scenario
 from eh_aoi_env.env import CodedAoIEnv
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.evaluation.foreign import kinds, known_wrappers
+from eh_aoi_env.evaluation.foreign.known_spaces import is_one_row, is_ours, is_scaled, origin_of
 from eh_aoi_env.evaluation.foreign.known_wrappers import TransformMaker
-from eh_aoi_env.slot import AGE, UNBOUNDED
-from eh_aoi_env.system import System, checked_system
-from eh_aoi_env.wrappers import ScaledSpace
+from eh_aoi_env.system import System
 
 MASKS = "action_masks"
 OWN_PREDICT = "hand over an object whose predict() takes raw observations and does the wrapper's work"
@@ -53,34 +49,6 @@ class Stack:
         return self.own is not None and self.own.has_wrapper_attr(MASKS)
 
 
-def origin_of(space: Any) -> "System | None":
-    """The scenario or the network that an observation space was made for, if the space tells."""
-    if record := getattr(space, NETWORK_RECORD, None):
-        return checked_system(record["network"])
-    return space.scenario if isinstance(space, ScaledSpace) else recorded_scenario(space)
-
-
-def is_scaled(space: Any) -> bool:
-    """Whether it is the observation space of a scaled environment, or of an agent in one."""
-    return isinstance(space, ScaledSpace) or getattr(space, NETWORK_RECORD, {}).get("scaled", False)
-
-
-def _is_one_row(space: Any) -> bool:
-    """Whether it is the observation space of an agent in `parallel_env`."""
-    return getattr(space, NETWORK_RECORD, {}).get("one_row", False)
-
-
-def is_ours(space: Any) -> bool:
-    """Whether it is an observation space of one of our environments, raw or scaled."""
-    if is_scaled(space) or hasattr(space, NETWORK_RECORD):
-        return True
-    if not isinstance(space, Box) or len(space.shape) != 1 or space.shape[0] < STATE_ENTRIES:
-        return False
-    origin = recorded_scenario(space)
-    is_raw = not space.low.any() and space.high[AGE] == UNBOUNDED
-    return is_raw and (not origin or space == observation_space(origin))
-
-
 def stack_of_space(space: Any, actions: Any) -> Stack:
     """The stack behind one of our spaces. No other space says how its observations are made."""
     if not is_ours(space):
@@ -90,7 +58,7 @@ def stack_of_space(space: Any, actions: Any) -> Stack:
         )
     origin = origin_of(space)
     stack = Stack(space, actions, [origin] if origin else [], raw_space=None if origin else space)
-    if _is_one_row(space):
+    if is_one_row(space):
         stack.row = "scaled" if is_scaled(space) else "raw"  # the team scales, as it knows whose row it is
     elif is_scaled(space):
         stack.known.append(known_wrappers.without_memory(space.scale))
@@ -107,12 +75,12 @@ def stack_of_env(env: Any) -> Stack:
         return _of_single(env.envs[0])
     if isinstance(env, AsyncVectorEnv) or kinds.is_a(env, kinds.vec("SubprocVecEnv")):
         return _of_workers(env)
-    if kinds.is_exactly(env, *_NATIVE_VECTOR_ENVS) or kinds.is_a(env, kinds.OUR_VEC_ENV):
+    if kinds.is_exactly(env, *_NATIVE_VECTOR_ENVS) or kinds.is_a(env, *kinds.OUR_VEC_ENVS):
         return stack_of_space(*_spaces(env))
     if kinds.is_exactly(env, kinds.OUR_PARALLEL_ENV):
         return stack_of_space(env.observation_space("sensor_0"), env.action_space("sensor_0"))
     # A library for single agents reaches `parallel_env` only through an adapter, which shows its row's space.
-    if kinds.is_a(env, kinds.vec()) and _is_one_row(env.observation_space):
+    if kinds.is_a(env, kinds.vec()) and is_one_row(env.observation_space):
         return stack_of_space(*_spaces(env))
     raise UnreadableError(f"cannot tell how a {type(env).__name__} makes its observations; {OWN_PREDICT}")
 
@@ -155,7 +123,7 @@ def system_of(env: Any) -> System:
 def _of_single(env: Any) -> Stack:
     base = env.unwrapped
     ours, steps = our_class_of(base), ("step", "reset", "_observe")
-    if _is_one_row(base.observation_space):  # a user's adapter of `parallel_env`
+    if is_one_row(base.observation_space):  # a user's adapter of `parallel_env`
         stack = stack_of_space(base.observation_space, env.action_space)
         stack.space = env.observation_space
     elif ours and all(getattr(type(base), name, None) is getattr(ours, name, None) for name in steps):
@@ -192,20 +160,3 @@ def _of_workers(env: Any) -> Stack:
                 "wrappers in this process, as in a DummyVecEnv"
             )
     return stack_of_space(*_spaces(env))
-
-
-def could_come_from(observations: Any, space: Any) -> bool:
-    """Whether observations of the raw or the scaled space stand for whole numbers, as the state is."""
-    values = np.asarray(observations, np.float64)
-    if not is_scaled(space):
-        state = values[..., :STATE_ENTRIES]
-        return bool((values >= 0).all() and (state == state.round()).all())
-    if not isinstance(space, ScaledSpace):
-        # A network's rows tell their sensors' parameters, so a model may have moved on to other scales.
-        # On any scales, the first input says only whether a battery is empty.
-        return bool((np.abs(values) <= 1).all() and (np.abs(values[..., 0]) == 1).all())
-    entries, lows, highs = np.array(space.ramps).T
-    raw = lows + (values + 1) / 2 * (highs - lows)
-    whole = np.abs(raw - raw.round()) <= 1e-6 * (highs - lows)
-    fitting = (np.abs(values) == 1) | ((np.abs(values) < 1) & (whole | (entries >= STATE_ENTRIES)))
-    return bool(fitting.all(axis=-1).any())  # the other environments of a batch may have other scales

@@ -1,10 +1,12 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+OLDEST := .venv-oldest
+PYTEST := pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 RUN := runs/ppo-$(shell date +%Y%m%d-%H%M%S)
 SYSTEM := --k 5 --p 0.4 --delta 0.3 --battery-capacity 16
 
-.PHONY: run test setup
+.PHONY: run test test-oldest setup
 
 run: setup
 	$(BIN)/eh-aoi train $(SYSTEM) --out $(RUN)
@@ -14,7 +16,14 @@ test: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(BIN)/$(PYTEST)
+
+# The same tests on the oldest versions that pyproject.toml allows, in an environment of their own.
+test-oldest:
+	$(PYTHON) -m venv $(OLDEST)
+	$(PYTHON) tests/oldest_versions.py > $(OLDEST)/constraints.txt
+	$(OLDEST)/bin/pip install --constraint $(OLDEST)/constraints.txt --editable ".[dev]"
+	NUMBA_CACHE_DIR=$(abspath $(OLDEST))/kernels $(OLDEST)/bin/$(PYTEST)
 
 setup: $(VENV)/installed
 

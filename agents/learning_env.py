@@ -78,7 +78,7 @@ class LearningEnv(CodedAoIVecEnv):
 
     def _play(self, actions: Any) -> Outcome:
         observations, rewards, _, _ = self.episodes.step(actions)
-        self.age_log.add(self.episodes.slots_played, self.episodes.table[LAST_AGE])
+        self.age_log.add(self.episodes.slots_played, self.episodes.states[LAST_AGE])
         centred = self._centring.centre(np.maximum(rewards, -self._worst))
         self.mean_reward += self._mean_weight * (float(centred.sum()) / self.num_envs - self.mean_reward)
         return observations, centred, self._no_infos

@@ -37,7 +37,7 @@ _USUAL_INFOS = np.array(
 
 
 @kernel
-def _note_slot(table: Ints, energy: Ints, rewards: Rewards, places: Ints, returns: Rewards) -> bool:
+def _note_slot(states: Ints, energy: Ints, rewards: Rewards, places: Ints, returns: Rewards) -> bool:
     """Add the rewards to `returns`, and write each lane's index into `_USUAL_INFOS` to `places`.
 
     Returns False if some lane harvested or lost more than one unit, so that its info needs correcting.
@@ -46,7 +46,7 @@ def _note_slot(table: Ints, energy: Ints, rewards: Rewards, places: Ints, return
         returns[i] += rewards[i]
     most = 0
     for i in range(len(places)):
-        places[i] = table[EVENT_BITS, i] + _EVENT_CODES * (min(energy[0, i], 1) + 2 * min(energy[1, i], 1))
+        places[i] = states[EVENT_BITS, i] + _EVENT_CODES * (min(energy[0, i], 1) + 2 * min(energy[1, i], 1))
         most = max(most, energy[0, i], energy[1, i])
     return most <= 1
 
@@ -113,7 +113,7 @@ class CodedAoIVecEnv(PlaysScenario, LockstepVecEnv):
 
     def _play(self, actions: Any) -> Outcome:
         observations, rewards, _, energy = self.episodes.step(actions)
-        all_usual = _note_slot(self.episodes.table, energy, rewards, self._places, self._returns)
+        all_usual = _note_slot(self.episodes.states, energy, rewards, self._places, self._returns)
         infos = list(map(dict.copy, _USUAL_INFOS[self._places].tolist()))
         if not all_usual:
             for lane in np.flatnonzero(energy.max(axis=0) > 1).tolist():

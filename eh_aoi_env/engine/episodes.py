@@ -152,7 +152,7 @@ class Episodes(LockstepEpisodes[Scenario, Lanes]):
     def _open(self, batteries: Batteries | None) -> Lanes:
         lanes = Lanes(self.scenario, episode_seeds(self._generators))
         for lane, battery in (batteries or {}).items():
-            lanes.table[BATTERY, lane] = lanes.first_observations[lane, BATTERY] = battery
+            lanes.states[BATTERY, lane] = lanes.first_observations[lane, BATTERY] = battery
         return lanes
 
     def _show(self, lanes: Lanes, *, first: bool) -> None:
@@ -160,10 +160,10 @@ class Episodes(LockstepEpisodes[Scenario, Lanes]):
             if first:
                 viewer.start(lanes.state(lane))
             else:
-                viewer.record(lanes.state(lane), int(lanes.table[EVENT_BITS, lane]))
+                viewer.record(lanes.state(lane), int(lanes.states[EVENT_BITS, lane]))
 
     @property
-    def table(self) -> Ints:
+    def states(self) -> Ints:
         """The true state and last events of each lane, as in `Lanes`."""
         assert self._lanes is not None
-        return self._lanes.table
+        return self._lanes.states

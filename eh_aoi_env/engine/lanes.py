@@ -1,4 +1,8 @@
-"""Many copies of the system, stepped together by compiled loops over the slot rule."""
+"""Many copies of the system, stepped together by compiled loops over the slot rule.
+
+Each copy has a *lane*: a column of the arrays. A loop over the lanes does the same to each, so the compiler
+can vectorise it.
+"""
 
 from typing import Any
 
@@ -17,7 +21,8 @@ MAX_LANES = 2**20
 Ints = NDArray[np.int64]
 Observations = NDArray[np.float32]
 
-# Rows of a table with a column for each lane: the entries of a state, then what the last slot did.
+# The array `states` has a column for each lane. Its first rows are the entries of a `slot.State`, and these
+# further rows say what the last slot did. `LAST_AGE` is the age at which that slot began.
 EVENT_BITS, OVERFLOW, DISCARDED, LAST_AGE = range(6, 10)
 STATE_ROWS = 10
 
@@ -51,22 +56,22 @@ def note_ages(states: Ints) -> None:
 
 
 @compilable
-def advance(rules: slot.Rules, table: Ints, actions: Ints, arrivals: Draws, erasures: Draws) -> None:
+def advance(rules: slot.Rules, states: Ints, actions: Ints, arrivals: Draws, erasures: Draws) -> None:
     """Play one slot in every lane."""
-    note_ages(table)
+    note_ages(states)
     for i in range(len(actions)):
-        advance_lane(rules, table, i, actions[i], arrivals[i], erasures[i])
+        advance_lane(rules, states, i, actions[i], arrivals[i], erasures[i])
 
 
 @compilable
-def sender_view(rules: slot.Rules, table: Ints) -> tuple[Ints, Ints, Ints, Ints]:
+def sender_view(rules: slot.Rules, states: Ints) -> tuple[Ints, Ints, Ints, Ints]:
     """The rows that make up the observation."""
-    return table[slot.BATTERY], table[rules.seen_symbols], table[rules.seen_age], table[slot.UPDATE_AGE]
+    return states[slot.BATTERY], states[rules.seen_symbols], states[rules.seen_age], states[slot.UPDATE_AGE]
 
 
 @compilable
-def _write_view(rules: slot.Rules, table: Ints, out: Observations, width: int) -> None:
-    battery, symbols, age, update_age = sender_view(rules, table)
+def _write_view(rules: slot.Rules, states: Ints, out: Observations, width: int) -> None:
+    battery, symbols, age, update_age = sender_view(rules, states)
     flat = out.flat
     for i in range(len(out)):
         flat[width * i], flat[width * i + 1] = battery[i], symbols[i]
@@ -74,28 +79,28 @@ def _write_view(rules: slot.Rules, table: Ints, out: Observations, width: int) -
 
 
 @compilable
-def observe(rules: slot.Rules, table: Ints, context: NDArray[np.float32], out: Observations) -> None:
+def observe(rules: slot.Rules, states: Ints, context: NDArray[np.float32], out: Observations) -> None:
     """Write what each lane's sender sees into the first entries of its row of `out`."""
     if out.shape[1] == STATE_ENTRIES:
-        _write_view(rules, table, out, STATE_ENTRIES)  # a constant width lets the loop vectorise
+        _write_view(rules, states, out, STATE_ENTRIES)  # a constant width lets the loop vectorise
         return
-    _write_view(rules, table, out, out.shape[1])
+    _write_view(rules, states, out, out.shape[1])
     for i in range(len(out)):
         for entry in range(context.shape[1]):
             out[i, STATE_ENTRIES + entry] = context[i, entry]
 
 
 @compilable
-def foresee_losses(channel: Chain, beliefs: NDArray[np.float64], table: Ints, out: Observations) -> None:
+def foresee_losses(channel: Chain, beliefs: NDArray[np.float64], states: Ints, out: Observations) -> None:
     """Take in the last slot's acknowledgements. `beliefs` is empty where `loss_forecast` is off."""
     for i in range(len(beliefs)):
-        beliefs[i] = forecast.after_slot(channel, beliefs[i], table[EVENT_BITS, i])
+        beliefs[i] = forecast.after_slot(channel, beliefs[i], states[EVENT_BITS, i])
         out[i, -1] = forecast.chance(channel, beliefs[i])
 
 
 @kernel
-def _foresee_losses(channel: Chain, beliefs: NDArray[np.float64], table: Ints, out: Observations) -> None:
-    foresee_losses(channel, beliefs, table, out)
+def _foresee_losses(channel: Chain, beliefs: NDArray[np.float64], states: Ints, out: Observations) -> None:
+    foresee_losses(channel, beliefs, states, out)
 
 
 @compilable
@@ -113,7 +118,7 @@ def report(states: Ints, arrivals: Draws, happened: NDArray[np.bool_], energy: I
 def _step(
     packed: Ints,
     action_count: int,
-    table: Ints,
+    states: Ints,
     actions: Ints,
     arrivals: Draws,
     erasures: Draws,
@@ -133,10 +138,10 @@ def _step(
 
     rules = unpack_rules(packed)
     for i in range(len(actions)):
-        rewards[i] = -slot.penalty(rules, table[slot.AGE, i])
-    advance(rules, table, actions, arrivals[row], erasures[row])
-    observe(rules, table, context[row], observations)
-    report(table, arrivals[row], happened, energy)
+        rewards[i] = -slot.penalty(rules, states[slot.AGE, i])
+    advance(rules, states, actions, arrivals[row], erasures[row])
+    observe(rules, states, context[row], observations)
+    report(states, arrivals[row], happened, energy)
     return True
 
 
@@ -167,7 +172,7 @@ class Lanes:
         self.scenario = scenario
         self.count = len(seeds)
         self.rules = np.array(scenario.rules, np.int64)
-        self.table = aligned_zeros(STATE_ROWS, self.count, np.int64)
+        self.states = aligned_zeros(STATE_ROWS, self.count, np.int64)
         self.block_slots = block_slots_for(self.count)
         self.weather = Weather(scenario, seeds)
         self._action_count = scenario.action_count
@@ -184,10 +189,10 @@ class Lanes:
         """In NumPy, since a kernel would take longer to compile than all resets take to run."""
         rules = self.scenario.rules
         levels, which = np.unique(np.broadcast_to(energy, self.count), return_inverse=True)
-        states = np.array([slot.initial_state(rules, level) for level in levels.tolist()])
-        self.table[:EVENT_BITS] = states[which].T
+        starts = np.array([slot.initial_state(rules, level) for level in levels.tolist()])
+        self.states[:EVENT_BITS] = starts[which].T
         self.first_observations = np.empty(self._shape, np.float32)
-        self.first_observations[:, :STATE_ENTRIES] = np.transpose(sender_view(rules, self.table))
+        self.first_observations[:, :STATE_ENTRIES] = np.transpose(sender_view(rules, self.states))
         self.first_observations[:, STATE_ENTRIES:] = self.weather.first_context
 
     def step(self, actions: Any) -> tuple[Observations, NDArray[np.float64], NDArray[np.bool_], Ints]:
@@ -205,12 +210,17 @@ class Lanes:
             np.empty(self._events_shape, _BOOL),
             np.empty(self._energy_shape, _INT64),
         )
-        if not _step(self.rules, self._action_count, self.table, actions, *self._block, row, *results):
+        if not _step(self.rules, self._action_count, self.states, actions, *self._block, row, *results):
             raise invalid_action(actions[(actions < 0) | (actions >= self._action_count)][0], self.scenario)
         self._row = row + 1
         if self._foresees:
-            _foresee_losses(self.channel, self.beliefs, self.table, results[0])
+            _foresee_losses(self.channel, self.beliefs, self.states, results[0])
         return results
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Vector environments that releases 0.1.0 and 0.2.0 pickled have another name for `states`."""
+        vars(self).update({"states" if name == "table" else name: value for name, value in state.items()})
+
     def state(self, lane: int) -> tuple[int, ...]:
-        return tuple(self.table[:EVENT_BITS, lane].tolist())
+        """One lane's `slot.State`."""
+        return tuple(self.states[:EVENT_BITS, lane].tolist())

@@ -18,7 +18,7 @@ from eh_aoi_env.engine.lanes import (
 from eh_aoi_env.engine.tally import Tally, count
 from eh_aoi_env.engine.weather import Block
 from eh_aoi_env.sources.base import Chain, Draws
-from eh_aoi_env.support.jit import kernel, subroutine
+from eh_aoi_env.support.jit import kernel
 
 Settings = tuple[int, int, int, int]
 Lookup = NDArray[np.int8]
@@ -26,31 +26,17 @@ Lookup = NDArray[np.int8]
 Rule = Callable[[Settings, Lookup, int, int, int, int, int], tuple[int, int]]
 # (parameters, observations, memory, actions): fills `actions` and updates `memory`, a row for each lane
 Decider = Callable[[Any, Observations, NDArray[np.float64], Ints], None]
-SlotPlayer = Callable[[Ints, Ints, Ints, Draws, Draws, int, Tally], None]
 
 
 @kernel
-def count_slot(packed: Ints, table: Ints, now: int, tally: Tally) -> None:
+def count_slot(packed: Ints, states: Ints, now: int, tally: Tally) -> None:
     """Add the slot that was just played."""
-    count(unpack_rules(packed), table, now, tally)
-
-
-def _play_slot(
-    packed: Ints, table: Ints, actions: Ints, arrivals: Draws, erasures: Draws, now: int, tally: Tally
-) -> None:
-    rules = unpack_rules(packed)
-    advance(rules, table, actions, arrivals, erasures)
-    count(rules, table, now, tally)
-
-
-@cache
-def slot_player() -> SlotPlayer:
-    """Most of a rollout's code. Each policy's kernel calls this one copy, and so compiles quickly."""
-    row, table, draws = np.empty(1, np.int64), np.zeros((2, 1), np.int64), np.empty(1, np.int16)
-    return subroutine(_play_slot, row, table, row, draws, draws, 0, Tally.empty(table, 0, 0))
+    count(unpack_rules(packed), states, now, tally)
 
 
 class CompiledRule(NamedTuple):
+    """The two kernels of one policy."""
+
     decide: Callable[..., None]  # one decision for each of a batch of observations
     play: Callable[..., None]  # a block of slots, counted
 
@@ -66,26 +52,26 @@ def compile_rule(rule: Rule) -> CompiledRule:
             )
 
     def play(
-        play_slot: SlotPlayer,
         settings: Settings,
         lookup: Lookup,
         view: tuple[Ints, Ints, Ints, Ints],
         memory: Ints,
         actions: Ints,
         packed: Ints,
-        table: Ints,
+        states: Ints,
         arrivals: Draws,
         erasures: Draws,
         now: int,
         tally: Tally,
     ) -> None:
-        battery, symbols, age, update_age = view
+        rules, (battery, symbols, age, update_age) = unpack_rules(packed), view
         for row in range(len(arrivals)):
             for i in range(len(actions)):
                 actions[i], memory[i] = rule(
                     settings, lookup, memory[i], battery[i], symbols[i], age[i], update_age[i]
                 )
-            play_slot(packed, table, actions, arrivals[row], erasures[row], now + row, tally)
+            advance(rules, states, actions, arrivals[row], erasures[row])
+            count(rules, states, now + row, tally)
 
     return CompiledRule(kernel(decide), kernel(play))
 
@@ -100,13 +86,12 @@ def compile_decider(decider: Decider) -> CompiledRule:
         decider(parameters, observations, memory, actions)
 
     def play(
-        play_slot: SlotPlayer,
         parameters: Any,
         observations: Observations,
         memory: NDArray[np.float64],
         actions: Ints,
         packed: Ints,
-        table: Ints,
+        states: Ints,
         channel: Chain,
         beliefs: NDArray[np.float64],
         block: Block,
@@ -116,8 +101,9 @@ def compile_decider(decider: Decider) -> CompiledRule:
         rules = unpack_rules(packed)
         for row in range(len(block.arrivals)):
             decider(parameters, observations, memory, actions)
-            play_slot(packed, table, actions, block.arrivals[row], block.erasures[row], now + row, tally)
-            observe(rules, table, block.context[row], observations)
-            foresee_losses(channel, beliefs, table, observations)
+            advance(rules, states, actions, block.arrivals[row], block.erasures[row])
+            count(rules, states, now + row, tally)
+            observe(rules, states, block.context[row], observations)
+            foresee_losses(channel, beliefs, states, observations)
 
     return CompiledRule(kernel(decide), kernel(play))

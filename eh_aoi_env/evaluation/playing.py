@@ -41,7 +41,7 @@ def play(policy: PolicyLike, scenario: Scenario, slots: int, seed: int, lanes: i
     act, sensors = handover.actor(lanes, handover.environments(scenario, seeds)), Lanes(scenario, seeds)
     observations = sensors.first_observations
     for _ in range(slots):
-        before, actions = sensors.table.copy(), action_array(act(observations), lanes, scenario).copy()
+        before, actions = sensors.states.copy(), action_array(act(observations), lanes, scenario).copy()
         observations, _, events, energy = sensors.step(actions)
         yield Played(before, actions, events.astype(np.int64), energy)
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env.engine.lanes import Ints, Lanes, aligned_zeros, sender_view
-from eh_aoi_env.engine.rollout import compile_decider, compile_rule, count_slot, slot_player
+from eh_aoi_env.engine.rollout import compile_decider, compile_rule, count_slot
 from eh_aoi_env.engine.tally import BATCHES, Tally, summed_histograms
 from eh_aoi_env.evaluation.actors import Playable
 from eh_aoi_env.evaluation.foreign.handover import Handover
@@ -59,7 +59,7 @@ class Group(ABC):
 
 class _SensorGroup(Group):
     def __init__(self, lanes: Lanes) -> None:
-        self.lanes, self.copies, self.states = lanes, lanes.count, lanes.table
+        self.lanes, self.copies, self.states = lanes, lanes.count, lanes.states
 
 
 class _CompiledGroup(_SensorGroup):
@@ -68,8 +68,8 @@ class _CompiledGroup(_SensorGroup):
         self._play = compile_rule(policy.rule).play
         memory, actions = aligned_zeros(2, lanes.count, np.int64)
         self._arguments = (
-            *(slot_player(), policy.settings, policy.lookup, sender_view(lanes.scenario.rules, lanes.table)),
-            *(memory, actions, lanes.rules, lanes.table),
+            *(policy.settings, policy.lookup, sender_view(lanes.scenario.rules, lanes.states)),
+            *(memory, actions, lanes.rules, lanes.states),
         )
 
     def play(self, start: int, stop: int) -> None:
@@ -84,8 +84,8 @@ class _DeciderGroup(_SensorGroup):
         self._play = compile_decider(policy.decider).play
         memory, actions = np.zeros((lanes.count, policy.memory_size)), np.zeros(lanes.count, np.int64)
         self._arguments = (
-            *(slot_player(), policy.parameters(lanes.count), lanes.first_observations, memory, actions),
-            *(lanes.rules, lanes.table, lanes.channel, lanes.beliefs),
+            *(policy.parameters(lanes.count), lanes.first_observations, memory, actions),
+            *(lanes.rules, lanes.states, lanes.channel, lanes.beliefs),
         )
 
     def play(self, start: int, stop: int) -> None:
@@ -103,7 +103,7 @@ class _BatchGroup(_SensorGroup):
     def play(self, start: int, stop: int) -> None:
         for now in range(start, stop):
             self._observations = self.lanes.step(self._act(self._observations))[0]
-            count_slot(self.lanes.rules, self.lanes.table, now, self.tally)
+            count_slot(self.lanes.rules, self.lanes.states, now, self.tally)
 
 
 class Replicas:

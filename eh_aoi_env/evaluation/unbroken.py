@@ -32,8 +32,8 @@ from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.sources.base import Seeds
 from eh_aoi_env.support.jit import kernel
 
-# A ledger has the shape (1 + slots, rows, 1). Entry t is the table of one lane, as in `Lanes`, after t slots,
-# with three more rows for what went into that slot.
+# A ledger has the shape (1 + slots, rows, 1). Entry t holds one lane's `states`, as in `Lanes`, after t
+# slots, with three more rows for what went into that slot.
 ACTION, ARRIVAL, ERASURE = range(LAST_AGE + 1, LAST_AGE + 4)
 
 _LEDGER_SLOTS = 4096
@@ -43,14 +43,14 @@ _WHOLE_TYPES = frozenset({int, bool, np.int64, np.bool_, slot.Action})
 @kernel
 def _play_one_slot(packed: Ints, ledger: Ints, observations: Observations, now: int, action: int) -> int:
     """Fill entry `now` of the ledger and of the observations, and return the slot's events."""
-    rules, table = unpack_rules(packed), ledger[now]
+    rules, states = unpack_rules(packed), ledger[now]
     for row in range(EVENT_BITS):
-        table[row, 0] = ledger[now - 1, row, 0]
-    table[ACTION, 0] = action
-    advance(rules, table, table[ACTION], table[ARRIVAL], table[ERASURE])
-    for entry, seen in enumerate(sender_view(rules, table)):
+        states[row, 0] = ledger[now - 1, row, 0]
+    states[ACTION, 0] = action
+    advance(rules, states, states[ACTION], states[ARRIVAL], states[ERASURE])
+    for entry, seen in enumerate(sender_view(rules, states)):
         observations[now, entry] = seen[0]
-    return table[EVENT_BITS, 0]
+    return states[EVENT_BITS, 0]
 
 
 @kernel
@@ -66,28 +66,28 @@ class UnbrokenRun:
     def __init__(self, policy: Handover, scenario: Scenario) -> None:
         self._policy, self._scenario = policy, scenario
         self.rules = np.array(scenario.rules, np.int64)
-        self._table: Ints | None = None
+        self._states: Ints | None = None
 
     @property
     def age(self) -> int:
         """The age after the last slot."""
-        return 0 if self._table is None else int(self._table[slot.AGE, 0])
+        return 0 if self._states is None else int(self._states[slot.AGE, 0])
 
     def play(self, seeds: Seeds, slots: int, battery: int | None = None) -> Iterator[Ints]:
         """Go on for `slots` slots on the weather of one row of seeds, and yield their ledgers.
 
         `battery`, if given, replaces the battery's level first.
         """
-        if self._table is None:
+        if self._states is None:
             lane = Lanes(self._scenario, seeds, battery)
-            self._table, self._observation, weather = lane.table, lane.first_observations[0], lane.weather
+            self._states, self._observation, weather = lane.states, lane.first_observations[0], lane.weather
             self._channel, self._beliefs = lane.channel, lane.beliefs.tolist()
             self._environments = self._policy.environments(self._scenario, seeds, battery)
             self._deciders = self._policy.deciders(self._environments)
         else:
             weather = Weather(self._scenario, seeds)
             if battery is not None:
-                self._table[slot.BATTERY] = battery
+                self._states[slot.BATTERY] = battery
             if self._environments is not None:
                 self._environments.change_weather(seeds, battery)
         for first in range(0, slots, _LEDGER_SLOTS):
@@ -96,7 +96,7 @@ class UnbrokenRun:
     def _play_block(self, block: Block) -> Ints:
         slots, _, context_entries = block.context.shape
         ledger = np.zeros((1 + slots, ERASURE + 1, 1), np.int64)
-        ledger[0, :ACTION], ledger[1:, ARRIVAL], ledger[1:, ERASURE] = self._table, *block[:2]
+        ledger[0, :ACTION], ledger[1:, ARRIVAL], ledger[1:, ERASURE] = self._states, *block[:2]
         # Each observation has memory of its own, since the function may keep it or write into it.
         observations = np.empty((1 + slots, STATE_ENTRIES + context_entries), np.float32)
         observations[0], observations[1:, STATE_ENTRIES:] = self._observation, block.context[:, 0]
@@ -110,7 +110,7 @@ class UnbrokenRun:
             if beliefs:  # it holds one if `loss_forecast` is observed
                 beliefs[0] = forecast.after_slot(self._channel, beliefs[0], events)
                 observations[now, -1] = forecast.chance(self._channel, beliefs[0])
-        self._table, self._observation = ledger[-1, :ACTION].copy(), observations[-1]
+        self._states, self._observation = ledger[-1, :ACTION].copy(), observations[-1]
         return ledger
 
 

@@ -1,83 +1,100 @@
-"""The one place that configures Numba."""
+"""The one place that configures Numba.
+
+A *kernel* is a function that Python calls and Numba compiles. A *compilable* function stays plain Python,
+and is compiled as a part of each kernel that calls it. With `NUMBA_DISABLE_JIT=1` both run as Python.
+"""
 
 import hashlib
 import inspect
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.ccallback import CFunc
+import numpy as np
+from numba.core import event
 from numba.extending import register_jitable
 
-from eh_aoi_env.support.kernel_cache import KernelCache
-from eh_aoi_env.support.pipelines import InlinedPipeline, KernelPipeline
+from eh_aoi_env.support import numba_internals
+from eh_aoi_env.support.compiling import announce
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Kernels allocate nothing, so they can drop reference counts, which would dominate short loops.
-_OPTIONS = {"_nrt": False, "error_model": "numpy"}
+# In a checkout without its links, the last three lie outside the folder of the first.
+_PACKAGES = ("eh_aoi_env", "eh_aoi_env.baselines", "eh_aoi_env.agents", "eh_aoi_env.scripts")
 
-_compilables: set[Callable[..., Any]] = set()
+
+def _options(*, inline: bool = True) -> dict[str, Any]:
+    # NumPy's error model divides without a test for zero, which lets loops vectorise.
+    return {"error_model": "numpy", **numba_internals.undocumented_options(inline)}
 
 
 def compilable(function: Function) -> Function:
-    """Leave `function` as plain Python, and let kernels call it."""
-    _compilables.add(function)
-    register = register_jitable(
-        forceinline=True, no_cfunc_wrapper=True, pipeline_class=InlinedPipeline, **_OPTIONS
-    )
-    return cast(Function, register(function))
+    """Leave `function` as plain Python, and let kernels call it. It must allocate no array."""
+    return cast(Function, register_jitable(**_options())(function))
+
+
+def subroutine(function: Function) -> Function:
+    """As `compilable`, for a long function that kernels call from several places.
+
+    The compiler is not made to copy it into each of them, which would take it seconds.
+    """
+    return cast(Function, register_jitable(**_options(inline=False))(function))
 
 
 def kernel(function: Function) -> Function:
-    """Compile `function` at its first call, with a disk cache where one can be written."""
-    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, pipeline_class=KernelPipeline, **_OPTIONS)(
-        _stamped(function)
-    )
-    compiled._cache = KernelCache(function)
-    return cast(Function, compiled)
+    """Compile `function` at its first call, with a disk cache where one can be written.
 
-
-def subroutine(function: Function, *examples: Any) -> Function:
-    """Compile `function`, for arguments like `examples`, into a value that kernels can take and call.
-
-    Unlike a `compilable`, it is not compiled again inside each caller. It returns nothing.
+    It must allocate no array. It releases the GIL, so threads can run it side by side.
     """
-    import numba.experimental.function_type  # what lets a kernel take a function
+    if numba.config.DISABLE_JIT:
+        return np.errstate(all="ignore")(function)  # compiled integers wrap round in silence too
+    compile_with = {"nogil": True, **_options()}
+    if _encloses_outside_code(function):  # we cannot tell when that changes
+        return cast(Function, numba.njit(**compile_with)(function))
 
-    signature = tuple(map(numba.typeof, examples)), numba.none
-    compiled = CFunc(_stamped(function), signature, {}, dict(_OPTIONS), KernelPipeline)
-    compiled._cache = KernelCache(function)
-    compiled.compile()
-    compiled._numba_type_ = numba.typeof(compiled)  # or else each call would work it out
+    # Numba renews a cached kernel only when the kernel's own file changes, so an edit to the slot rule
+    # would leave the old dynamics running. The cache's files are named after the function, and so we
+    # put a digest of all our source into that name.
+    function.__qualname__ += f"_{source_digest()}"
+    compiled = numba.njit(**compile_with)(function)
+    module = Path(inspect.getfile(function)).stem
+
+    def outdated(file_name: str) -> bool:
+        return file_name.startswith(f"{module}.") and source_digest() not in file_name
+
+    if not numba_internals.give_safe_cache(compiled, outdated):
+        with suppress(RuntimeError):  # no folder can be written
+            compiled = numba.njit(cache=True, **compile_with)(function)
     return cast(Function, compiled)
-
-
-def _stamped(function: Function) -> Function:
-    # Numba renews a cached kernel only when the kernel's own file changes, so an edit to the slot
-    # rule would leave old dynamics running. All that the kernel calls goes into its cache name.
-    called = sorted(
-        f"{callee.__qualname__} {_file_hash(inspect.getfile(callee))}" for callee in _callees(function, set())
-    )
-    digest = hashlib.sha256(" ".join([_file_hash(__file__), *called]).encode())
-    function.__qualname__ += f"_{digest.hexdigest()[:10]}"
-    return function
-
-
-def _callees(function: Callable[..., Any], found: set[Callable[..., Any]]) -> set[Callable[..., Any]]:
-    names = function.__code__.co_names
-    named = [function.__globals__.get(name) for name in names]
-    in_modules = [vars(module).get(name) for module in named if inspect.ismodule(module) for name in names]
-    enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
-    for value in (*named, *in_modules, *enclosed):
-        if inspect.isfunction(value) and value in _compilables and value not in found:
-            found.add(value)
-            _callees(value, found)
-    return found
 
 
 @cache
-def _file_hash(path: str) -> str:
-    return hashlib.sha256(Path(path).read_bytes()).hexdigest()
+def source_digest() -> str:
+    """A short hash of every source file of the package."""
+    specs = filter(None, map(find_spec, _PACKAGES))
+    folders = [Path(folder).resolve() for spec in specs for folder in spec.submodule_search_locations or ()]
+    files = {path.resolve() for folder in folders for path in folder.rglob("*.py")}
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(files))).hexdigest()[:10]
+
+
+def _encloses_outside_code(function: Callable[..., Any]) -> bool:
+    """Whether a kernel is built round a function that is not ours, such as a user's own rule."""
+    enclosed = (cell.cell_contents for cell in function.__closure__ or ())
+    return any(
+        inspect.isfunction(value) and value.__module__.partition(".")[0] != _PACKAGES[0] for value in enclosed
+    )
+
+
+class _Announcer(event.Listener):
+    def on_start(self, _: Any) -> None:
+        announce()
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())

@@ -24,7 +24,7 @@ from eh_aoi_env.baselines.optimal.states.beliefs import GOT_THROUGH, LOST, SILEN
 from eh_aoi_env.baselines.optimal.states.grid import Actions, Floats, Ints, flight_layer_index
 from eh_aoi_env.baselines.optimal.states.transitions import Dynamics
 from eh_aoi_env.slot import RESTART, TRANSMIT
-from eh_aoi_env.support.jit import compilable, kernel
+from eh_aoi_env.support.jit import compilable, kernel, subroutine
 
 # Two values that agree to twelve digits differ only by rounding. The quieter action wins such a tie, so
 # that a policy never restarts or sends for nothing.
@@ -213,7 +213,7 @@ def _record_advantages(
                 advantages[RESTART - 1, layer, belief, state] = save - values.fresh[age, belief, battery]
 
 
-@compilable
+@subroutine
 def _flight_layer(
     process: DecisionProcess,
     values: RelativeValues,
@@ -270,7 +270,7 @@ def _flight_layer(
         _copy(h, values.decoded[age], (0, batteries), 0)
 
 
-@compilable
+@subroutine
 def _idle_layer(
     process: DecisionProcess, values: RelativeValues, decisions: Decisions, task: Task, knot: int, age: int
 ) -> None:
@@ -318,7 +318,7 @@ def _change(new: Floats, old: Floats, span: Span) -> Range:
 # The order of the layers. Each function returns the Bellman residual that it leaves behind.
 
 
-@compilable
+@subroutine
 def _solve_idle(
     process: DecisionProcess,
     values: RelativeValues,
@@ -344,7 +344,7 @@ def _solve_idle(
     return least, greatest
 
 
-@compilable
+@subroutine
 def _solve_last_layer(
     process: DecisionProcess, values: RelativeValues, decisions: Decisions, task: Task, knot: int
 ) -> Range:
@@ -378,7 +378,7 @@ def _solve_last_layer(
     return least, greatest
 
 
-@compilable
+@subroutine
 def _solve_knot(
     process: DecisionProcess, values: RelativeValues, decisions: Decisions, task: Task, knot: int
 ) -> Range:

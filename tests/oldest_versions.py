@@ -5,7 +5,8 @@ import tomllib
 from pathlib import Path
 
 project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
-for group in (project["dependencies"], *project["optional-dependencies"].values()):
+extras = [group for name, group in project["optional-dependencies"].items() if name != "dev"]
+for group in (project["dependencies"], *extras):
     for requirement in group:
         if least := re.match(r"([\w-]+)(?:\[.*\])?>=([\d.]+)", requirement):
             print(f"{least[1]}=={least[2]}")

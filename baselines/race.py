@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env.evaluation.run_plan import fair_sample
-from eh_aoi_env.evaluation.trial import Outcome, Trial
+from eh_aoi_env.evaluation.trial import Trial, TrialMeans
 from eh_aoi_env.metrics import CLUSTERS_FOR_STUDENT, CLUSTERS_TO_RESOLVE, clusters_seen
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.support.seeding import Purpose, derive
@@ -58,7 +58,7 @@ class Race:
     """
 
     scenario: Scenario
-    run: Callable[[Trial, int], Outcome]
+    run: Callable[[Trial, int], TrialMeans]
     floor: Callable[[int], float]
     by_age: bool
     slots: int
@@ -114,7 +114,7 @@ class Race:
         """Start a round, with new weather and no outcomes."""
         slots = math.ceil(self.slots * multiple)
         self._trial = Trial(self.scenario, slots, self._interval, derive(self.seed, Purpose.TUNING, number))
-        self._outcomes: dict[int, Outcome] = {}
+        self._outcomes: dict[int, TrialMeans] = {}
 
     def _grid(self, low: int, high: int, share: float = 1) -> list[int]:
         """Every value from `low` to `high` if `share` of the first round's work allows, and else a grid.

@@ -7,16 +7,15 @@ too large for a float is `inf`.
 import math
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy.special import betainc, gammaln, xlog1py, xlogy
 
 from eh_aoi_env.errors import TooLargeError
 from eh_aoi_env.scenario import MAX_COUNT, checked_codeword, checked_link
+from eh_aoi_env.support.arrays import Floats
 from eh_aoi_env.support.validation import flag, whole_number
 
 MAX_TERMS = 10**7  # of a sum; each array of this length takes 80 MB
-
-Floats = NDArray[np.float64]
 
 
 def mds_best_effort(k: int, p: float, delta: float, n: int, *, as_published: bool = False) -> float:

@@ -24,7 +24,7 @@ from eh_aoi_env.errors import InputError, UnknownArgumentError
 from eh_aoi_env.evaluation import MIN_SLOTS, evaluate_quietly
 from eh_aoi_env.evaluation.effort import SensorSlots, slots_for
 from eh_aoi_env.evaluation.replicas import checked_threads
-from eh_aoi_env.evaluation.trial import Outcome, Trial
+from eh_aoi_env.evaluation.trial import Trial, TrialMeans
 from eh_aoi_env.scenario import MAX_COUNT, Scenario
 from eh_aoi_env.slot import penalty
 from eh_aoi_env.support.seeding import Purpose, checked_seed, derive
@@ -259,7 +259,7 @@ def _tune_scheme(
         if best.theory() is not None:
             return best
 
-    def run(trial: Trial, value: int) -> Outcome:
+    def run(trial: Trial, value: int) -> TrialMeans:
         candidate = configure(name, fitted_on, value)
         # Where the level that the battery keeps to is known, a short run can start there.
         usual_battery = {"mds-be": 0, "threshold": value}.get(name)

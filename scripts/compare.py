@@ -14,7 +14,7 @@ from eh_aoi_env.reporting.row_list import files_in
 from eh_aoi_env.scenario import Scenario, name_of
 from eh_aoi_env.scripts.cli import run_command
 from eh_aoi_env.scripts.policy_flags import PolicyFlags
-from eh_aoi_env.scripts.scenario_flags import Count, parse_with_system, slots_asked
+from eh_aoi_env.scripts.scenario_flags import CountFlag, parse_with_system, slots_asked
 from eh_aoi_env.support.files import check_writable
 from eh_aoi_env.support.seeding import checked_seed
 from eh_aoi_env.support.terminal import json_text, occasional_status, progress_bar, show, tell_written
@@ -25,7 +25,7 @@ from eh_aoi_env.system import System
 class Arguments(PolicyFlags):
     """Set each baseline at its best setting, the optimum or bound, and any other policies side by side."""
 
-    slots: Count = 5 * 10**6
+    slots: CountFlag = 5 * 10**6
     """Slots to simulate for each row. A network divides the default among its sensors."""
     seed: int = 0
     """The seed of the weather, which all rows share."""

@@ -19,7 +19,7 @@ from eh_aoi_env.exporting.listed_states import DEFAULT_MAX_STATES
 from eh_aoi_env.exporting.writing import Facts, checked_suffix
 from eh_aoi_env.scenario import Scenario, name_of
 from eh_aoi_env.scripts.cli import run_command
-from eh_aoi_env.scripts.scenario_flags import Count, ScenarioFlags, parse_with_scenario
+from eh_aoi_env.scripts.scenario_flags import CountFlag, ScenarioFlags, parse_with_scenario
 from eh_aoi_env.support.terminal import json_text, occasional_status, say
 
 _OBJECTIVES = {"optimal": "age", "optimal+penalty": "penalty"}
@@ -38,11 +38,11 @@ class Arguments(ScenarioFlags):
     """What a header's identifiers start with; None takes the file's name."""
     label: str | None = None
     """Text to record in the file; None takes the policy as it was named. A CSV holds numbers alone."""
-    max_bytes: Count = DEFAULT_MAX_BYTES
+    max_bytes: CountFlag = DEFAULT_MAX_BYTES
     """Refuse a header whose constants take more."""
     max_age: int | None = None
     """The greatest age among the listed states; None takes one that is seldom reached."""
-    max_states: Count = DEFAULT_MAX_STATES
+    max_states: CountFlag = DEFAULT_MAX_STATES
     """The most states to list."""
     overwrite: bool = False
     json: bool = False

@@ -9,14 +9,14 @@ from eh_aoi_env.evaluation import checked_slots
 from eh_aoi_env.figures import paper_figures, paper_points
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.scripts.cli import run_command
-from eh_aoi_env.scripts.scenario_flags import Count, parse_flags
+from eh_aoi_env.scripts.scenario_flags import CountFlag, parse_flags
 from eh_aoi_env.support.files import check_writable, write_atomically
 from eh_aoi_env.support.pictures import save_figure
 from eh_aoi_env.support.tables import csv_text
 from eh_aoi_env.support.terminal import json_text, progress_bar, say
 from eh_aoi_env.support.validation import whole_number
 
-MAX_K = 10_000
+MAX_DRAWN_K = 10_000
 
 _FIGURES = {
     "age_vs_k": paper_figures.figure_against_k,
@@ -37,7 +37,7 @@ class Arguments:
     """Chance that a sent symbol is erased."""
     optimum: bool = True
     """Add the optimum with renewal, and a figure with energy kept and its bound. They take a minute."""
-    slots: Count = 2 * 10**6
+    slots: CountFlag = 2 * 10**6
     """Slots to simulate for each point."""
     seed: int = 0
     """The seed of the weather."""
@@ -52,7 +52,7 @@ class Arguments:
 def main(arguments: Sequence[str]) -> int:
     """Run the command with these arguments, and give its exit status."""
     flags: Arguments = parse_flags(Arguments, "figures", arguments)
-    k, max_k = whole_number("k", flags.k, 1, MAX_K), whole_number("max_k", flags.max_k, 2, MAX_K)
+    k, max_k = whole_number("k", flags.k, 1, MAX_DRAWN_K), whole_number("max_k", flags.max_k, 2, MAX_DRAWN_K)
     slots = checked_slots(flags.slots)
     scenarios = [Scenario(k=k, p=p, delta=flags.delta, renewal=True) for p in paper_points.RATES]
     names = [name for name in _FIGURES if flags.optimum or name != "age_vs_k_kept"]

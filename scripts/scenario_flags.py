@@ -13,7 +13,7 @@ from eh_aoi_env.sources.base import LaneSource
 from eh_aoi_env.system import System
 
 # Counts such as --slots are read as floats, so that 1e7 can be typed, and checked as whole numbers later.
-Count = Annotated[float, tyro.conf.arg(metavar="COUNT")]
+CountFlag = Annotated[float, tyro.conf.arg(metavar="COUNT")]
 
 
 @dataclass(frozen=True)
@@ -144,11 +144,11 @@ def parse_with_system(
     if flags.scenario is not None:
         raise InputError("--scenario and --network exclude each other; leave one out")
 
-    from eh_aoi_env.network.name_or_file import network_from
+    from eh_aoi_env.network.name_or_file import network_by_name_or_file
 
     changes = {name: getattr(flags, name) for name in FIELDS if is_given(name, arguments)}
     changes |= {name: getattr(flags, name) for name in _MEDIUM if is_given(name, arguments)}
-    network = network_from(flags.network).replace(**changes)
+    network = network_by_name_or_file(flags.network).replace(**changes)
     return flags, network if flags.sensors is None else network.resized(flags.sensors)
 
 

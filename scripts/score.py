@@ -13,7 +13,7 @@ from eh_aoi_env.evaluation import checked_slots
 from eh_aoi_env.scoring import SUITE, score
 from eh_aoi_env.scoring.suite import DEFAULT_SUITE
 from eh_aoi_env.scripts.cli import run_command
-from eh_aoi_env.scripts.scenario_flags import Count, parse_flags
+from eh_aoi_env.scripts.scenario_flags import CountFlag, parse_flags
 from eh_aoi_env.support.terminal import json_text, show, tell_written
 
 
@@ -31,7 +31,7 @@ class Arguments:
     """Some of the suite's scenarios or networks; None is all. Fewer make a trial, which is not a score."""
     seeds: tuple[int, ...] = SUITE.seeds
     """Other seeds make a trial too."""
-    slots: Count | None = None
+    slots: CountFlag | None = None
     """Slots to measure each cell on, for a trial; None is 1e7, which a network divides among its sensors."""
     out: Path | None = None
     """The folder for cells and reports; None is results/score-NAME."""

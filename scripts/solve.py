@@ -22,7 +22,7 @@ from eh_aoi_env.reporting import Rows
 from eh_aoi_env.reporting.row_text import penalty_name
 from eh_aoi_env.scripts.cli import run_command
 from eh_aoi_env.scripts.policy_flags import PolicyFlags
-from eh_aoi_env.scripts.scenario_flags import Count, parse_with_system, slots_asked
+from eh_aoi_env.scripts.scenario_flags import CountFlag, parse_with_system, slots_asked
 from eh_aoi_env.support.files import check_writable, claimed, numbered
 from eh_aoi_env.support.pictures import save_figure, with_pdf
 from eh_aoi_env.support.seeding import checked_seed
@@ -48,9 +48,9 @@ class Arguments(PolicyFlags):
     """What to minimise: the mean age, or the mean penalty."""
     tolerance: float = DEFAULT_TOLERANCE
     """Relative accuracy, for one sensor."""
-    max_bytes: Count = DEFAULT_MAX_BYTES
+    max_bytes: CountFlag = DEFAULT_MAX_BYTES
     """Refuse a problem that needs more memory, for one sensor."""
-    slots: Count = 2 * 10**6
+    slots: CountFlag = 2 * 10**6
     """Slots to measure each other policy on. A network divides the default among its sensors."""
     seed: int = 0
     """The seed of the weather on which other policies are measured."""

@@ -27,7 +27,7 @@ from eh_aoi_env.reporting import Row, Status
 from eh_aoi_env.reporting.row_text import age_text, gap_text, penalty_name, penalty_text
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.scripts.cli import EXIT_INTERRUPTED, run_command
-from eh_aoi_env.scripts.scenario_flags import Count, ScenarioFlags, parse_flags, parse_with_scenario
+from eh_aoi_env.scripts.scenario_flags import CountFlag, ScenarioFlags, parse_flags, parse_with_scenario
 from eh_aoi_env.support.files import check_writable, claimed, numbered
 from eh_aoi_env.support.pictures import save_figure, with_pdf
 from eh_aoi_env.support.terminal import json_text, occasional_status, progress_bar, say
@@ -43,12 +43,12 @@ class Arguments(ScenarioFlags):
 
     algo: str = "ppo"
     """ppo, a2c or dqn."""
-    steps: Count | None = None
+    steps: CountFlag | None = None
     """Steps in all; None is the algorithm's default."""
     seed: int = 0
     set: tyro.conf.UseAppendAction[tuple[str, ...]] = ()
     """A hyperparameter, such as learning_rate=1e-3; repeat the flag for more."""
-    slots: Count = DEFAULT_SLOTS
+    slots: CountFlag = DEFAULT_SLOTS
     """Slots to measure the trained agent on."""
     out: Path | None = None
     """The run's folder; None takes the first free runs/ALGO-N."""

@@ -26,12 +26,13 @@ from eh_aoi_env.baselines.networks.priced_sensor import (
     price_of_cycle,
     solving_sensor,
 )
-from eh_aoi_env.baselines.optimal.scope import Progress, with_objective
-from eh_aoi_env.baselines.optimal.states.grid import Floats, between
+from eh_aoi_env.baselines.optimal.scope import StatusReporter, with_objective
+from eh_aoi_env.baselines.optimal.states.grid import between
 from eh_aoi_env.baselines.yardsticks import has_energy_trace
 from eh_aoi_env.errors import TooLargeError
 from eh_aoi_env.network.definition import Network, checked_network
 from eh_aoi_env.scenario import Scenario
+from eh_aoi_env.support.arrays import Floats
 
 # Each group is solved at several prices, and each solve takes time in proportion to the slots in which all
 # sensors have a turn. These limits on the groups, and on groups x slots, keep that to a minute or two.
@@ -64,7 +65,7 @@ class NetworkBound:
 
 
 def network_bound(
-    network: Network | str, objective: str = "age", *, on_progress: Progress | None = None
+    network: Network | str, objective: str = "age", *, on_progress: StatusReporter | None = None
 ) -> NetworkBound:
     """Bound the weighted mean age or penalty of every policy on `network.test_part`.
 
@@ -144,7 +145,7 @@ class _Dual:
 
     groups: tuple[_Group, ...]
     channels_each: float
-    on_progress: Progress | None = field(compare=False)
+    on_progress: StatusReporter | None = field(compare=False)
 
     def costs_at(self, price: float) -> list[LeastCost]:
         costs = []

@@ -7,14 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from eh_aoi_env.baselines.networks.sending_values import Contexts, SendingValues, entry_of, harvest_reading
-from eh_aoi_env.baselines.optimal.on_traces.harvest_model import Singles
-from eh_aoi_env.baselines.optimal.states.grid import Floats, Ints
 from eh_aoi_env.baselines.optimal.states.transitions import never_pauses
 from eh_aoi_env.engine.spaces import STATE_ENTRIES
 from eh_aoi_env.errors import TooLargeError
 from eh_aoi_env.scenario import FORECASTS, Scenario
 from eh_aoi_env.slot import AGE, BATTERY, RECEIVED, UPDATE_AGE
 from eh_aoi_env.sources.replay import HOURS_A_DAY
+from eh_aoi_env.support.arrays import Float32s, Floats, Ints
 
 # A sensor that waits this many of its cycles is a rare sight, and by then it outranks all others anyway.
 _CYCLES_KEPT = 6
@@ -88,14 +87,14 @@ class IndexGrid(NamedTuple):
         ages = np.append(self.ages, flying + np.tile(self.leads, len(self.update_ages)))
         return ages[:, None, None], np.append(0 * self.ages, flying)[:, None, None]
 
-    def tabulated(self, values: SendingValues) -> Singles:
+    def tabulated(self, values: SendingValues) -> Float32s:
         """`values` on this grid: a table for TRANSMIT, and then one for RESTART."""
         tables = np.empty((2, *self.shape), np.float32)
         for time, seen in enumerate(self._observations()):
             tables[:, time] = values.of(seen.reshape(-1, seen.shape[-1])).reshape(tables[:, time].shape)
         return tables
 
-    def _observations(self) -> Iterator[Singles]:
+    def _observations(self) -> Iterator[Float32s]:
         """For each time of day, an observation in each state."""
         sensor, times = self.sensor, self.shape[0]
         seen = np.zeros((*self.shape[1:], STATE_ENTRIES + len(sensor.observe)), np.float32)

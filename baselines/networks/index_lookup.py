@@ -7,13 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env.baselines.networks.index_grid import IndexGrid
-from eh_aoi_env.baselines.optimal.on_traces.harvest_model import Singles, time_index
-from eh_aoi_env.baselines.optimal.states.grid import Floats, Ints, between
+from eh_aoi_env.baselines.optimal.on_traces.harvest_model import time_index
+from eh_aoi_env.baselines.optimal.states.grid import between
 from eh_aoi_env.engine.lanes import Observations
 from eh_aoi_env.network.air import lanes_of
 from eh_aoi_env.network.ranking import serve_highest
 from eh_aoi_env.slot import AGE, BATTERY, RECEIVED, TRANSMIT, UPDATE_AGE
 from eh_aoi_env.sources.uniforms import Generators
+from eh_aoi_env.support.arrays import Float32s, Floats, Ints
 from eh_aoi_env.support.jit import compilable
 
 # The columns of `Tables.layouts`. First come the greatest values that a grid tells apart.
@@ -41,13 +42,13 @@ class Tables(NamedTuple):
 
     layouts: Ints
     offsets: NDArray[np.uint32]
-    shares: Singles
-    edges: Singles
-    scores: Singles
+    shares: Float32s
+    edges: Float32s
+    scores: Float32s
     actions: NDArray[np.int8]
 
     @classmethod
-    def of(cls, grids: Sequence[IndexGrid], scores: Singles, actions: NDArray[np.int8]) -> "Tables":
+    def of(cls, grids: Sequence[IndexGrid], scores: Float32s, actions: NDArray[np.int8]) -> "Tables":
         """Lay out `grids`, beside the flat tables that lie on them."""
         layouts, axes, edges, used, edges_used = [], [], [], 0, 0
         for grid in grids:

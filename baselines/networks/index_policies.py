@@ -27,15 +27,13 @@ from eh_aoi_env.baselines.networks.roster import INDEX_POLICIES, obstacle
 from eh_aoi_env.baselines.networks.sending_values import entry_of, harvest_reading, sending_values
 from eh_aoi_env.baselines.networks.stand_ins import observing_for, stand_in
 from eh_aoi_env.baselines.networks.whittle import whittle_index
-from eh_aoi_env.baselines.optimal.on_traces.harvest_model import Singles
 from eh_aoi_env.baselines.optimal.scope import (
     OBJECTIVES,
     NoOptimumError,
-    Progress,
+    StatusReporter,
     always_pays,
     with_objective,
 )
-from eh_aoi_env.baselines.optimal.states.grid import Floats, Ints
 from eh_aoi_env.baselines.yardsticks import has_energy_trace
 from eh_aoi_env.errors import CannotRunError, InputError, TooLargeError
 from eh_aoi_env.network.controllers import NetworkDecider, NetworkPolicy
@@ -44,6 +42,7 @@ from eh_aoi_env.network.sensor_groups import about_sensor
 from eh_aoi_env.policy import check_transferable
 from eh_aoi_env.scenario import FORECASTS, Scenario
 from eh_aoi_env.slot import RESTART, TRANSMIT, can_pay
+from eh_aoi_env.support.arrays import Float32s, Floats, Ints
 from eh_aoi_env.support.validation import one_of
 
 _MOST_SCORES = 4 * 10**7  # in all of a policy's tables, which then take 200 MB
@@ -176,7 +175,7 @@ class IndexPolicy(NetworkPolicy):
 
 
 def index_policy(
-    name: str, network: Network | str, objective: str = "age", *, on_progress: Progress | None = None
+    name: str, network: Network | str, objective: str = "age", *, on_progress: StatusReporter | None = None
 ) -> IndexPolicy:
     """Make a scheduler from each sensor's optimum at the price of the bound, on `network.train_part`.
 
@@ -207,7 +206,7 @@ def index_policy(
         raise CannotRunError(f"{name} cannot be computed: {error}") from None
 
 
-def _made(name: str, network: Network, objective: str, on_progress: Progress | None) -> IndexPolicy:
+def _made(name: str, network: Network, objective: str, on_progress: StatusReporter | None) -> IndexPolicy:
     if all(always_pays(with_objective(kind, objective)) for kind in network.kinds):
         # Every policy pays the whole penalty, so one that keeps the age low is as good as any.
         objective = "age"
@@ -246,13 +245,13 @@ class _Scored(NamedTuple):
     """One kind of sensor's tables, one for each of its weights. A score is for a weight of 1."""
 
     grid: IndexGrid
-    scores: list[Singles]
+    scores: list[Float32s]
     actions: list[NDArray[np.int8]]
     indexable: bool
 
 
 def _scores_of_kind(
-    name: str, sensor: Scenario, prices: Floats, most_states: int, on_progress: Progress | None
+    name: str, sensor: Scenario, prices: Floats, most_states: int, on_progress: StatusReporter | None
 ) -> _Scored:
     """`prices` are what the sensor pays at each of its weights, in its own units, from the highest."""
     dearest = sending_values(sensor, float(prices[0]), 0, on_progress)

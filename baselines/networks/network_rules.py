@@ -14,8 +14,8 @@ from eh_aoi_env.baselines.networks.schedulers import SCHEDULER_MEMORY, SCHEDULER
 from eh_aoi_env.errors import CannotRunError, InputError
 from eh_aoi_env.network import Network
 from eh_aoi_env.network.controllers import NetworkDecider, NetworkPolicy
-from eh_aoi_env.network.simulation import Floats
 from eh_aoi_env.scenario import MAX_COUNT, Scenario
+from eh_aoi_env.support.arrays import Floats
 from eh_aoi_env.support.validation import real_number, whole_number
 
 # A value holds for all sensors. A tuple has one for each kind of sensor, in the order of `Network.kinds`.

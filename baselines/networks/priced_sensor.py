@@ -7,7 +7,7 @@ from typing import NamedTuple
 from eh_aoi_env.baselines.optimal import scope
 from eh_aoi_env.baselines.optimal.on_traces.hindsight import priced_hindsight_bound
 from eh_aoi_env.baselines.optimal.prices import solve_priced
-from eh_aoi_env.baselines.optimal.scope import NoOptimumError, Progress
+from eh_aoi_env.baselines.optimal.scope import NoOptimumError, StatusReporter
 from eh_aoi_env.baselines.optimal.states.transitions import never_pauses
 from eh_aoi_env.baselines.yardsticks import has_energy_trace, with_the_mean_income
 from eh_aoi_env.errors import TooLargeError
@@ -71,7 +71,7 @@ def able_to_copy_collisions(sensor: Scenario) -> Scenario:
     return sensor.replace(allow_restart=True, renewal=False) if sensor.coding == "mds" else sensor
 
 
-def least_cost(sensor: Scenario, price: float, on_progress: Progress | None) -> LeastCost:
+def least_cost(sensor: Scenario, price: float, on_progress: StatusReporter | None) -> LeastCost:
     """The tightest bound that can be had for the sensor's own `age_penalty`.
 
     Raises:
@@ -87,7 +87,7 @@ def least_cost(sensor: Scenario, price: float, on_progress: Progress | None) -> 
     raise errors[-1]
 
 
-def _methods(sensor: Scenario) -> Iterator[Callable[[Scenario, float, Progress | None], LeastCost]]:
+def _methods(sensor: Scenario) -> Iterator[Callable[[Scenario, float, StatusReporter | None], LeastCost]]:
     if not scope.stores_without_limit(sensor):
         if not has_energy_trace(sensor):
             yield _solved
@@ -96,14 +96,14 @@ def _methods(sensor: Scenario) -> Iterator[Callable[[Scenario, float, Progress |
     yield _by_income
 
 
-def _solved(sensor: Scenario, price: float, on_progress: Progress | None) -> LeastCost:
+def _solved(sensor: Scenario, price: float, on_progress: StatusReporter | None) -> LeastCost:
     """A sender with less feedback than the solver needs can do no better than one with more."""
     feedback = "symbol" if sensor.feedback == "symbol" or sensor.channel_source.memory_slots else "update"
     found = _solve(sensor.replace(feedback=feedback), price, on_progress)
     return found if feedback == sensor.feedback else found._replace(allowance="have more feedback")
 
 
-def _in_hindsight(sensor: Scenario, price: float, on_progress: Progress | None) -> LeastCost:
+def _in_hindsight(sensor: Scenario, price: float, on_progress: StatusReporter | None) -> LeastCost:
     bound = priced_hindsight_bound(sensor, price, on_progress=on_progress)
     step = _PRICE_STEP * max(price, _PRICE_STEP * price_of_cycle(sensor, sensor.time_scale))
 
@@ -117,14 +117,14 @@ def _in_hindsight(sensor: Scenario, price: float, on_progress: Progress | None) 
     return LeastCost(bound, symbol_rate, "know their future energy")
 
 
-def _by_income(sensor: Scenario, price: float, on_progress: Progress | None) -> LeastCost:
+def _by_income(sensor: Scenario, price: float, on_progress: StatusReporter | None) -> LeastCost:
     """No sender does better than one that may borrow energy, and repays it on average."""
     borrower = with_the_mean_income(sensor) if has_energy_trace(sensor) else sensor
     found = _solve(borrower.replace(battery_capacity=None, renewal=False), price, on_progress)
     return found._replace(allowance="may borrow energy")
 
 
-def _solve(sensor: Scenario, price: float, on_progress: Progress | None) -> LeastCost:
+def _solve(sensor: Scenario, price: float, on_progress: StatusReporter | None) -> LeastCost:
     found = solve_priced(sensor, price, objective="penalty", max_bytes=SENSOR_BYTES, on_progress=on_progress)
     rate = found.symbol_rate
     return LeastCost(found.bound, lambda: rate)

@@ -6,8 +6,8 @@ import numpy as np
 
 from eh_aoi_env.engine.lanes import Observations
 from eh_aoi_env.network import Network
-from eh_aoi_env.network.simulation import Floats
 from eh_aoi_env.slot import RESTART, SAVE, TRANSMIT, UNBOUNDED, can_pay
+from eh_aoi_env.support.arrays import Floats
 from eh_aoi_env.support.jit import compilable
 
 # The rows of `Readiness.limits`.

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from eh_aoi_env.baselines.networks.readiness import Readiness, offer
-from eh_aoi_env.engine.lanes import Ints, Observations
+from eh_aoi_env.engine.lanes import Observations
 from eh_aoi_env.network import Network
 from eh_aoi_env.network.air import lanes_of
 from eh_aoi_env.network.ranking import serve_highest
-from eh_aoi_env.network.simulation import Floats
 from eh_aoi_env.slot import RESTART, SAVE
 from eh_aoi_env.sources.uniforms import Generators, next_uniform
+from eh_aoi_env.support.arrays import Floats, Ints
 from eh_aoi_env.support.jit import compilable
 
 SCHEDULERS = ("round-robin", "max-age", "max-weight", "randomised", "tdma")

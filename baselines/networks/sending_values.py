@@ -7,18 +7,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env.baselines.networks.priced_sensor import HIGHEST_PRICE, SENSOR_BYTES
-from eh_aoi_env.baselines.optimal.on_traces.harvest_model import Singles
 from eh_aoi_env.baselines.optimal.on_traces.planned_advantages import PlannedAdvantages, planned_advantage
 from eh_aoi_env.baselines.optimal.on_traces.planned_policy import midpoints
 from eh_aoi_env.baselines.optimal.on_traces.planner import plan_advantages
 from eh_aoi_env.baselines.optimal.on_traces.trace_scope import longest_wait, slots_between_updates
 from eh_aoi_env.baselines.optimal.prices import solve_priced
-from eh_aoi_env.baselines.optimal.scope import Progress
-from eh_aoi_env.baselines.optimal.states.grid import Floats
+from eh_aoi_env.baselines.optimal.scope import StatusReporter
 from eh_aoi_env.engine.spaces import STATE_ENTRIES
 from eh_aoi_env.scenario import FORECASTS, Scenario
 from eh_aoi_env.slot import RESTART, TRANSMIT
 from eh_aoi_env.sources import TraceHarvest
+from eh_aoi_env.support.arrays import Float32s, Floats
 from eh_aoi_env.support.jit import kernel
 
 _RANKING_TOLERANCE = 1e-4  # far finer than the differences between sensors that decide a ranking
@@ -49,7 +48,7 @@ class SendingValues(NamedTuple):
     """
 
     sensor: Scenario
-    of: Callable[[Singles], NDArray[np.floating]]
+    of: Callable[[Float32s], NDArray[np.floating]]
     contexts: Contexts
     cycle: float
     longest_flight: int
@@ -66,7 +65,7 @@ def entry_of(name: str, sensor: Scenario) -> int:
 
 
 def sending_values(
-    sensor: Scenario, price: float, oldest: int, on_progress: Progress | None
+    sensor: Scenario, price: float, oldest: int, on_progress: StatusReporter | None
 ) -> SendingValues:
     """Solve or plan for a sensor of `stand_ins`. A solve keeps the ages apart to well past `oldest`."""
     price = min(price, HIGHEST_PRICE)
@@ -96,11 +95,11 @@ def sending_values(
 
 
 def _planned(
-    sensor: Scenario, trace: TraceHarvest, price: float, on_progress: Progress | None
+    sensor: Scenario, trace: TraceHarvest, price: float, on_progress: StatusReporter | None
 ) -> SendingValues:
     sensor, advantages = plan_advantages(sensor, price, on_progress=on_progress)
 
-    def of(seen: Singles) -> Singles:
+    def of(seen: Float32s) -> Float32s:
         found = np.empty((2, len(seen)), np.float32)
         _read_planned(advantages, seen, found)
         return found
@@ -115,7 +114,7 @@ def _planned(
 
 
 @kernel
-def _read_planned(advantages: PlannedAdvantages, seen: Singles, found: Singles) -> None:
+def _read_planned(advantages: PlannedAdvantages, seen: Float32s, found: Float32s) -> None:
     for row in range(len(seen)):
         for action in range(TRANSMIT, RESTART + 1):
             found[action - TRANSMIT, row] = planned_advantage(advantages, seen[row], action)

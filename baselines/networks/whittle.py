@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 from eh_aoi_env.baselines.networks.index_grid import IndexGrid
 from eh_aoi_env.baselines.networks.priced_sensor import price_of_cycle
 from eh_aoi_env.baselines.networks.sending_values import sending_values
-from eh_aoi_env.baselines.optimal.on_traces.harvest_model import Singles
-from eh_aoi_env.baselines.optimal.scope import Progress
+from eh_aoi_env.baselines.optimal.scope import StatusReporter
 from eh_aoi_env.baselines.optimal.states.transitions import never_pauses
 from eh_aoi_env.baselines.yardsticks import has_energy_trace
 from eh_aoi_env.errors import TooLargeError
+from eh_aoi_env.support.arrays import Float32s
 
 _STEP, _PLANNED_STEP = 1.5, 3.0  # from one price to the next; a plan is slower than a solve, and rougher
 _CHORD_ERROR = 0.06  # the most by which a chord over `_STEP` was seen to miss an index
@@ -33,12 +33,12 @@ class WhittleIndex(NamedTuple):
         indexable: False if in some state the sensor saves at one price and yet sends at a higher one.
     """
 
-    prices: Singles
+    prices: Float32s
     indexable: bool
 
 
 def whittle_index(
-    grid: IndexGrid, cycle: float, usual_price: float, on_progress: Progress | None
+    grid: IndexGrid, cycle: float, usual_price: float, on_progress: StatusReporter | None
 ) -> WhittleIndex:
     """Solve at rising prices, and interpolate where each state's advantage last turns from gain to loss.
 
@@ -84,7 +84,7 @@ def _prices(grid: IndexGrid, cycle: float, usual_price: float) -> list[float]:
     return [0.0, *(lowest * step**count for count in range(math.ceil(math.log(highest / lowest, step)) + 1))]
 
 
-def _break_even(prices: Sequence[float], gains: Sequence[Singles]) -> Singles:
+def _break_even(prices: Sequence[float], gains: Sequence[Float32s]) -> Float32s:
     """Where gains reach 0, from their values at three rising prices. Only the last is not positive.
 
     With ample energy a positive gain is linear in the root of the price, and it bends sharply once it is

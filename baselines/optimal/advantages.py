@@ -6,14 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from eh_aoi_env.baselines.optimal.states.grid import (
-    Floats,
-    Grid,
-    Ints,
-    between,
-    lead_and_update_age,
-    state_index,
-)
+from eh_aoi_env.baselines.optimal.states.grid import Grid, between, lead_and_update_age, state_index
+from eh_aoi_env.support.arrays import Floats, Ints
 from eh_aoi_env.support.jit import compilable, kernel
 
 # The columns of `Advantages.sizes`. Six describe a kind's grid, and three describe its part of `values`.

@@ -15,7 +15,7 @@ from eh_aoi_env.baselines.optimal.iteration.fixed_point import allowance
 from eh_aoi_env.baselines.optimal.iteration.problem import Guess, Prices
 from eh_aoi_env.baselines.optimal.iteration.refinement import FEW_STATES, ROUGH_TOLERANCES, Refiner, Solved
 from eh_aoi_env.baselines.optimal.lookup_policies import TablePolicy, policy_on
-from eh_aoi_env.baselines.optimal.scope import DEFAULT_MAX_BYTES, Limits, Progress
+from eh_aoi_env.baselines.optimal.scope import DEFAULT_MAX_BYTES, Limits, StatusReporter
 from eh_aoi_env.baselines.optimal.states.truncation import Truncation, usual_penalty
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.support.validation import real_number, whole_number
@@ -63,7 +63,7 @@ def solve_priced(
     max_bytes: int = DEFAULT_MAX_BYTES,
     min_age: int = 0,
     start: PricedSolution | None = None,
-    on_progress: Progress | None = None,
+    on_progress: StatusReporter | None = None,
 ) -> PricedSolution:
     """Minimise the long-run mean of the objective plus a price for each symbol sent.
 

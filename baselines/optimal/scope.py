@@ -17,7 +17,7 @@ DEFAULT_TOLERANCE = 1e-6
 DEFAULT_MAX_BYTES = 2 * 10**9
 MAX_BYTES = 6 * 10**10
 
-Progress = Callable[[str], None]
+StatusReporter = Callable[[str], None]
 
 
 class NoOptimumError(InputError):

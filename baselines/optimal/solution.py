@@ -10,10 +10,11 @@ from eh_aoi_env.baselines.optimal.lookup_policies import OptimalPolicy as Optima
 from eh_aoi_env.baselines.optimal.lookup_policies import TablePolicy, policy_on
 from eh_aoi_env.baselines.optimal.policy_map import PolicyMap, draw_map, situations
 from eh_aoi_env.baselines.optimal.scope import DEFAULT_TOLERANCE, always_pays, with_objective
-from eh_aoi_env.baselines.optimal.states.grid import Floats, Grid
+from eh_aoi_env.baselines.optimal.states.grid import Grid
 from eh_aoi_env.metrics import Estimate, UpperLimit
 from eh_aoi_env.reporting.row_text import penalty_name
 from eh_aoi_env.scenario import Scenario
+from eh_aoi_env.support.arrays import Floats
 from eh_aoi_env.support.documents import MAX_ARRAY_BYTES, DocumentType, pack_array, unpack_array
 from eh_aoi_env.support.files import PathLike
 from eh_aoi_env.support.pictures import given_or_new_axes

@@ -15,7 +15,7 @@ from eh_aoi_env.baselines.optimal.scope import (
     DEFAULT_TOLERANCE,
     Limits,
     NoOptimumError,
-    Progress,
+    StatusReporter,
 )
 from eh_aoi_env.baselines.optimal.solution import Solution, is_noise
 from eh_aoi_env.baselines.optimal.states.truncation import Truncation
@@ -38,7 +38,7 @@ def solve(
     objective: str = "age",
     tolerance: float = DEFAULT_TOLERANCE,
     max_bytes: int = DEFAULT_MAX_BYTES,
-    on_progress: Progress | None = None,
+    on_progress: StatusReporter | None = None,
 ) -> Solution:
     """Find the least long-run mean age or penalty, and a policy that reaches it.
 
@@ -112,7 +112,7 @@ def lower_bound(
     objective: str = "age",
     tolerance: float = DEFAULT_TOLERANCE,
     max_bytes: int = DEFAULT_MAX_BYTES,
-    on_progress: Progress | None = None,
+    on_progress: StatusReporter | None = None,
 ) -> float:
     """Find a bound under the mean age or penalty of every policy with any battery, even an unbounded one.
 
@@ -148,7 +148,9 @@ def lower_bound(
     return best_energy_price(Refiner(first, limits, on_progress), first).bound
 
 
-def _network_bound(network: "Network", objective: str, limits: Limits, on_progress: Progress | None) -> float:
+def _network_bound(
+    network: "Network", objective: str, limits: Limits, on_progress: StatusReporter | None
+) -> float:
     # That module is built on this package, and a user of one sensor should not have to load it.
     from eh_aoi_env.baselines.networks.bound import network_bound
 
@@ -165,7 +167,11 @@ def _computed_mean(refined: Refined, tolerance: float) -> Estimate:
 
 
 def _other_mean(
-    policy: TablePolicy, measured: Scenario, solved: Truncation, limits: Limits, on_progress: Progress | None
+    policy: TablePolicy,
+    measured: Scenario,
+    solved: Truncation,
+    limits: Limits,
+    on_progress: StatusReporter | None,
 ) -> Estimate | None:
     """The policy's mean of the penalty of `measured`, which it was not solved for; None if too large."""
     # Every age gets a knot, and no two ages are merged that the policy itself tells apart.
@@ -186,7 +192,7 @@ def _other_mean(
 
 
 def _simulated_means(
-    policy: TablePolicy, tolerance: float, on_progress: Progress | None
+    policy: TablePolicy, tolerance: float, on_progress: StatusReporter | None
 ) -> dict[str, Estimate]:
     if on_progress:
         on_progress("simulating the policy")

@@ -9,12 +9,13 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
 from eh_aoi_env.engine.env_arguments import checked_battery
-from eh_aoi_env.engine.lanes import EVENT_BITS, MAX_LANES, Ints, Lanes, Observations
+from eh_aoi_env.engine.lanes import EVENT_BITS, MAX_LANES, Lanes, Observations
 from eh_aoi_env.engine.rendering import viewer_for
 from eh_aoi_env.engine.weather import episode_seeds
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.slot import BATTERY, UNBOUNDED
+from eh_aoi_env.support.arrays import Ints
 from eh_aoi_env.support.seeding import checked_seed
 from eh_aoi_env.support.validation import whole_number
 
@@ -31,7 +32,7 @@ class _Stepper(Protocol):
     def step(self, actions: Any) -> SlotResults: ...
 
 
-Played = TypeVar("Played")  # a scenario or a network
+SystemType = TypeVar("SystemType")  # a scenario or a network
 Stepper = TypeVar("Stepper", bound=_Stepper)
 
 
@@ -40,17 +41,17 @@ def episode_length(name: str, slots: int | None) -> int:
     return UNBOUNDED if slots in (None, -1) else whole_number(name, slots, 1, UNBOUNDED)
 
 
-class LockstepEpisodes(ABC, Generic[Played, Stepper]):
+class LockstepEpisodes(ABC, Generic[SystemType, Stepper]):
     """The seeds and the clock of environments whose episodes start and end together.
 
     An environment seeded with s plays the same episodes as a single environment reset with s.
     """
 
-    scenario: Played
+    scenario: SystemType
     viewers: list[Any]  # one for each environment, or none without a render mode
 
     def __init__(
-        self, scenario: Played, count: int, max_episode_steps: int | None, render_mode: str | None
+        self, scenario: SystemType, count: int, max_episode_steps: int | None, render_mode: str | None
     ) -> None:
         self.count = whole_number("the number of environments", count, 1, MAX_LANES)
         self._length = episode_length("max_episode_steps", max_episode_steps)
@@ -80,11 +81,11 @@ class LockstepEpisodes(ABC, Generic[Played, Stepper]):
         return np.random.PCG64(seed if isinstance(seed, np.random.SeedSequence) else checked_seed(seed))
 
     @abstractmethod
-    def take_up(self, scenario: Played, render_mode: str | None, /) -> None:
+    def take_up(self, scenario: SystemType, render_mode: str | None, /) -> None:
         """The episodes that start from here on play `scenario`."""
 
     @abstractmethod
-    def checked_batteries(self, batteries: Any, scenario: Played, /) -> Any:
+    def checked_batteries(self, batteries: Any, scenario: SystemType, /) -> Any:
         """A reset's option `battery`, as `start` takes it. None is the usual start."""
 
     @abstractmethod

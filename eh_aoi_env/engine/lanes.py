@@ -14,11 +14,11 @@ from eh_aoi_env.engine.spaces import STATE_ENTRIES, action_array, invalid_action
 from eh_aoi_env.engine.weather import Block, Context, Weather
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.sources.base import Chain, Draws, Seeds
+from eh_aoi_env.support.arrays import Ints
 from eh_aoi_env.support.jit import compilable, kernel
 
 MAX_LANES = 2**20
 
-Ints = NDArray[np.int64]
 Observations = NDArray[np.float32]
 
 # The array `states` has a column for each lane. Its first rows are the entries of a `slot.State`, and these

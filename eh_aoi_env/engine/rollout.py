@@ -7,17 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_aoi_env.engine.lanes import (
-    Ints,
-    Observations,
-    advance,
-    foresee_losses,
-    observe,
-    unpack_rules,
-)
+from eh_aoi_env.engine.lanes import Observations, advance, foresee_losses, observe, unpack_rules
 from eh_aoi_env.engine.tally import Tally, count
 from eh_aoi_env.engine.weather import Block
 from eh_aoi_env.sources.base import Chain, Draws
+from eh_aoi_env.support.arrays import Ints
 from eh_aoi_env.support.jit import kernel
 
 Settings = tuple[int, int, int, int]

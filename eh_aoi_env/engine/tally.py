@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env import slot
-from eh_aoi_env.engine.lanes import EVENT_BITS, LAST_AGE, OVERFLOW, Ints, aligned_zeros
+from eh_aoi_env.engine.lanes import EVENT_BITS, LAST_AGE, OVERFLOW, aligned_zeros
+from eh_aoi_env.support.arrays import Ints
 from eh_aoi_env.support.jit import compilable
 
 # Rows of the totals, which have a column for each lane.

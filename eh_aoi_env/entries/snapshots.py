@@ -20,7 +20,7 @@ from typing import Any, Self
 
 from eh_aoi_env.errors import InputError, TooLargeError
 
-MAX_FILE_BYTES = 2**24
+MAX_MODULE_BYTES = 2**24
 MAX_FILES = 1000
 
 
@@ -94,9 +94,9 @@ class Snapshot(MetaPathFinder, SourceLoader):  # type: ignore[misc]
             name, file = waiting.popitem()
             if file is None:
                 continue
-            if file.stat().st_size > MAX_FILE_BYTES or len(modules) == MAX_FILES:
+            if file.stat().st_size > MAX_MODULE_BYTES or len(modules) == MAX_FILES:
                 raise TooLargeError(
-                    f"{file} is past the limit of {MAX_FILES:,} files of {MAX_FILE_BYTES:,} bytes; "
+                    f"{file} is past the limit of {MAX_FILES:,} files of {MAX_MODULE_BYTES:,} bytes; "
                     "install the code as a package, and name a small file that imports it"
                 )
             modules[name] = str(file), file.read_bytes()

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eh_aoi_env.engine.lanes import DISCARDED, EVENT_BITS, OVERFLOW, Ints, Lanes
+from eh_aoi_env.engine.lanes import DISCARDED, EVENT_BITS, OVERFLOW, Lanes
 from eh_aoi_env.engine.spaces import action_array
 from eh_aoi_env.engine.weather import episode_seeds
 from eh_aoi_env.evaluation.actors import prepared
@@ -14,6 +14,7 @@ from eh_aoi_env.evaluation.unbroken import ACTION, ARRIVAL, UnbrokenRun
 from eh_aoi_env.policy import PolicyLike
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.slot import EVENTS
+from eh_aoi_env.support.arrays import Ints
 from eh_aoi_env.support.seeding import checked_seed
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_aoi_env.engine.lanes import Ints, Lanes, aligned_zeros, sender_view
+from eh_aoi_env.engine.lanes import Lanes, aligned_zeros, sender_view
 from eh_aoi_env.engine.rollout import compile_decider, compile_rule, count_slot
 from eh_aoi_env.engine.tally import BATCHES, Tally, summed_histograms
 from eh_aoi_env.evaluation.actors import Playable
@@ -19,6 +19,7 @@ from eh_aoi_env.policy import BatchPolicy, RulePolicy
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.slot import AGE
 from eh_aoi_env.sources.base import Seeds
+from eh_aoi_env.support.arrays import Ints
 from eh_aoi_env.support.validation import whole_number
 
 MAX_THREADS = 1024

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_aoi_env.engine.lanes import Ints
 from eh_aoi_env.engine.tally import AGE_SUM, DELIVERIES
 from eh_aoi_env.evaluation.run_plan import Plan
 from eh_aoi_env.metrics import ClusterSizes, Estimate, Evaluation, ratio_estimate
+from eh_aoi_env.support.arrays import Ints
 from eh_aoi_env.support.seeding import Purpose, derive
 from eh_aoi_env.system import System, sensors_of
 

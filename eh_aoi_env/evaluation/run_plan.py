@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_aoi_env.engine.lanes import Ints
 from eh_aoi_env.engine.tally import BATCHES
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.sources.base import LaneSource
+from eh_aoi_env.support.arrays import Ints
 from eh_aoi_env.system import System, kinds_of, sensors_of
 
 # One sensor's mean over a short window is skewed, so Student's interval needs many copies. A network's mean

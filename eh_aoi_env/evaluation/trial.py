@@ -22,7 +22,7 @@ _ROUGHLY = 1 / 8  # of a battery's memory: enough for a ranking, which needs no 
 _LANES, _FEW_LANES, _MANY_LANES = 64, 4, 256
 
 
-class Outcome(NamedTuple):
+class TrialMeans(NamedTuple):
     """Means for each lane, the slots between deliveries, and each lane's greatest age before a delivery."""
 
     ages: NDArray[np.float64]
@@ -65,7 +65,7 @@ class Trial:
         # The relative error that a short window, and a battery that remembers its start, can leave.
         self.bias = (0.5 if self._forgets else 2) * gap / self.length
 
-    def run(self, policy: RulePolicy, scenario: Scenario, battery: int | None = None) -> Outcome:
+    def run(self, policy: RulePolicy, scenario: Scenario, battery: int | None = None) -> TrialMeans:
         """`scenario` may differ from the trial's in its code. `battery` is a usual level, if one is known."""
         if self._forgets or battery is not None:
             count = self._counted(policy, scenario, battery)
@@ -80,7 +80,7 @@ class Trial:
         gap = count.lengths.sum() / max(count.totals[tally.DELIVERIES].sum(), 1)
         # A lane without a delivery counts as having waited for the whole trial.
         peaks = np.where(count.totals[tally.DELIVERIES], count.totals[tally.HIGHEST_PEAK], self._window.max())
-        return Outcome(count.rate(tally.AGE_SUM), count.rate(tally.PENALTY_SUM), float(gap), peaks)
+        return TrialMeans(count.rate(tally.AGE_SUM), count.rate(tally.PENALTY_SUM), float(gap), peaks)
 
     def _counted(self, policy: RulePolicy, scenario: Scenario, battery: int | None) -> Count:
         replicas = replicas_of(policy, scenario, self._seeds, 1, battery)

@@ -17,7 +17,6 @@ from eh_aoi_env import forecast, slot
 from eh_aoi_env.engine.lanes import (
     EVENT_BITS,
     LAST_AGE,
-    Ints,
     Lanes,
     Observations,
     advance,
@@ -30,6 +29,7 @@ from eh_aoi_env.engine.weather import Block, Weather
 from eh_aoi_env.evaluation.foreign.handover import Handover
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.sources.base import Seeds
+from eh_aoi_env.support.arrays import Ints
 from eh_aoi_env.support.jit import kernel
 
 # A ledger has the shape (1 + slots, rows, 1). Entry t holds one lane's `states`, as in `Lanes`, after t

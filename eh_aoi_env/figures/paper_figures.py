@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from eh_aoi_env.baselines.tuning import PAPER_SCHEMES
-from eh_aoi_env.figures.paper_points import RATES, Point
+from eh_aoi_env.figures.paper_points import RATES, PaperPoint
 from eh_aoi_env.figures.paper_points import against_k as against_k
 from eh_aoi_env.figures.paper_points import against_setting as against_setting
 from eh_aoi_env.reporting.symbols import AXIS_LABELS, OBJECTIVE_LABELS
@@ -23,7 +23,7 @@ _STYLES: dict[str, dict[str, Any]] = {
 _NAMES = {"optimal": "rateless optimum", "lower-bound": "rateless bound"}
 
 
-def _draw(axes: Axes, points: Sequence[Point], p: float, across: str) -> None:
+def _draw(axes: Axes, points: Sequence[PaperPoint], p: float, across: str) -> None:
     """One panel: each scheme's formula as a line and its simulations as points, against k, n or m."""
     for name, style in _STYLES.items():
         lines: dict[str, Any] = style | {"marker": "", "lw": 0.8}
@@ -45,7 +45,7 @@ def _draw(axes: Axes, points: Sequence[Point], p: float, across: str) -> None:
     axes.grid()
 
 
-def _finish(figure: Figure, points: Sequence[Point], title: str) -> Figure:
+def _finish(figure: Figure, points: Sequence[PaperPoint], title: str) -> Figure:
     shown = [name for name in _STYLES if any(point["scheme"] == name for point in points)]
     handles = [
         Line2D([], [], mfc="none", lw=0.8, label=_NAMES.get(name, name), **_STYLES[name]) for name in shown
@@ -58,7 +58,7 @@ def _finish(figure: Figure, points: Sequence[Point], title: str) -> Figure:
 
 
 @paper_style()
-def figure_against_k(points: Sequence[Point]) -> Figure:
+def figure_against_k(points: Sequence[PaperPoint]) -> Figure:
     """The mean age of each scheme at its best setting against k, with a panel for each p."""
     figure = column_figure(4.1)
     panels = figure.subplots(2, 2, sharex=True)
@@ -75,7 +75,7 @@ def figure_against_k(points: Sequence[Point]) -> Figure:
 
 
 @paper_style()
-def figure_against_setting(points: Sequence[Point]) -> Figure:
+def figure_against_setting(points: Sequence[PaperPoint]) -> Figure:
     """The mean age of the schemes against n and m, with a line of panels for each p."""
     figure = column_figure(6)
     panels = figure.subplots(len(RATES), 2, sharey="row")

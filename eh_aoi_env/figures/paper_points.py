@@ -12,19 +12,19 @@ from eh_aoi_env.scenario import Scenario
 
 RATES = (1.0, 0.7, 0.4, 0.2)
 
-Point = dict[str, Any]
+PaperPoint = dict[str, Any]
 
 _LINE_POINTS, _SIMULATED_POINTS, _COSTLY_POINTS = 100, 8, 5
 _CEILING = 1.7  # the plots against n and m end at this many times the mean age of the worst tuned scheme
 
 
-def _point(name: str, scenario: Scenario, **known: Any) -> Point:
+def _point(name: str, scenario: Scenario, **known: Any) -> PaperPoint:
     point = {"scheme": name, "k": scenario.k, "p": scenario.p, "delta": scenario.delta}
     blank = dict.fromkeys(("n", "m", "theory", "as_published", "mean_age", "ci95", "settled"))
     return point | blank | {"renewal": scenario.renewal} | known
 
 
-def _line(settings: Sequence[Setting], slots: int, seed: int) -> list[Point]:
+def _line(settings: Sequence[Setting], slots: int, seed: int) -> list[PaperPoint]:
     """A point for each setting, with its formula. A few of them, evenly spread, are also simulated."""
     simulated = integer_grid(0, len(settings) - 1, _SIMULATED_POINTS)
     points = []
@@ -37,7 +37,7 @@ def _line(settings: Sequence[Setting], slots: int, seed: int) -> list[Point]:
     return points
 
 
-def against_k(scenario: Scenario, max_k: int, slots: int, seed: int) -> list[Point]:
+def against_k(scenario: Scenario, max_k: int, slots: int, seed: int) -> list[PaperPoint]:
     """The points of each scheme at its best setting, for k from 1 to `max_k`.
 
     With energy kept there are fewer, since few formulas hold there and tuning has to simulate.
@@ -49,7 +49,7 @@ def against_k(scenario: Scenario, max_k: int, slots: int, seed: int) -> list[Poi
     return [point for line in lines for point in _line(line, slots, seed)]
 
 
-def yardsticks_against_k(scenario: Scenario, max_k: int) -> list[Point]:
+def yardsticks_against_k(scenario: Scenario, max_k: int) -> list[PaperPoint]:
     """The rateless optimum with renewal, or its bound with energy kept, as far as the solver has room."""
     points = []
     with suppress(TooLargeError):
@@ -62,7 +62,7 @@ def yardsticks_against_k(scenario: Scenario, max_k: int) -> list[Point]:
     return points
 
 
-def against_setting(scenario: Scenario, slots: int, seed: int) -> list[Point]:
+def against_setting(scenario: Scenario, slots: int, seed: int) -> list[PaperPoint]:
     """The points of each scheme along its n or m, as far as the mean age stays within the plot."""
     ceiling = _CEILING * max(tune(name, scenario).theory() or 0 for name in PAPER_SCHEMES)
     points = []

@@ -7,8 +7,8 @@ lane c * N + i.
 import numpy as np
 
 from eh_aoi_env import slot
-from eh_aoi_env.engine.lanes import Ints
 from eh_aoi_env.sources.base import Draws
+from eh_aoi_env.support.arrays import Ints
 from eh_aoi_env.support.jit import compilable
 
 # What a listening sensor heard in the last slot.

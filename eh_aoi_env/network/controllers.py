@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from eh_aoi_env.engine.lanes import Ints, Observations
+from eh_aoi_env.engine.lanes import Observations
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.network.air import schedule_of
 from eh_aoi_env.network.definition import Network
 from eh_aoi_env.network.interface import action_shape, row_entries
-from eh_aoi_env.network.simulation import Floats
 from eh_aoi_env.policy import Memory, observation_batch, recalled
 from eh_aoi_env.sources.base import SEED_WORDS
 from eh_aoi_env.sources.uniforms import Generators, seed_generators
+from eh_aoi_env.support.arrays import Floats, Ints
 from eh_aoi_env.support.jit import kernel
 
 # (parameters, observations, memory, coins, actions). Each array but `coins` has a row or an entry for each

@@ -6,14 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eh_aoi_env.engine.lanes import LAST_AGE, Ints, Observations
+from eh_aoi_env.engine.lanes import LAST_AGE, Observations
 from eh_aoi_env.engine.tally import BATCHES, TOTAL_ROWS, Tally, count_age, count_costs, count_states
 from eh_aoi_env.engine.weather import Block
 from eh_aoi_env.network.air import lanes_of, rules_of
 from eh_aoi_env.network.controllers import NetworkDecider
 from eh_aoi_env.network.definition import Network
-from eh_aoi_env.network.simulation import Floats, World, observe_world, play_slot
+from eh_aoi_env.network.simulation import World, observe_world, play_slot
 from eh_aoi_env.sources.uniforms import Generators
+from eh_aoi_env.support.arrays import Floats, Ints
 from eh_aoi_env.support.jit import compilable, kernel
 
 # A network's totals have three more rows: the slots with nobody on air, those with a collision, and the

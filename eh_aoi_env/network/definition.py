@@ -14,9 +14,8 @@ from numpy.typing import NDArray
 
 from eh_aoi_env.errors import InputError, MissingExtraError, UnknownArgumentError
 from eh_aoi_env.network.catalogue import NAMED_NETWORKS
-from eh_aoi_env.network.sensor_groups import MAX_SENSORS, about_sensor, check_size, read_groups
-from eh_aoi_env.scenario import FIELDS as SENSOR_FIELDS
-from eh_aoi_env.scenario import Scenario, checked_scenario
+from eh_aoi_env.network.sensor_groups import MAX_SENSORS, about_sensor, check_sensor_count, read_groups
+from eh_aoi_env.scenario import FIELDS, Scenario, checked_scenario
 from eh_aoi_env.support.files import PathLike
 from eh_aoi_env.support.validation import flag, known_keys, one_of, real_number, suggestion, whole_number
 
@@ -131,7 +130,7 @@ class Network:
         Raises:
             InputError: If a key is unknown or a value is wrong.
         """
-        known_keys("key of a network", record, FIELDS)
+        known_keys("key of a network", record, NETWORK_FIELDS)
         sensors, weights = read_groups(record.get("sensors"), Path(folder))
         if weights is not None and record.get("weights") is not None:
             raise InputError("both weights and a sensor's own weight are given; keep one of them")
@@ -178,11 +177,11 @@ class Network:
             InputError: If a name is unknown, or the changed network is not valid.
         """
         for name in changes:
-            if name not in (known := (*FIELDS, *SENSOR_FIELDS)):
+            if name not in (known := (*NETWORK_FIELDS, *FIELDS)):
                 raise UnknownArgumentError(
                     f"Network got an unexpected keyword argument {name!r}; {suggestion(name, known)}"
                 )
-        own = {name: changes.pop(name) for name in FIELDS if name in changes}
+        own = {name: changes.pop(name) for name in NETWORK_FIELDS if name in changes}
         if "sensors" in own and len(set(self.weights or ())) == 1:
             own.setdefault("weights", None)
         network = dataclasses.replace(self, **own)
@@ -336,7 +335,7 @@ class Network:
 
     def __getstate__(self) -> dict[str, Any]:
         """Pickles hold the fields alone, and nothing that was worked out from them."""
-        return {name: getattr(self, name) for name in FIELDS}
+        return {name: getattr(self, name) for name in NETWORK_FIELDS}
 
     def __str__(self) -> str:
         kinds = len(self.kinds)
@@ -354,14 +353,14 @@ class Network:
         return f"<Network: {self}>"
 
 
-FIELDS = tuple(field.name for field in dataclasses.fields(Network))
+NETWORK_FIELDS = tuple(field.name for field in dataclasses.fields(Network))
 
 
 def _checked_sensors(given: Any) -> tuple[Scenario, ...]:
     if isinstance(given, str | Mapping) or not isinstance(given, Iterable):
         raise InputError(f"sensors must be a list of scenarios, as in [Scenario()] * 4, not {given!r:.200}")
     listed = given if isinstance(given, Sized) else list(islice(given, MAX_SENSORS + 1))
-    check_size(len(listed))
+    check_sensor_count(len(listed))
     sensors: list[Scenario] = []
     for number, sensor in enumerate(listed):
         with about_sensor(number):

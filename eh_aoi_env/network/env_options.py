@@ -8,13 +8,13 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from eh_aoi_env.engine.env_arguments import KeepsSpec, check_unchanged, checked_battery
-from eh_aoi_env.engine.lanes import Ints
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.network.definition import Network, checked_network
 from eh_aoi_env.network.interface import row_entries
 from eh_aoi_env.network.scaled_rows import ScaledNetworkSpace, team_centring
 from eh_aoi_env.network.sensor_groups import about_sensor
 from eh_aoi_env.network.simulation import USUAL_BATTERY
+from eh_aoi_env.support.arrays import Ints
 from eh_aoi_env.wrappers.centring import Centring
 
 NetworkLike = Network | str | Mapping[str, Any]

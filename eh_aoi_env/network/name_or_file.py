@@ -8,7 +8,7 @@ from eh_aoi_env.network.definition import NAMED_NETWORKS, Network
 from eh_aoi_env.support.validation import suggestion
 
 
-def network_from(text: Any, folder: Path = Path()) -> Network:
+def network_by_name_or_file(text: Any, folder: Path = Path()) -> Network:
     """The named network `text`, or else the one in the TOML file of that name, as seen from `folder`."""
     if isinstance(text, str) and text in NAMED_NETWORKS:
         return Network.named(text)

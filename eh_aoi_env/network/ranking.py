@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from eh_aoi_env.engine.lanes import Ints
 from eh_aoi_env.network.air import lanes_of
-from eh_aoi_env.network.simulation import Floats
 from eh_aoi_env.slot import SAVE
+from eh_aoi_env.support.arrays import Floats, Ints
 from eh_aoi_env.support.jit import compilable
 
 

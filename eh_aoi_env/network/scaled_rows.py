@@ -11,14 +11,14 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike, NDArray
 
-from eh_aoi_env.engine.lanes import Ints, Observations
+from eh_aoi_env.engine.lanes import Observations
 from eh_aoi_env.engine.spaces import NETWORK_RECORD
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.network.air import HEARD_BUSY, HEARD_COLLISION, HEARD_FREE
 from eh_aoi_env.network.definition import Network, checked_network
 from eh_aoi_env.network.interface import record_network, row_entries
-from eh_aoi_env.network.simulation import Floats
 from eh_aoi_env.scenario import Scenario
+from eh_aoi_env.support.arrays import Floats, Ints
 from eh_aoi_env.support.jit import compilable, kernel
 from eh_aoi_env.wrappers.centring import Centring, usual_and_unit
 from eh_aoi_env.wrappers.scaling import Ramp, ramps_of

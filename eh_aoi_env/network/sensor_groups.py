@@ -18,7 +18,7 @@ _GROUP_KEYS = ("name", "count", "weight")
 _NETWORK_KEYS = ("channels", "weights", "access", "listening")
 
 
-def check_size(count: int) -> None:
+def check_sensor_count(count: int) -> None:
     """Refuse a network without sensors, or with too many."""
     if count == 0:
         raise InputError("a network needs at least one sensor; list them in sensors")
@@ -54,7 +54,7 @@ def read_groups(groups: Any, folder: Path) -> tuple[list[Scenario], list[Any] | 
             known_keys("key of a sensor", group, (*FIELDS, *_GROUP_KEYS))
             counts.append(whole_number("count", group.get("count", 1), 1, 10**18))
         total += counts[-1]
-    check_size(total)
+    check_sensor_count(total)
 
     sensors: list[Scenario] = []
     weights: list[Any] = []

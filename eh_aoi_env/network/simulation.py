@@ -9,7 +9,6 @@ from eh_aoi_env import forecast, slot
 from eh_aoi_env.engine.lanes import (
     EVENT_BITS,
     STATE_ROWS,
-    Ints,
     Observations,
     advance_lane,
     aligned_zeros,
@@ -31,9 +30,8 @@ from eh_aoi_env.network.interface import (
 )
 from eh_aoi_env.network.skies import NetworkWeather, Sky
 from eh_aoi_env.sources.base import Chain, Draws, Seeds
+from eh_aoi_env.support.arrays import Floats, Ints
 from eh_aoi_env.support.jit import compilable, kernel
-
-Floats = NDArray[np.float64]
 
 USUAL_BATTERY = -1  # in place of a level to start with, it lets the first arrival stand
 
@@ -205,8 +203,9 @@ class Simulation:
             np.empty(self._events_shape, _BOOL),
             np.empty(self._energy_shape, _INT64),
         )
-        arguments: Any = self.world, self._scheduled, self._values, actions, self.actions
-        if not _step(*arguments, *self._block, row, *results, self._shares, self.team_rewards):
+        given = self.world, self._scheduled, self._values, actions, self.actions
+        arguments: Any = *given, *self._block, row, *results, self._shares, self.team_rewards
+        if not _step(*arguments):
             raise invalid_network_action(actions, self.network)
         self._row = row + 1
         return results

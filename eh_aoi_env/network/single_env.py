@@ -8,7 +8,7 @@ import numpy as np
 from eh_aoi_env.engine.env_arguments import asked_battery
 from eh_aoi_env.engine.episodes import SlotResults
 from eh_aoi_env.engine.infos import ENERGY_KEYS
-from eh_aoi_env.engine.lanes import Ints, Observations
+from eh_aoi_env.engine.lanes import Observations
 from eh_aoi_env.engine.rendering import RENDER_METADATA
 from eh_aoi_env.network.env_options import NetworkLike, PlaysNetwork, network_from, starting_batteries
 from eh_aoi_env.network.interface import network_action_space, network_observation_space
@@ -17,6 +17,7 @@ from eh_aoi_env.network.skies import network_seeds
 from eh_aoi_env.network.views import NetworkViewer
 from eh_aoi_env.slot import EVENTS
 from eh_aoi_env.sources.base import Seeds
+from eh_aoi_env.support.arrays import Ints
 from eh_aoi_env.support.seeding import checked_seed
 from eh_aoi_env.wrappers import CentredReward, ScaledObservation
 

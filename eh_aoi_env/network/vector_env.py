@@ -8,7 +8,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 
 from eh_aoi_env import EPISODE_SLOTS
 from eh_aoi_env.engine.episodes import LockstepEpisodes, SlotResults
-from eh_aoi_env.engine.lanes import MAX_LANES, Ints, Observations
+from eh_aoi_env.engine.lanes import MAX_LANES, Observations
 from eh_aoi_env.errors import TooLargeError
 from eh_aoi_env.network.definition import Network
 from eh_aoi_env.network.env_options import NetworkLike, PlaysNetwork, network_from, starting_batteries
@@ -16,6 +16,7 @@ from eh_aoi_env.network.interface import action_shape, network_action_space, net
 from eh_aoi_env.network.simulation import USUAL_BATTERY, Blueprint, Simulation
 from eh_aoi_env.network.skies import network_seeds
 from eh_aoi_env.network.views import NetworkViewer
+from eh_aoi_env.support.arrays import Ints
 from eh_aoi_env.vector import LockstepVectorEnv
 from eh_aoi_env.wrappers.vector import CentredReward, ScaledObservation
 

@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env import slot
-from eh_aoi_env.engine.lanes import EVENT_BITS, Ints
+from eh_aoi_env.engine.lanes import EVENT_BITS
 from eh_aoi_env.engine.rendering import RENDER_METADATA
 from eh_aoi_env.network.definition import Network
+from eh_aoi_env.support.arrays import Ints
 from eh_aoi_env.support.validation import one_of
 
 if TYPE_CHECKING:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from eh_aoi_env.support.arrays import Floats
 
 _PERIODIC_FROM = 0.25  # the autocorrelation from which a lag counts as a period
 _MAX_FOURIER_VALUES = 2**20  # a longer series is averaged in blocks first

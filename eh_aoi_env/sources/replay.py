@@ -11,6 +11,7 @@ from eh_aoi_env.errors import InputError
 from eh_aoi_env.sources import trace_files
 from eh_aoi_env.sources.base import MAX_ARRIVAL, Chain, Draws, LaneSource, Seeds
 from eh_aoi_env.sources.memory import memory_of
+from eh_aoi_env.support.arrays import Floats
 from eh_aoi_env.support.files import PathLike
 from eh_aoi_env.support.jit import compilable, kernel
 from eh_aoi_env.support.validation import positive_number, real_number, whole_number
@@ -19,7 +20,6 @@ MAX_SLOTS_PER_SAMPLE = 10**9
 HOURS_A_DAY = 24
 _SECONDS_AN_HOUR = 3600
 
-Floats = NDArray[np.float64]
 Places = NDArray[np.int64]  # for each lane, a sample and a slot within it
 
 

@@ -21,7 +21,7 @@ from numba.extending import register_jitable
 from eh_aoi_env.support import numba_internals
 from eh_aoi_env.support.compiling import announce
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # In a checkout without its links, the last three lie outside the folder of the first.
 _PACKAGES = ("eh_aoi_env", "eh_aoi_env.baselines", "eh_aoi_env.agents", "eh_aoi_env.scripts")
@@ -32,20 +32,20 @@ def _options(*, inline: bool = True) -> dict[str, Any]:
     return {"error_model": "numpy", **numba_internals.undocumented_options(inline)}
 
 
-def compilable(function: Function) -> Function:
+def compilable(function: _Function) -> _Function:
     """Leave `function` as plain Python, and let kernels call it. It must allocate no array."""
-    return cast(Function, register_jitable(**_options())(function))
+    return cast(_Function, register_jitable(**_options())(function))
 
 
-def subroutine(function: Function) -> Function:
+def subroutine(function: _Function) -> _Function:
     """As `compilable`, for a long function that kernels call from several places.
 
     The compiler is not made to copy it into each of them, which would take it seconds.
     """
-    return cast(Function, register_jitable(**_options(inline=False))(function))
+    return cast(_Function, register_jitable(**_options(inline=False))(function))
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: _Function) -> _Function:
     """Compile `function` at its first call, with a disk cache where one can be written.
 
     It must allocate no array. It releases the GIL, so threads can run it side by side.
@@ -54,7 +54,7 @@ def kernel(function: Function) -> Function:
         return np.errstate(all="ignore")(function)  # compiled integers wrap round in silence too
     compile_with = {"nogil": True, **_options()}
     if _encloses_outside_code(function):  # we cannot tell when that changes
-        return cast(Function, numba.njit(**compile_with)(function))
+        return cast(_Function, numba.njit(**compile_with)(function))
 
     # Numba renews a cached kernel only when the kernel's own file changes, so an edit to the slot rule
     # would leave the old dynamics running. The cache's files are named after the function, and so we
@@ -69,7 +69,7 @@ def kernel(function: Function) -> Function:
     if not numba_internals.give_safe_cache(compiled, outdated):
         with suppress(RuntimeError):  # no folder can be written
             compiled = numba.njit(cache=True, **compile_with)(function)
-    return cast(Function, compiled)
+    return cast(_Function, compiled)
 
 
 @cache

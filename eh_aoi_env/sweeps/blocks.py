@@ -53,7 +53,7 @@ def listed(key: str, value: Any) -> list[Any]:
 
 
 @dataclass(frozen=True)
-class Block:
+class SweepBlock:
     """A table of a sweep, which stands for every combination of its values.
 
     Attributes:
@@ -69,7 +69,9 @@ class Block:
     build: Builder
 
     @classmethod
-    def read(cls, kind: str, content: Mapping[str, Any], keys: Collection[str], build: Builder) -> "Block":
+    def read(
+        cls, kind: str, content: Mapping[str, Any], keys: Collection[str], build: Builder
+    ) -> "SweepBlock":
         """The block for a table that may have `keys`, beside `name` and `label`."""
         for key in content:
             if key in SWEEP_KEYS:
@@ -126,9 +128,9 @@ def _brief(key: str, value: Any) -> Any:
     return value
 
 
-def scenario_block(content: Mapping[str, Any]) -> Block:
+def scenario_block(content: Mapping[str, Any]) -> SweepBlock:
     """The block for a `[[scenarios]]` table."""
-    return Block.read("scenario", content, FIELDS, _build_scenario)
+    return SweepBlock.read("scenario", content, FIELDS, _build_scenario)
 
 
 def _build_scenario(name: Any, changes: dict[str, Any], folder: Path) -> tuple[System, None]:

@@ -8,22 +8,22 @@ from typing import Any
 
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.network import Network
-from eh_aoi_env.network.definition import FIELDS as NETWORK_FIELDS
-from eh_aoi_env.network.name_or_file import network_from
+from eh_aoi_env.network.definition import NETWORK_FIELDS
+from eh_aoi_env.network.name_or_file import network_by_name_or_file
 from eh_aoi_env.scenario import FIELDS, NAMED_SCENARIOS, Scenario, scenario_from
-from eh_aoi_env.sweeps.blocks import Block
+from eh_aoi_env.sweeps.blocks import SweepBlock
 from eh_aoi_env.sweeps.places import Place
 
 _SHARED_MEDIUM = ("channels", "access", "listening")
 
 
-def network_block(content: Any) -> Block:
+def network_block(content: Any) -> SweepBlock:
     """The block for a `[[networks]]` table, or for the name, file or object of one network."""
     if isinstance(content, str | Path | Network):
         content = {"name": content}
     if not isinstance(content, Mapping):
         raise InputError(f"networks must hold names, files or tables, not {content!r:.200}")
-    return Block.read("network", content, (*NETWORK_FIELDS, *FIELDS), _build)
+    return SweepBlock.read("network", content, (*NETWORK_FIELDS, *FIELDS), _build)
 
 
 def _build(name: Any, changes: dict[str, Any], folder: Path) -> tuple[Network, Place]:
@@ -41,7 +41,7 @@ def _build(name: Any, changes: dict[str, Any], folder: Path) -> tuple[Network, P
         start = Network([scenario_from(name, {})])
         network = Network([scenario_from(name, for_sensors)]).resized(sensors)
     else:
-        start = name if isinstance(name, Network) else network_from(name, folder)
+        start = name if isinstance(name, Network) else network_by_name_or_file(name, folder)
         network = start.replace(**for_sensors)
         network = network if sensors is None else network.resized(sensors)
     network = network.replace(**changes)

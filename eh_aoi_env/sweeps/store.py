@@ -13,7 +13,7 @@ from eh_aoi_env.errors import InputError
 from eh_aoi_env.support.documents import DocumentType, NewerFormatError, fingerprint
 from eh_aoi_env.support.files import PathLike
 from eh_aoi_env.support.terminal import tell
-from eh_aoi_env.sweeps.sweep_cell import Cell, Outcome
+from eh_aoi_env.sweeps.sweep_cell import Cell, CellOutcome
 
 # Format 2 added the cells of networks, whose inputs have a "network" in place of a "scenario". Those of one
 # sensor are still written in format 1, so that every release can read them.
@@ -50,7 +50,7 @@ class Store:
             return None
         return dict(content["result"])
 
-    def add(self, cell: Cell, outcome: Outcome) -> None:
+    def add(self, cell: Cell, outcome: CellOutcome) -> None:
         """Store the outcome of a cell that succeeded."""
         if outcome.agent is not None:  # first, so that a stored cell always has its agent
             Agent.from_dict(outcome.agent).save_file(self.agents / f"{cell.key}.json", overwrite=True)

@@ -79,7 +79,7 @@ def deciding_versions(trains: bool) -> dict[str, str]:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class CellOutcome:
     """What a worker sends back, as plain data.
 
     Attributes:
@@ -93,15 +93,17 @@ class Outcome:
     error: str | None = None
 
 
-Outcomes = Generator[tuple[Cell, Outcome], None, None]
+Outcomes = Generator[tuple[Cell, CellOutcome], None, None]
 
 
-def failure(error: BaseException) -> Outcome:
+def failure(error: BaseException) -> CellOutcome:
     """The outcome of a cell that raised `error`."""
-    return Outcome(error=str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}")
+    return CellOutcome(
+        error=str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+    )
 
 
-def run_cell(cell: Cell) -> Outcome:
+def run_cell(cell: Cell) -> CellOutcome:
     """Compute `cell` on one core. A failure comes back as text, since not every exception can be pickled."""
     try:
         if (ours := deciding_versions(cell.training is not None)) != cell.versions:
@@ -110,7 +112,7 @@ def run_cell(cell: Cell) -> Outcome:
                 for name, version in cell.versions.items()
                 if ours.get(name) != version
             )
-            return Outcome(error=f"the worker has {', '.join(differences)}; install the same releases")
+            return CellOutcome(error=f"the worker has {', '.join(differences)}; install the same releases")
         # The number of BLAS threads decides the order of sums, and so the last digits of a result.
         threadpool_limits(1, user_api="blas")
         with measuring(validation=cell.validation):
@@ -119,24 +121,24 @@ def run_cell(cell: Cell) -> Outcome:
         return failure(error)
 
 
-def run_pickled(cell: bytes) -> Outcome:
+def run_pickled(cell: bytes) -> CellOutcome:
     """`run_cell` for a pickled cell. A scheduler passes bytes on without needing the classes in them."""
     try:
         return run_cell(pickle.loads(cell))
     except Exception as error:
-        return Outcome(
+        return CellOutcome(
             error=f"the worker, with eh-aoi-env {__version__} on Python {platform.python_version()}, "
             f"cannot load the cell ({error}); put your code on its PYTHONPATH"
         )
 
 
-def _compute(cell: Cell) -> Outcome:
+def _compute(cell: Cell) -> CellOutcome:
     comparison = comparison_for(
         cell.scenario, cell.slots, cell.seed, threads=1, on_status=occasional_status()
     )
     if (plan := cell.training) is not None:
         agent = train(plan.scenario, plan.algo, plan.steps, plan.seed, settings=plan.settings)
         if not agent.training.finished:
-            return Outcome(error="training was interrupted")
-        return Outcome(strict_json(comparison.policy_row(plan.algo, agent).to_dict()), agent.to_dict())
-    return Outcome(strict_json((cell.entry or named_entry(cell.policy)).row_in(comparison).to_dict()))
+            return CellOutcome(error="training was interrupted")
+        return CellOutcome(strict_json(comparison.policy_row(plan.algo, agent).to_dict()), agent.to_dict())
+    return CellOutcome(strict_json((cell.entry or named_entry(cell.policy)).row_in(comparison).to_dict()))

@@ -26,7 +26,7 @@ from eh_aoi_env.scenario import NAMED_SCENARIOS, Scenario
 from eh_aoi_env.support.seeding import checked_seed, on_validation_weather
 from eh_aoi_env.support.toml_files import read_toml
 from eh_aoi_env.support.validation import known_keys, one_of, whole_number
-from eh_aoi_env.sweeps.blocks import SWEEP_KEYS, Block, listed, scenario_block, within
+from eh_aoi_env.sweeps.blocks import SWEEP_KEYS, SweepBlock, listed, scenario_block, within
 from eh_aoi_env.sweeps.sweep_cell import Cell, deciding_versions
 from eh_aoi_env.system import System, checked_system
 
@@ -91,7 +91,7 @@ def expand(table: Mapping[str, Any], folder: Path) -> Sweep:
     return sweep
 
 
-def _block(key: str, item: Any) -> Block:
+def _block(key: str, item: Any) -> SweepBlock:
     """The block for one item of `scenarios` or `networks`. A network's name or object may stand in either."""
     if key == "scenarios":
         if isinstance(item, Mapping):
@@ -108,7 +108,7 @@ def _block(key: str, item: Any) -> Block:
     return network_block(item)
 
 
-def _policies(items: list[Any], folder: Path, blocks: list[Block]) -> tuple[list[Entry], set[str]]:
+def _policies(items: list[Any], folder: Path, blocks: list[SweepBlock]) -> tuple[list[Entry], set[str]]:
     """The entries for `policies`, and the names of those that only "all-baselines" asks for."""
     kinds = {block.kind for block in blocks}
     optional = list(SCHEMES) if "scenario" in kinds else []

@@ -16,7 +16,7 @@ from types import ModuleType
 
 import cloudpickle
 
-from eh_aoi_env.sweeps.sweep_cell import Cell, Outcome, Outcomes, failure, run_pickled
+from eh_aoi_env.sweeps.sweep_cell import Cell, CellOutcome, Outcomes, failure, run_pickled
 
 _ATTEMPTS = 3  # how often a cell is started if its process keeps dying
 
@@ -57,7 +57,7 @@ def run_locally(cells: Sequence[Cell], workers: int) -> Outcomes:
     lifeline, held_end = context.Pipe(duplex=False)
     waiting = deque((cell, 1) for cell in cells)
     idle: list[ProcessPoolExecutor] = []
-    running: dict[Future[Outcome], tuple[ProcessPoolExecutor, Cell, int]] = {}
+    running: dict[Future[CellOutcome], tuple[ProcessPoolExecutor, Cell, int]] = {}
     try:
         while waiting or running:
             while waiting and len(running) < workers:
@@ -79,7 +79,7 @@ def run_locally(cells: Sequence[Cell], workers: int) -> Outcomes:
                 elif attempt < _ATTEMPTS:
                     waiting.appendleft((cell, attempt + 1))
                 else:
-                    yield cell, Outcome(error=f"its process died {_ATTEMPTS} times; is it out of memory?")
+                    yield cell, CellOutcome(error=f"its process died {_ATTEMPTS} times; is it out of memory?")
     finally:
         for pool in idle:
             pool.shutdown()

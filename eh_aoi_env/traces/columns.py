@@ -6,16 +6,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from eh_aoi_env.errors import InputError
+from eh_aoi_env.support.arrays import Floats
 from eh_aoi_env.traces import names
 from eh_aoi_env.traces.delimited import TextTable
-from eh_aoi_env.traces.numerals import (
-    Floats,
-    has_unknown_unit,
-    is_missing,
-    sample_value,
-    unit_in,
-    without_codes,
-)
+from eh_aoi_env.traces.numerals import has_unknown_unit, is_missing, sample_value, unit_in, without_codes
 from eh_aoi_env.traces.request import Caution
 from eh_aoi_env.traces.time_columns import time_like_columns
 

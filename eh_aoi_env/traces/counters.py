@@ -7,8 +7,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from eh_aoi_env.errors import InputError, TooLargeError
+from eh_aoi_env.support.arrays import Floats, Ints
 from eh_aoi_env.traces.delimited import MAX_SAMPLES
-from eh_aoi_env.traces.numerals import Floats, Integers
 from eh_aoi_env.traces.request import Caution
 
 # Counters have 8 bits in IEEE 802.15.4, 12 in Sigfox, 16 in ping, and 16 or 32 in LoRaWAN.
@@ -19,7 +19,7 @@ _LATE = "late or repeated packets"
 _STRAYS = "stray numbers passed over"
 
 
-def _follow(numbers: list[int], events: Counter[str]) -> tuple[Integers, Integers]:
+def _follow(numbers: list[int], events: Counter[str]) -> tuple[Ints, Ints]:
     """Follow a counter through its wraps and restarts, and count those in `events`.
 
     A *stray* is a lone number far from its neighbours, as a corrupted packet carries.
@@ -64,13 +64,13 @@ def _follow(numbers: list[int], events: Counter[str]) -> tuple[Integers, Integer
     return np.array(runs), np.array(places)
 
 
-def _runs_backwards(numbers: Integers) -> bool:
+def _runs_backwards(numbers: Ints) -> bool:
     """Whether the log lists its newest packet first."""
     steps = np.diff(numbers)
     return bool((steps == -1).sum() > (steps > 0).sum() or (steps < 0).sum() > 2 * (steps > 0).sum() + 2)
 
 
-def repeated_rows(numbers: Integers) -> int:
+def repeated_rows(numbers: Ints) -> int:
     """How many rows repeat an earlier number, where neither a wrap nor a restart explains that."""
     numbers = numbers[::-1] if _runs_backwards(numbers) else numbers
     steps = np.diff(numbers)
@@ -80,9 +80,7 @@ def repeated_rows(numbers: Integers) -> int:
     return len(numbers) - len(np.unique(np.stack([runs, places], axis=1), axis=0))
 
 
-def _runs_of_one_device(
-    numbers: Integers, lost: Floats, events: Counter[str], notes: list[str]
-) -> list[Floats]:
+def _runs_of_one_device(numbers: Ints, lost: Floats, events: Counter[str], notes: list[str]) -> list[Floats]:
     """The outcomes of one device's packets, for each run between two restarts of its counter."""
     if _runs_backwards(numbers):
         notes.append("the log is read from the bottom up")
@@ -121,7 +119,7 @@ def _check_span(packets: int) -> None:
         )
 
 
-def outcomes_by_number(logs: Iterable[tuple[Integers, Floats]], notes: list[str]) -> list[Floats]:
+def outcomes_by_number(logs: Iterable[tuple[Ints, Floats]], notes: list[str]) -> list[Floats]:
     """One outcome for each packet that was sent: 0 if any row shows it as received, and otherwise 1.
 
     Args:

@@ -5,8 +5,9 @@ from itertools import product
 
 import numpy as np
 
+from eh_aoi_env.support.arrays import Floats
 from eh_aoi_env.traces.names import plain
-from eh_aoi_env.traces.numerals import Column, Floats
+from eh_aoi_env.traces.numerals import Column
 from eh_aoi_env.traces.request import Request
 
 HOUR = 3600  # seconds

@@ -11,16 +11,9 @@ import numpy as np
 from numpy.dtypes import StringDType
 
 from eh_aoi_env.errors import InputError, TooLargeError
+from eh_aoi_env.support.arrays import Floats
 from eh_aoi_env.traces.names import is_unit, named_column
-from eh_aoi_env.traces.numerals import (
-    Column,
-    Floats,
-    is_missing,
-    parse_numbers,
-    reading_value,
-    split_units,
-    unit_in,
-)
+from eh_aoi_env.traces.numerals import Column, is_missing, parse_numbers, reading_value, split_units, unit_in
 from eh_aoi_env.traces.request import Caution, Request
 
 MAX_SAMPLES = 20_000_000

@@ -12,11 +12,12 @@ from dataclasses import replace
 import numpy as np
 
 from eh_aoi_env.errors import InputError
+from eh_aoi_env.support.arrays import Floats, Ints
 from eh_aoi_env.traces import names
 from eh_aoi_env.traces.counters import repeated_rows
 from eh_aoi_env.traces.dates import HOUR
 from eh_aoi_env.traces.delimited import TextTable
-from eh_aoi_env.traces.numerals import Floats, Integers, sample_value
+from eh_aoi_env.traces.numerals import sample_value
 from eh_aoi_env.traces.request import Caution
 from eh_aoi_env.traces.time_columns import time_like_columns
 
@@ -87,25 +88,25 @@ def _narrowed(table: TextTable, condition: str, named: list[int]) -> TextTable:
     return replace(table, device=table.device or device, selection=(*table.selection, (index, device)))
 
 
-def _labels(cells: Collection[str]) -> Integers:
+def _labels(cells: Collection[str]) -> Ints:
     """A number from 0 for each cell, equal where the cells are equal, in order of first appearance."""
     seen: dict[str, int] = {}
     return np.array([seen.setdefault(cell.strip(), len(seen)) for cell in cells], dtype=np.int64)
 
 
-def rows_by_device(labels: Integers) -> list[Integers]:
+def rows_by_device(labels: Ints) -> list[Ints]:
     """The positions of the rows of each label, in the order of the file."""
     order = np.argsort(labels, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
 
 
-def _steps_within(series: Floats, labels: Integers) -> Floats:
+def _steps_within(series: Floats, labels: Ints) -> Floats:
     """The steps from each row to the next row that has the same label."""
     order = np.argsort(labels, kind="stable")
     return np.diff(series[order])[np.diff(labels[order]) == 0]
 
 
-def _setbacks(series: Floats, labels: Integers) -> int:
+def _setbacks(series: Floats, labels: Ints) -> int:
     """How often the series stands still or goes back among rows of one label. The log may run backwards."""
     steps = _steps_within(series, labels)
     return int(min((steps <= 0).sum(), (steps >= 0).sum()))
@@ -122,7 +123,7 @@ def _other_columns(table: TextTable) -> list[int]:
     return [index for index in range(len(table.header)) if index not in times]
 
 
-def _beats_chance(series: Floats, within: Integers, labels: Integers, left: int) -> bool:
+def _beats_chance(series: Floats, within: Ints, labels: Ints, left: int) -> bool:
     """Whether the `left` setbacks among rows of equal `labels` are clearly fewer than shuffled ones leave."""
     generator, count = np.random.default_rng(0), labels.max() + 1
     shuffled = (_setbacks(series, within * count + generator.permutation(labels)) for _ in range(_SHUFFLES))
@@ -135,7 +136,7 @@ def _beats_chance(series: Floats, within: Integers, labels: Integers, left: int)
     return stands_out and 2 * left < by_chance and all(left < other for other in shuffled)
 
 
-def _telling_column(table: TextTable, series: Floats, within: Integers, *, in_blocks: bool) -> int | None:
+def _telling_column(table: TextTable, series: Floats, within: Ints, *, in_blocks: bool) -> int | None:
     """The column that tells apart the devices whose numbers or times are mixed in `series`, if one does.
 
     Any grouping removes some setbacks, so a column must remove clearly more than it does when shuffled.
@@ -163,7 +164,7 @@ def _telling_column(table: TextTable, series: Floats, within: Integers, *, in_bl
     return min(found)[-1] if found else None
 
 
-def _column_of_senders(table: TextTable, numbers: Floats, labels: Integers) -> tuple[int | None, bool]:
+def _column_of_senders(table: TextTable, numbers: Floats, labels: Ints) -> tuple[int | None, bool]:
     """The column that tells senders apart, if any, and whether a fifth of the rows repeat a number."""
     known = ~np.isnan(numbers)
     sent = numbers[known].astype(np.int64)
@@ -214,7 +215,7 @@ def _choice(table: TextTable, index: int | None) -> tuple[str, str]:
     )
 
 
-def device_labels(table: TextTable, numbers: Floats | None, rows: int) -> Integers:
+def device_labels(table: TextTable, numbers: Floats | None, rows: int) -> Ints:
     """For each of the `rows` of a loss log, the number of its device among those that are pooled, or 0."""
     pooled, request, as_one = list(table.pooled_columns), table.request, np.zeros(rows, np.int64)
     if request.device == ALL_DEVICES and request.one_device:
@@ -264,7 +265,7 @@ def _repeats_whole_rows(table: TextTable, numbers: Floats) -> bool:
     return repeated_rows(sent) < _MOST_RETRIED * len(sent) or copies.min() == copies.max() > 1
 
 
-def check_one_sender(table: TextTable, numbers: Floats, labels: Integers) -> None:
+def check_one_sender(table: TextTable, numbers: Floats, labels: Ints) -> None:
     """Refuse, or caution against, sequence numbers that run several times over within one device's rows.
 
     Merging them as repeats would hide every loss that another sender's packet happens to cover.
@@ -298,7 +299,7 @@ def check_one_sender(table: TextTable, numbers: Floats, labels: Integers) -> Non
     )
 
 
-def check_outcomes_of_one_sender(table: TextTable, numbers: Floats, labels: Integers) -> None:
+def check_outcomes_of_one_sender(table: TextTable, numbers: Floats, labels: Ints) -> None:
     """Caution against a column of outcomes in which devices take turns, since that breaks up their bursts."""
     if not table.request.one_device:
         index = _telling_column(table, numbers, labels, in_blocks=False)

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from eh_aoi_env.support.arrays import Floats
 from eh_aoi_env.traces import plausibility
 from eh_aoi_env.traces.dates import DAY, HOUR
-from eh_aoi_env.traces.numerals import Floats
 from eh_aoi_env.traces.request import Request
 from eh_aoi_env.traces.spacing import EvenSamples
 

@@ -10,10 +10,10 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from eh_aoi_env.errors import InputError
+from eh_aoi_env.support.arrays import Floats
 from eh_aoi_env.traces import names
 from eh_aoi_env.traces.columns import energy_column
 from eh_aoi_env.traces.delimited import TextTable
-from eh_aoi_env.traces.numerals import Floats
 from eh_aoi_env.traces.request import Request
 from eh_aoi_env.traces.table_search import find_table
 from eh_aoi_env.traces.time_columns import choose_time_columns, read_timeline

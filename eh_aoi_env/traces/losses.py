@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eh_aoi_env.errors import InputError
+from eh_aoi_env.support.arrays import Floats
 from eh_aoi_env.traces import names
 from eh_aoi_env.traces.columns import (
     STATE_THE_MEANING,
@@ -21,7 +22,7 @@ from eh_aoi_env.traces.devices import (
     device_labels,
     rows_by_device,
 )
-from eh_aoi_env.traces.numerals import MISSING_CODES, Column, Floats, sample_value
+from eh_aoi_env.traces.numerals import MISSING_CODES, Column, sample_value
 from eh_aoi_env.traces.request import Caution, Request
 from eh_aoi_env.traces.two_state import TwoStateFit, fit_two_states
 

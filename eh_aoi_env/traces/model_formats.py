@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from eh_aoi_env.errors import InputError
+from eh_aoi_env.support.arrays import Floats
 from eh_aoi_env.traces import names
 from eh_aoi_env.traces.dates import DAY, HOUR
 from eh_aoi_env.traces.delimited import TextTable
 from eh_aoi_env.traces.formats import BETWEEN_CELLS as SEP
 from eh_aoi_env.traces.formats import Format
-from eh_aoi_env.traces.numerals import Floats, sample_value
+from eh_aoi_env.traces.numerals import sample_value
 from eh_aoi_env.traces.plausibility import middle_of_daylight
 from eh_aoi_env.traces.table_search import find_table
 from eh_aoi_env.traces.timeline import (

@@ -7,12 +7,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from eh_aoi_env.errors import InputError
-
-Floats = NDArray[np.float64]
-Integers = NDArray[np.int64]
+from eh_aoi_env.support.arrays import Floats, Ints
 
 _DECIMAL_MARKS = {"point": ".", "comma": ","}
 MISSING_CODES = (-999, -999.9, -999.99, -6999, -7999, -9900, -9999, -9999.9, -9999.99, -99999, -999999)
@@ -42,7 +39,7 @@ class Column:
 
     name: str
     cells: np.ndarray
-    lines: Integers
+    lines: Ints
 
     def fault(self, row: int, complaint: str) -> InputError:
         """An error that quotes the cell in this row, with its line."""

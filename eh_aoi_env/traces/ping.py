@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from eh_aoi_env.errors import InputError, TooLargeError
+from eh_aoi_env.support.arrays import Floats, Ints
 from eh_aoi_env.traces.counters import outcomes_by_number
 from eh_aoi_env.traces.delimited import MAX_SAMPLES, lines_of
 from eh_aoi_env.traces.devices import ALL_DEVICES, chosen_device
-from eh_aoi_env.traces.numerals import Floats, Integers
 from eh_aoi_env.traces.request import Caution, Request
 
 PING_OUTPUT = re.compile(
@@ -106,7 +106,7 @@ def _by_responder(sessions: list[_Session]) -> list[_Session]:
     return list(by_host.values())
 
 
-def _first_number(session: _Session, numbers: Integers) -> int:
+def _first_number(session: _Session, numbers: Ints) -> int:
     """The number of the first request: 1 for the ping of Linux, and 0 for those of BSD, macOS and BusyBox."""
     if len(numbers) and numbers.min() == 0:
         return 0

@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
+from eh_aoi_env.support.arrays import Floats
 from eh_aoi_env.traces.dates import DAY, HOUR
-from eh_aoi_env.traces.numerals import Floats
 from eh_aoi_env.traces.request import Caution, Request
 
 # Filled or held samples bring a caution from this share of the samples or of the energy. It is about the

@@ -13,6 +13,7 @@ import numpy as np
 
 from eh_aoi_env.errors import InputError, require_extra
 from eh_aoi_env.support.alignment import printable
+from eh_aoi_env.support.arrays import Floats
 from eh_aoi_env.support.files import PVLIB_PREFIX, PathLike
 from eh_aoi_env.support.text import read_text
 from eh_aoi_env.support.validation import one_of
@@ -24,7 +25,7 @@ from eh_aoi_env.traces.energy import EnergyRecord, energy_record
 from eh_aoi_env.traces.formats import HEAD_CHARACTERS, Format, Readings
 from eh_aoi_env.traces.losses import LossRecord, loss_record, table_losses
 from eh_aoi_env.traces.model_formats import Cams, Epw, Nsrdb, Pvgis, PvgisJson, SolarAnywhere, Tmy2, Tmy3
-from eh_aoi_env.traces.numerals import Floats, without_codes
+from eh_aoi_env.traces.numerals import without_codes
 from eh_aoi_env.traces.remarks import check_remarks
 from eh_aoi_env.traces.request import Caution, Request
 from eh_aoi_env.traces.spacing import evenly_spaced

@@ -9,8 +9,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from eh_aoi_env.support.arrays import Floats
 from eh_aoi_env.traces.dates import DAY
-from eh_aoi_env.traces.numerals import Floats, sample_value
+from eh_aoi_env.traces.numerals import sample_value
 from eh_aoi_env.traces.request import Caution, Request
 from eh_aoi_env.traces.timeline import STAMP_PLACES, Timeline
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from eh_aoi_env.errors import InputError, TooLargeError
+from eh_aoi_env.support.arrays import Floats, Ints
 from eh_aoi_env.traces import names, totals
 from eh_aoi_env.traces.dates import DAY, HOUR, OTHER_TIMES
 from eh_aoi_env.traces.delimited import MAX_SAMPLES
-from eh_aoi_env.traces.numerals import Floats, Integers
 from eh_aoi_env.traces.request import Caution, Request
 from eh_aoi_env.traces.timeline import (
     STAMP_AT_END,
@@ -63,7 +63,7 @@ def _round_step(step: float) -> float:
     return float(nearest) if 1 <= step <= DAY else float(f"{step:.2g}")
 
 
-def _check_size(samples: float, covered: float, times: Floats, lines: Integers) -> None:
+def _check_size(samples: float, covered: float, times: Floats, lines: Ints) -> None:
     """Refuse a trace of too many `samples`, or with too few of them `covered` by rows."""
     if samples > MAX_SAMPLES or (
         samples > _SPARSE_TRACE_SAMPLES and covered < _FEWEST_ROWS_PER_SAMPLE * samples

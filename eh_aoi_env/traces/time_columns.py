@@ -7,6 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from eh_aoi_env.errors import InputError
+from eh_aoi_env.support.arrays import Floats
 from eh_aoi_env.traces import names
 from eh_aoi_env.traces.dates import (
     DAY,
@@ -21,7 +22,7 @@ from eh_aoi_env.traces.dates import (
     stamp_kind,
 )
 from eh_aoi_env.traces.delimited import TextTable
-from eh_aoi_env.traces.numerals import Column, Floats
+from eh_aoi_env.traces.numerals import Column
 from eh_aoi_env.traces.timeline import STAMP_AT_END, STAMP_AT_START, Timeline, usual_step
 
 _KIND_SAMPLE_ROWS = 15

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from eh_aoi_env.errors import InputError
+from eh_aoi_env.support.arrays import Floats, Ints
 from eh_aoi_env.traces.dates import DAY, HOUR, OTHER_TIMES
-from eh_aoi_env.traces.numerals import Floats, Integers
 from eh_aoi_env.traces.request import Caution, Request
 
 # Where in its interval a row's stamp lies, as a share of the interval.
@@ -35,7 +35,7 @@ class Timeline:
     """
 
     times: Floats
-    lines: Integers
+    lines: Ints
     offsets: Floats | None = None
     utc: bool = False
     to_local: float | None = None
@@ -61,7 +61,7 @@ def is_hourly_at_half_past(times: Floats) -> bool:
     return usual_step(np.sort(times)) == HOUR and bool((times % HOUR == HOUR / 2).all())
 
 
-def _calendar(times: Floats) -> tuple[Integers, Integers, Floats]:
+def _calendar(times: Floats) -> tuple[Ints, Ints, Floats]:
     """For each time, its year, its month, and the seconds into a year of 365 days."""
     months = times.astype("datetime64[s]").astype("datetime64[M]")
     year, month = np.divmod(months.astype(np.int64), 12)
@@ -89,7 +89,7 @@ def without_calendar_jumps(times: Floats) -> Floats:
     return times[0] + np.concatenate([[0.0], np.cumsum(steps)])
 
 
-def in_order(timeline: Timeline, values: Floats, request: Request) -> tuple[Integers, Floats]:
+def in_order(timeline: Timeline, values: Floats, request: Request) -> tuple[Ints, Floats]:
     """The rows to use, from first to last, and their times on a clock that runs steadily."""
     steps = np.diff(timeline.times)
     order = np.arange(len(values))[:: -1 if (steps < 0).sum() > (steps > 0).sum() else 1]
@@ -128,7 +128,7 @@ def in_order(timeline: Timeline, values: Floats, request: Request) -> tuple[Inte
     return np.delete(order, repeats), np.delete(times, repeats)
 
 
-def shift_to_local(timeline: Timeline, rows: Integers, request: Request) -> Floats | float:
+def shift_to_local(timeline: Timeline, rows: Ints, request: Request) -> Floats | float:
     """Seconds that turn the file's clock into local time. A stated offset makes an unmarked clock UTC."""
     if timeline.stamp != STAMP_AT_START:
         place = "end" if timeline.stamp == STAMP_AT_END else "middle"

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from eh_aoi_env.support.arrays import Floats
 from eh_aoi_env.traces import names
-from eh_aoi_env.traces.numerals import Floats
 from eh_aoi_env.traces.request import Caution, Request
 
 _RISES_TO_SUSPECT = 3  # from this many rises without a fall, a note says that the series may be a total

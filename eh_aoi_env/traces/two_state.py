@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eh_aoi_env.traces.numerals import Floats
+from eh_aoi_env.support.arrays import Floats
 
 
 @dataclass(frozen=True)

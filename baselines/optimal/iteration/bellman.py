@@ -21,9 +21,10 @@ from numpy.typing import NDArray
 
 from eh_aoi_env.baselines.optimal.states import transitions
 from eh_aoi_env.baselines.optimal.states.beliefs import GOT_THROUGH, LOST, SILENT, JointBeliefs
-from eh_aoi_env.baselines.optimal.states.grid import Actions, Floats, Ints, flight_layer_index
+from eh_aoi_env.baselines.optimal.states.grid import Actions, flight_layer_index
 from eh_aoi_env.baselines.optimal.states.transitions import Dynamics
 from eh_aoi_env.slot import RESTART, TRANSMIT
+from eh_aoi_env.support.arrays import Floats, Ints
 from eh_aoi_env.support.jit import compilable, kernel, subroutine
 
 # Two values that agree to twelve digits differ only by rounding. The quieter action wins such a tie, so

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eh_aoi_env.baselines.optimal.iteration.problem import Bracket, TruncatedProblem
-from eh_aoi_env.baselines.optimal.states.grid import Floats
+from eh_aoi_env.support.arrays import Floats
 
 # A bracket is widened by the rounding error at both ends, and up to three repeated layers each leave as
 # much again. Twice their sum is the narrowest bracket that can be counted on.

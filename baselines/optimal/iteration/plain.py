@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 
 from eh_aoi_env import slot
 from eh_aoi_env.baselines.optimal.iteration.problem import Bracket
-from eh_aoi_env.baselines.optimal.states.grid import Floats, Grid
+from eh_aoi_env.baselines.optimal.states.grid import Grid
 from eh_aoi_env.scenario import Scenario
+from eh_aoi_env.support.arrays import Floats
 from eh_aoi_env.support.jit import compilable, kernel
 
 _OUTCOMES = 4  # 2 * erased + arrival

@@ -17,7 +17,7 @@ from eh_aoi_env.baselines.optimal.iteration.bellman import (
     backward_induction,
 )
 from eh_aoi_env.baselines.optimal.states.beliefs import GOT_THROUGH, joint_beliefs
-from eh_aoi_env.baselines.optimal.states.grid import Actions, Floats, resampled
+from eh_aoi_env.baselines.optimal.states.grid import Actions, resampled
 from eh_aoi_env.baselines.optimal.states.transitions import Dynamics, never_pauses
 from eh_aoi_env.baselines.optimal.states.truncation import (
     WAITS_TO_ROUNDING,
@@ -25,6 +25,7 @@ from eh_aoi_env.baselines.optimal.states.truncation import (
     usual_age,
     usual_penalty,
 )
+from eh_aoi_env.support.arrays import Floats
 
 # A Bellman residual is a difference of two values, each wrong by a few units in its last place.
 _RELATIVE_ROUNDING = 1e-15

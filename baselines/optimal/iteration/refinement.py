@@ -12,7 +12,7 @@ from eh_aoi_env.baselines.optimal.iteration.fixed_point import (
     allowance,
 )
 from eh_aoi_env.baselines.optimal.iteration.problem import Bracket, Guess, Prices, TruncatedProblem
-from eh_aoi_env.baselines.optimal.scope import Limits, Progress
+from eh_aoi_env.baselines.optimal.scope import Limits, StatusReporter
 from eh_aoi_env.baselines.optimal.states.grid import Actions, Grid
 from eh_aoi_env.baselines.optimal.states.transitions import dynamics_of
 from eh_aoi_env.baselines.optimal.states.truncation import OTHER_AXES, Truncation
@@ -106,7 +106,7 @@ class Refiner:
         self,
         first: Truncation,
         limits: Limits,
-        on_progress: Progress | None,
+        on_progress: StatusReporter | None,
         actions_on: Callable[[Grid], Actions] | None = None,
         bytes_per_state: int = 0,
     ) -> None:

@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env.baselines.optimal.on_traces.recursion import Harvest
-from eh_aoi_env.baselines.optimal.states.grid import Ints
 from eh_aoi_env.engine.spaces import STATE_ENTRIES
 from eh_aoi_env.engine.weather import Weather, episode_seeds
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.sources.base import Draws
 from eh_aoi_env.sources.replay import HOURS_A_DAY, TraceHarvest
+from eh_aoi_env.support.arrays import Float32s, Ints
 from eh_aoi_env.support.jit import compilable
 
 _TIMES_A_DAY = 48  # half hours, within which the sun changes little
@@ -22,11 +22,9 @@ _SAMPLE_PASSES = 4  # the lanes together cover the trace this often, at differen
 _SAMPLE_SLOTS = 2**10, 2**15  # in a lane: enough to count chances on a short trace, and bounded on a long one
 _WARM_UP_WINDOWS = 5  # `recent_harvest` starts at 0, and is within 1% of its true value after five windows
 
-Singles = NDArray[np.float32]
-
 
 @compilable
-def time_index(hours: Singles, times: int) -> Ints:
+def time_index(hours: Float32s, times: int) -> Ints:
     """Which of `times` equal parts of the day `hours` falls in.
 
     The small shift keeps a slot on the edge of two parts in the later one, whatever the rounding.
@@ -46,7 +44,7 @@ class HarvestSample(NamedTuple):
     times: int  # the parts into which a day is cut
     most_classes: int  # that the data can support: one for each day, or without a clock for each sample
     units: Draws  # [slot, lane]
-    recent_harvest: Singles  # [slot, lane]
+    recent_harvest: Float32s  # [slot, lane]
     time: Ints  # [slot, lane]
 
     @classmethod
@@ -77,7 +75,7 @@ class HarvestModel(NamedTuple):
     """The fitted chain."""
 
     period: int  # the slots of a day
-    class_edges: Singles  # [time, class]: a `recent_harvest` above it is in a higher class
+    class_edges: Float32s  # [time, class]: a `recent_harvest` above it is in a higher class
     outcomes: Harvest  # with a row for each time of day, in place of each slot
 
     @classmethod
@@ -124,7 +122,7 @@ def edges_passed(edges: NDArray[np.floating], value: float) -> int:
 
 
 @compilable
-def time_and_class(class_edges: Singles, observation: Singles) -> tuple[int, int]:
+def time_and_class(class_edges: Float32s, observation: Float32s) -> tuple[int, int]:
     """The state of the chain, from an observation of the scenario that it was fitted in."""
     times = len(class_edges)
     # `recent_harvest` is the first entry after the state, and `time_of_day` the second.

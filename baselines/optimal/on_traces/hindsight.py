@@ -16,12 +16,12 @@ from eh_aoi_env.baselines.optimal.on_traces.trace_scope import (
     longest_wait,
 )
 from eh_aoi_env.baselines.optimal.prices import solve_priced
-from eh_aoi_env.baselines.optimal.scope import DEFAULT_MAX_BYTES, NoOptimumError, Progress, relaxed
-from eh_aoi_env.baselines.optimal.states.grid import Floats
+from eh_aoi_env.baselines.optimal.scope import DEFAULT_MAX_BYTES, NoOptimumError, StatusReporter, relaxed
 from eh_aoi_env.errors import TooLargeError
 from eh_aoi_env.scenario import MAX_COUNT, Scenario, checked_scenario
 from eh_aoi_env.slot import UNBOUNDED
 from eh_aoi_env.sources.replay import TraceHarvest
+from eh_aoi_env.support.arrays import Floats
 from eh_aoi_env.support.validation import real_number
 
 _THE_BOUND = "the hindsight bound"
@@ -44,7 +44,7 @@ _CHUNK_VALUES = 2 * 10**8  # and for fewer in a large problem, as progress and C
 
 
 def hindsight_bound(
-    scenario: Scenario | str, *, max_bytes: int = DEFAULT_MAX_BYTES, on_progress: Progress | None = None
+    scenario: Scenario | str, *, max_bytes: int = DEFAULT_MAX_BYTES, on_progress: StatusReporter | None = None
 ) -> float:
     """A proven bound under the long-run mean age of every policy on the trace of `scenario.test_part`.
 
@@ -74,7 +74,7 @@ def priced_hindsight_bound(
     symbol_price: float,
     *,
     max_bytes: int = DEFAULT_MAX_BYTES,
-    on_progress: Progress | None = None,
+    on_progress: StatusReporter | None = None,
 ) -> float:
     """A proven bound under every policy's mean age plus `symbol_price` times its symbols sent in a slot.
 
@@ -156,7 +156,7 @@ def _energy_to_even_out(trace: TraceHarvest) -> float:
 
 
 def _bound_of_mean_rate(
-    scenario: Scenario, symbol_price: float, max_bytes: int, on_progress: Progress | None
+    scenario: Scenario, symbol_price: float, max_bytes: int, on_progress: StatusReporter | None
 ) -> float:
     """The bound of a sender who must only spend no more than the trace's mean rate.
 
@@ -169,7 +169,12 @@ def _bound_of_mean_rate(
 
 
 def _least_mean_cost(
-    grid: StateGrid, sender: Sender, phases: Phases, warm_up: int, lap: int, on_progress: Progress | None
+    grid: StateGrid,
+    sender: Sender,
+    phases: Phases,
+    warm_up: int,
+    lap: int,
+    on_progress: StatusReporter | None,
 ) -> float:
     """Odoni's bounds: the least cost of a lap lies between the least and the most that it adds to any value.
 

@@ -19,8 +19,8 @@ from typing import NamedTuple
 import numpy as np
 
 from eh_aoi_env.baselines.optimal.on_traces.recursion import Harvest
-from eh_aoi_env.baselines.optimal.states.grid import Floats, Ints
 from eh_aoi_env.sources.replay import TraceHarvest
+from eh_aoi_env.support.arrays import Floats, Ints
 
 _FIRST_EDGE = 1 / np.pi  # keeps the edges of the ranges off round numbers, where rounding would decide
 _SAMPLES_AT_ONCE = 4096  # so that memory does not grow with the trace

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eh_aoi_env.baselines.optimal.on_traces.harvest_model import Singles, edges_passed, time_and_class
+from eh_aoi_env.baselines.optimal.on_traces.harvest_model import edges_passed, time_and_class
 from eh_aoi_env.baselines.optimal.on_traces.state_grid import Neighbours, neighbours
-from eh_aoi_env.baselines.optimal.states.grid import Floats
 from eh_aoi_env.slot import AGE, BATTERY, RECEIVED, RESTART, TRANSMIT, UPDATE_AGE
+from eh_aoi_env.support.arrays import Float32s, Floats
 from eh_aoi_env.support.jit import compilable
 
 
@@ -29,9 +29,9 @@ class PlannedAdvantages(NamedTuple):
         sensing_cost: The scenario's.
     """
 
-    flying: Singles
-    idle: Singles
-    class_edges: Singles
+    flying: Float32s
+    idle: Float32s
+    class_edges: Float32s
     ages: Floats
     update_ages: Floats
     leads: Floats
@@ -41,7 +41,7 @@ class PlannedAdvantages(NamedTuple):
 
 
 @compilable
-def planned_advantage(advantages: PlannedAdvantages, observation: Singles, action: int) -> float:
+def planned_advantage(advantages: PlannedAdvantages, observation: Float32s, action: int) -> float:
     """What taking `action` now saves over SAVE, if the sensor acts at its best from the next slot on.
 
     Args:
@@ -73,6 +73,6 @@ def planned_advantage(advantages: PlannedAdvantages, observation: Singles, actio
 
 
 @compilable
-def _at(values: Singles, place: Neighbours) -> float:
+def _at(values: Float32s, place: Neighbours) -> float:
     low, high, share = place
     return (1 - share) * float(values[low]) + share * float(values[high])

@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_aoi_env.baselines.optimal.on_traces.harvest_model import Singles, edges_passed, time_and_class
+from eh_aoi_env.baselines.optimal.on_traces.harvest_model import edges_passed, time_and_class
 from eh_aoi_env.baselines.optimal.on_traces.state_grid import StateGrid
-from eh_aoi_env.baselines.optimal.states.grid import Floats, Ints
 from eh_aoi_env.engine.lanes import Observations
 from eh_aoi_env.engine.rollout import Decider
 from eh_aoi_env.engine.spaces import STATE_ENTRIES
@@ -16,6 +15,7 @@ from eh_aoi_env.errors import InputError
 from eh_aoi_env.policy import BatchPolicy, check_transferable
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.slot import AGE, BATTERY, RECEIVED, UPDATE_AGE
+from eh_aoi_env.support.arrays import Float32s, Floats, Ints
 from eh_aoi_env.support.jit import compilable
 
 _THE_POLICY = "the planned policy"
@@ -31,7 +31,7 @@ class PlannedActions(NamedTuple):
 class _Edges(NamedTuple):
     """Where each class, knot or belief ends and the next begins. Pickles hold this record by its name."""
 
-    recent_harvest: Singles  # [time, class]
+    recent_harvest: Float32s  # [time, class]
     idle_age: Floats
     update_age: Floats
     lead: Floats
@@ -71,7 +71,7 @@ class PlannedPolicy(BatchPolicy):
     """
 
     def __init__(
-        self, scenario: Scenario, grid: StateGrid, class_edges: Singles, actions: PlannedActions
+        self, scenario: Scenario, grid: StateGrid, class_edges: Float32s, actions: PlannedActions
     ) -> None:
         self.scenario, self._actions = scenario, actions
         # A knot of an age moves between its least age and the next knot's, so it serves just those ages.

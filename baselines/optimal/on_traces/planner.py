@@ -19,14 +19,14 @@ from eh_aoi_env.baselines.optimal.on_traces.trace_scope import (
     forgetting_slots,
     slots_between_updates,
 )
-from eh_aoi_env.baselines.optimal.scope import DEFAULT_MAX_BYTES, NoOptimumError, Progress
-from eh_aoi_env.baselines.optimal.states.grid import Floats
+from eh_aoi_env.baselines.optimal.scope import DEFAULT_MAX_BYTES, NoOptimumError, StatusReporter
 from eh_aoi_env.baselines.optimal.states.transitions import never_pauses
 from eh_aoi_env.engine.spaces import STATE_ENTRIES
 from eh_aoi_env.scenario import MAX_COUNT, Scenario, checked_scenario
 from eh_aoi_env.slot import SAVE, TRANSMIT
 from eh_aoi_env.sources.base import Chain
 from eh_aoi_env.sources.markov import GilbertElliott
+from eh_aoi_env.support.arrays import Floats
 from eh_aoi_env.support.validation import real_number
 
 _THE_PLANNER = "the planner"
@@ -43,7 +43,7 @@ _TIE = 1e-12  # costs that differ by less than this share are equal but for roun
 
 
 def plan(
-    scenario: Scenario | str, *, max_bytes: int = DEFAULT_MAX_BYTES, on_progress: Progress | None = None
+    scenario: Scenario | str, *, max_bytes: int = DEFAULT_MAX_BYTES, on_progress: StatusReporter | None = None
 ) -> PlannedPolicy:
     """A policy for a low mean age, fitted to the energy trace of `scenario.train_part`.
 
@@ -80,7 +80,7 @@ def plan_advantages(
     symbol_price: float,
     *,
     max_bytes: int = DEFAULT_MAX_BYTES,
-    on_progress: Progress | None = None,
+    on_progress: StatusReporter | None = None,
 ) -> tuple[Scenario, PlannedAdvantages]:
     """Plan for the mean age plus `symbol_price` for each symbol sent, and keep the actions' advantages.
 
@@ -161,7 +161,7 @@ class _FittedProblem(NamedTuple):
         times, edges = self.model.class_edges.shape
         return times, edges + 1
 
-    def costs_of_actions(self, on_progress: Progress | None) -> Iterator[tuple[int, int, Floats]]:
+    def costs_of_actions(self, on_progress: StatusReporter | None) -> Iterator[tuple[int, int, Floats]]:
         """Solve the days backwards. Give each time of day, the slot that stands for it, and the costs there.
 
         Those are [action, class, state]: the cost of taking the action in that slot, and the best ones later.

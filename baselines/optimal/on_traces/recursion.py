@@ -17,10 +17,10 @@ from eh_aoi_env.baselines.optimal.on_traces.state_grid import (
     unpacked,
 )
 from eh_aoi_env.baselines.optimal.states.beliefs import GOT_THROUGH, LOST, SILENT
-from eh_aoi_env.baselines.optimal.states.grid import Floats, Ints
 from eh_aoi_env.baselines.optimal.states.transitions import never_pauses
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.slot import RESTART, SAVE, TRANSMIT
+from eh_aoi_env.support.arrays import Floats, Ints
 from eh_aoi_env.support.jit import compilable, kernel
 
 _ALLOWED, _BARRED = 0.0, np.inf  # what is added to the cost of a move

@@ -13,10 +13,11 @@ from numpy.typing import NDArray
 
 from eh_aoi_env.baselines.optimal.on_traces.trace_scope import longest_wait, slots_between_updates
 from eh_aoi_env.baselines.optimal.states.beliefs import Beliefs, belief_grid, chain_of, is_hidden
-from eh_aoi_env.baselines.optimal.states.grid import Floats, Ints, between
+from eh_aoi_env.baselines.optimal.states.grid import between
 from eh_aoi_env.baselines.optimal.states.transitions import never_pauses
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.sources.replay import TraceHarvest
+from eh_aoi_env.support.arrays import Floats, Ints
 from eh_aoi_env.support.jit import compilable
 
 # The time of a solve is in proportion to the knots and points, and fewer of them only loosen the bound.

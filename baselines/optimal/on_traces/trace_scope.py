@@ -3,10 +3,10 @@
 import math
 
 from eh_aoi_env.baselines.optimal.scope import MAX_BYTES, NoOptimumError
-from eh_aoi_env.baselines.optimal.states.grid import Floats
 from eh_aoi_env.errors import TooLargeError
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.sources.replay import TraceHarvest
+from eh_aoi_env.support.arrays import Floats
 from eh_aoi_env.support.jit import kernel
 from eh_aoi_env.support.validation import whole_number
 

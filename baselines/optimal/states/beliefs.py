@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from eh_aoi_env import forecast
-from eh_aoi_env.baselines.optimal.states.grid import Floats, Ints, between
+from eh_aoi_env.baselines.optimal.states.grid import between
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.sources.base import Chain, Role
+from eh_aoi_env.support.arrays import Floats, Ints
 
 # What a slot shows of the channel. The first two are the erasure's coin, for a symbol that was sent.
 GOT_THROUGH, LOST, SILENT = range(3)

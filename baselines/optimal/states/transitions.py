@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from eh_aoi_env import slot
 from eh_aoi_env.baselines.optimal.states.beliefs import GOT_THROUGH, LOST, SILENT
-from eh_aoi_env.baselines.optimal.states.grid import Floats, Ints
 from eh_aoi_env.scenario import Scenario
+from eh_aoi_env.support.arrays import Floats, Ints
 
 # The two rows that lead out of a flight, counted from the end of a layer's own rows.
 DELIVERY_ROW, IDLE_ROW = range(2)

@@ -13,10 +13,11 @@ from scipy.special import bdtrc
 
 from eh_aoi_env.baselines.optimal.scope import ROLES
 from eh_aoi_env.baselines.optimal.states.beliefs import Beliefs, belief_grid, chain_of, is_hidden
-from eh_aoi_env.baselines.optimal.states.grid import Grid, Ints
+from eh_aoi_env.baselines.optimal.states.grid import Grid
 from eh_aoi_env.baselines.optimal.states.transitions import never_pauses
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.sources.base import Role
+from eh_aoi_env.support.arrays import Ints
 
 # Beside "ages", the axes along which a truncation can be refined. Each is a field of `Truncation`.
 OTHER_AXES = ("batteries", "harvest_depth", "channel_depth", "halvings")

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_aoi_env.engine.lanes import Ints
 from eh_aoi_env.engine.spaces import STATE_ENTRIES
 from eh_aoi_env.engine.tally import summed_histograms
 from eh_aoi_env.evaluation.of_networks.teams import Team
@@ -15,10 +14,11 @@ from eh_aoi_env.evaluation.replicas import Group, Replicas
 from eh_aoi_env.evaluation.run import Copies
 from eh_aoi_env.network.controllers import NetworkPolicy
 from eh_aoi_env.network.counting import NetworkTally, compile_player, count_network_slot
-from eh_aoi_env.network.simulation import Blueprint, Floats, Simulation
+from eh_aoi_env.network.simulation import Blueprint, Simulation
 from eh_aoi_env.slot import AGE, BATTERY
 from eh_aoi_env.sources.base import Seeds
 from eh_aoi_env.sources.uniforms import Generators
+from eh_aoi_env.support.arrays import Floats, Ints
 
 _GROUP_LANES = 256  # enough to vectorise, and few enough for the fastest cache
 

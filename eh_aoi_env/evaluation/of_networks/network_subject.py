@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from eh_aoi_env.engine import tally
-from eh_aoi_env.engine.lanes import Ints
 from eh_aoi_env.engine.weather import seeds_of
 from eh_aoi_env.evaluation.clusters import cluster_sizes
 from eh_aoi_env.evaluation.doubts import Doubt, battery_settled, doubt_about_age, doubt_about_deliveries
@@ -32,6 +31,7 @@ from eh_aoi_env.network.network_metrics import NetworkEvaluation, sensor_estimat
 from eh_aoi_env.network.simulation import Blueprint
 from eh_aoi_env.network.skies import network_seeds
 from eh_aoi_env.scenario.fields import COINS
+from eh_aoi_env.support.arrays import Ints
 from eh_aoi_env.support.seeding import Purpose, derive
 
 # A network's plan may take this many times a single sensor's budget, so that the largest networks can be

@@ -14,14 +14,13 @@ import math
 
 import numpy as np
 
-from eh_aoi_env.engine.lanes import Ints
 from eh_aoi_env.engine.tally import AGE_DRIFT, AGE_SUM, DELIVERIES
 from eh_aoi_env.evaluation.doubts import FALSE_ALARMS
 from eh_aoi_env.evaluation.run import Copies, Count
 from eh_aoi_env.metrics import students_quantile
 from eh_aoi_env.network import Network
 from eh_aoi_env.network.counting import COLLIDED_SLOTS
-from eh_aoi_env.network.simulation import Floats
+from eh_aoi_env.support.arrays import Floats, Ints
 
 # The longest pause, in time scales. That spreads the sensors' ages as widely as a well-run network does.
 _LONGEST_PAUSE = 2

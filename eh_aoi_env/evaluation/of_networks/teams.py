@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_aoi_env.engine.lanes import Ints, Observations
+from eh_aoi_env.engine.lanes import Observations
 from eh_aoi_env.engine.spaces import STATE_ENTRIES, action_array
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.evaluation.actors import handover_of
@@ -23,6 +23,7 @@ from eh_aoi_env.network.sensor_groups import about_sensor
 from eh_aoi_env.policy import Policy, check_same_inputs
 from eh_aoi_env.scenario import FORECASTS, Scenario
 from eh_aoi_env.sources.base import Seeds
+from eh_aoi_env.support.arrays import Ints
 
 Paused = NDArray[np.bool_] | None  # for each sensor, the same in all copies; None if none is
 # From observations of the shape (copies, sensors, entries) to the environment's actions. Call it once a slot.

@@ -61,7 +61,7 @@ class LockstepVectorEnv(VectorEnv):
         # Every lane has every key, so all infos share one mask that nobody can write to.
         everywhere = np.ones(self.num_envs, np.bool_)
         everywhere.flags.writeable = False
-        # The keys are there from the start, so that filling a copy never makes it grow.
+        # Each step copies this dictionary. It already has every key, since adding keys to a copy is slow.
         self._blank_info = {name: everywhere for key in (*EVENTS, *ENERGY_KEYS) for name in (key, f"_{key}")}
         self._nowhere = ~everywhere
 

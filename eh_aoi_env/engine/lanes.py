@@ -163,7 +163,7 @@ class Lanes:
     `battery`, one level or one for each lane, takes the place of the first arrival.
     """
 
-    # What `loss_forecast` is computed from, where it is observed.
+    # If `loss_forecast` is observed, it is computed from this chain and from each lane's belief about it.
     channel = Chain.constant(0.0)
     beliefs = np.empty(0)
     _foresees = False

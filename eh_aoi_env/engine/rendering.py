@@ -15,7 +15,8 @@ RENDER_METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "rende
 _SLOTS_SHOWN = 72
 _TEXT_ROWS = 8
 
-# The first bit that a slot has picks its mark: (event bit, name, character, marker, colour).
+# A slot is marked by the first of these events that happened in it. Each row has the event's bit, its name,
+# its character in text, and its marker and colour in a picture.
 _MARKS = (
     (slot.DELIVERED, "delivered", "D", "*", "tab:green"),
     (slot.ERASED, "erased", "x", "x", "tab:red"),

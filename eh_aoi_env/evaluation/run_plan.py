@@ -157,7 +157,7 @@ def plan_for(system: System, slots: int, most_work: int) -> Plan:
         5 * max(kind.harvest_window for kind in kinds_of(system)) * ("recent_harvest" in system.observe)
     )
     pass_slots = longest_pass(system)
-    # A battery can carry energy from any part of a trace to any other.
+    # A large battery can carry energy through a whole pass of a trace, so the warm-up must span that too.
     least = max(system.memory_slots, smoothing, min(battery, pass_slots))
     sound = _plan(system, fair_sample(system, counted), max(mixing, _WARM_UP_MEMORIES * memory), least)
     if pass_slots:

@@ -48,8 +48,9 @@ class Trial:
         self.length = math.ceil(max(slots / lanes, _WINDOW_GAPS * gap))
         self._seeds = episode_seeds([np.random.PCG64(weather)] * lanes)
         if pass_slots:
-            # The lanes count one stretch after another of whole passes. A step that shares no factor
-            # with the pass also starts them evenly over the phases of any period in it.
+            # The lanes' windows follow one another along the trace, and together cover whole passes of it.
+            # The step between their starts shares no factor with the length of a pass, so the starts also
+            # fall evenly on the phases of any period in the trace, such as the hours of the day.
             whole = math.ceil(lanes * self.length / pass_slots) * pass_slots
             if pass_slots <= _LONGEST_PASS:
                 self.length = math.ceil(whole / lanes)
@@ -62,7 +63,8 @@ class Trial:
         self._window = np.stack([first, first + self.length])
 
         self.work = lanes * int(self._window.max())
-        # The relative error that a short window, and a battery that remembers its start, can leave.
+        # A short window biases the mean by up to this share, and by more if the battery is so large that
+        # its first level still matters.
         self.bias = (0.5 if self._forgets else 2) * gap / self.length
 
     def run(self, policy: RulePolicy, scenario: Scenario, battery: int | None = None) -> TrialMeans:
@@ -70,7 +72,8 @@ class Trial:
         if self._forgets or battery is not None:
             count = self._counted(policy, scenario, battery)
         else:
-            # A large battery ends up full under a policy that spends less than arrives, and else empty.
+            # In the long run a large battery is full if the policy spends less than it harvests, and nearly
+            # empty otherwise. So try it full, and start again from empty if it drains.
             count = self._counted(policy, scenario, full_battery(scenario))
             if (
                 count.rate(tally.ENERGY_SPENT).mean() > scenario.harvest_source.mean

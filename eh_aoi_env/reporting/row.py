@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 from eh_aoi_env.metrics import Estimate, Evaluation, estimate_record
 
-# The fields in which what ran can differ from the scenario that was asked about, beside `renewal`.
+# A row may run with other values of these fields, and of `renewal`, than the scenario that was asked about.
 OWN_FIELDS = ("coding", "n", "allow_restart", "feedback", "observe")
 
 

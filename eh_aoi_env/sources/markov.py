@@ -60,8 +60,9 @@ class Bernoulli(LaneSource):
 
 @kernel
 def _walk(generators: Generators, chain: Chain, chance_high: NDArray[np.float64], out: Draws) -> None:
-    # One uniform settles both the coin and the state: [0, 1) is cut into
-    # (high, 1), (low, 1), (high, 0), (low, 0). Without memory this is `flip`, number for number.
+    # One uniform number decides both the state and the outcome. The interval [0, 1) is cut into four parts,
+    # for (high state, 1), (low state, 1), (high state, 0) and (low state, 0) in that order. So a chain
+    # without memory gives the very same outcomes as `flip` does.
     for slot in range(out.shape[0]):
         for lane in range(out.shape[1]):
             uniform = next_uniform(generators, lane)

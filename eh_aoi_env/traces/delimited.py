@@ -193,7 +193,7 @@ class TextTable:
                         continue
                     if self._is_aside(row):
                         continue
-                    # Between spaces an empty cell leaves no trace, and the cells after it move left.
+                    # Where spaces separate cells, an empty one cannot be seen, and later ones move left.
                     if "".join(row[width:]).strip() or (
                         self.delimiter == SPACES and reach <= len(row) < width
                     ):

@@ -13,7 +13,7 @@ from eh_aoi_env.support.arrays import Floats, Ints
 
 _DECIMAL_MARKS = {"point": ".", "comma": ","}
 MISSING_CODES = (-999, -999.9, -999.99, -6999, -7999, -9900, -9999, -9999.9, -9999.99, -99999, -999999)
-# These can be true readings, so they count as codes only where they tower over the rest.
+# These can be true readings, so they mean "missing" only where they are far above all other values.
 HIGH_MISSING_CODES = (6999, 7999, 9999, 9999.9, 99999, 999999)
 
 _MISSING_WORD = re.compile(

@@ -245,7 +245,7 @@ def read_quietly(path: PathLike, **options: Any) -> EnergyRecord | LossRecord:
     found = _located(path)
     text = read_text(found, max_bytes=MAX_FILE_BYTES)
     try:
-        # An absolute path, as pvlib would fetch one that begins with "http" or "ftp".
+        # The path is made absolute, because pvlib would download a name that begins with "http" or "ftp".
         return _read(Path(found).absolute(), text, request)
     except InputError as error:
         raise type(error)(f"{path}: {error}") from None

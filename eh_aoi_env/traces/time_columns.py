@@ -63,7 +63,7 @@ def _role(table: TextTable, index: int, stated: bool = False) -> str | None:
         if 2 * kinds.total() > len(cells):
             return "both" if kinds["both"] else kinds.most_common(1)[0][0]
     if is_time and cells:
-        # Words under such a name are stamps in an unknown spelling, which parsing will report.
+        # A column of words with such a name holds time stamps. If their form is unknown, parsing says so.
         return (names.calendar_part(name) or "number") if numeric else "unknown"
     return "number" if leads_unnamed and _unix_ticks_per_second(values) else None
 
@@ -184,7 +184,8 @@ def _from_one_number(table: TextTable, column: Column) -> Timeline:
     unit = names.seconds_per_unit(column.name)
     if unit is None and _within(values, *_SPREADSHEET_DAYS):
         seconds = np.round((values - _SPREADSHEET_1970) * DAY)
-        # Without a telling name, they are days if that makes the step a whole part of an hour.
+        # Such numbers may be a spreadsheet's dates. They are read so if the column's name suggests it, or if
+        # the step between them then divides an hour.
         if (
             re.search("dat[eu]|stamp", column.name.lower())
             or HOUR % (usual_step(np.sort(seconds)) or DAY) == 0
@@ -239,7 +240,7 @@ def read_timeline(table: TextTable, columns: dict[str, Column]) -> Timeline:
     ones = np.ones(len(clock))
     dated = days is not None or "year" in parts or "month" in parts
     if "month" in parts:
-        # Without a year, a leap year allows every date; a skipped 29 February is no gap.
+        # Dates without a year are put in a leap year, so all are valid. A missing 29 February is no gap.
         days = _days_from_parts(parts.get("year", 2000 * ones), parts["month"], parts["day"], first.lines)
     elif "year" in parts:
         days = _days_from_parts(parts["year"], ones, ones, first.lines) + parts["day of year"] - 1

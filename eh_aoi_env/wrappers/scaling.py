@@ -91,7 +91,7 @@ class ScaledSpace(Box):
 
     def __init__(self, scenario: Scenario, ramps: Sequence[Ramp]) -> None:
         super().__init__(-1, 1, (len(ramps),), np.float32)
-        # Plain data, so that a model's file holds no trace and no user's source.
+        # The scenario is kept as plain data, so that a model's file holds no trace and no user's source.
         self._scenario = scenario.to_dict()
         self._entry_count = STATE_ENTRIES + len(scenario.observe)
         self._entries = np.array([ramp.entry for ramp in ramps])

@@ -31,7 +31,7 @@ _REWARD_WRAPPERS = (wrappers.NormalizeReward, vector_wrappers.NormalizeReward, v
 _REWARD_STEPS = (gymnasium.RewardWrapper.step, gymnasium.vector.VectorRewardWrapper.step)
 _NORMALISERS = (wrappers.NormalizeObservation, vector_wrappers.NormalizeObservation)
 
-# Of an environment in another process, only the names can be asked for safely.
+# An environment in another process is asked only for names, since other objects may not pickle.
 HARMLESS_NAMES = {"Monitor"} | {
     kind.__name__
     for kind in (

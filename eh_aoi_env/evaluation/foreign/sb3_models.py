@@ -106,7 +106,8 @@ def _fits(model: Any, space: Any, enough: Callable[[Iterable[bool]], bool] = all
 def _check_observations(model: Any, stack: Stack, *, vouched: bool) -> None:
     """Refuse a stack that cannot have given the model what it saw last."""
     last, original = last_observations(model)
-    # On-policy algorithms keep an original only behind VecNormalize; the others always do.
+    # An on-policy model keeps its observations from before normalising only if it had a VecNormalize. An
+    # off-policy model always keeps them, so there they do not prove that it had one.
     off_policy = kinds.is_a(model, kinds.OFF_POLICY_MODEL)
     normalisers = [each for each in stack.wrappers if kinds.is_a(each, kinds.vec("VecNormalize"))]
     normalised = any(map(known_wrappers.is_normalising_vec_env, normalisers))

@@ -85,8 +85,8 @@ def test_candidates_that_never_deliver_cost_no_more_than_the_winner(monkeypatch)
     played, play = {}, Replicas.play_until
 
     def counting(replicas, end):
-        n = replicas._groups[0].lanes.scenario.n
-        played[n] = played.get(n, 0) + (end - replicas.now) * replicas.count
+        n, lanes = replicas._groups[0].lanes.scenario.n, replicas.totals.shape[1]
+        played[n] = played.get(n, 0) + (end - replicas.now) * lanes
         play(replicas, end)
 
     monkeypatch.setattr(Replicas, "play_until", counting)

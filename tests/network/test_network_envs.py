@@ -287,7 +287,7 @@ def test_a_scaled_row_depends_on_its_own_sensor_alone_and_tells_the_kinds_apart(
     assert np.array_equal(alike[0], rows[0])
     assert np.array_equal(alike[2], alike[3])  # a row holds no sensor's number
     assert len(np.unique(alike[1:], axis=0)) == 4
-    crowd = gym.make(SCALED, network="crowd", listening=True).observation_space
+    crowd = gym.make(SCALED, network="crowd", access="random", listening=True).observation_space
     assert np.allclose(crowd.scale(np.tile(raw, (16, 1))).reshape(crowd.rows_shape)[:8], rows)
 
 

@@ -2,27 +2,39 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 OLDEST := .venv-oldest
+INSTALL := pip install --editable ".[dev]"
 PYTEST := pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 RUN := runs/ppo-$(shell date +%Y%m%d-%H%M%S)
 SYSTEM := --k 5 --p 0.4 --delta 0.3 --battery-capacity 16
 
-.PHONY: run test test-oldest setup
+.PHONY: run test lint pytest test-oldest setup
+
+# Compiling every installed module would double the time to install. The tests compile those that they use,
+# and must keep the result, because they start many processes.
+test test-oldest: INSTALL += --no-compile
+unexport PYTHONDONTWRITEBYTECODE
 
 run: setup
 	$(BIN)/eh-aoi train $(SYSTEM) --out $(RUN)
 	$(BIN)/eh-aoi compare $(SYSTEM) --agent $(RUN) --no-metrics --out $(RUN)
 
+# mypy uses only one core, so it runs beside the tests.
 test: setup
+	$(MAKE) --jobs 2 lint pytest
+
+lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+pytest: setup
 	$(BIN)/$(PYTEST)
 
 # The same tests on the oldest versions that pyproject.toml allows, in an environment of their own.
 test-oldest:
 	$(PYTHON) -m venv $(OLDEST)
 	$(PYTHON) tests/oldest_versions.py > $(OLDEST)/constraints.txt
-	$(OLDEST)/bin/pip install --constraint $(OLDEST)/constraints.txt --editable ".[dev]"
+	$(OLDEST)/bin/$(INSTALL) --constraint $(OLDEST)/constraints.txt
 	NUMBA_CACHE_DIR=$(abspath $(OLDEST))/kernels $(OLDEST)/bin/$(PYTEST)
 
 setup: $(VENV)/installed
@@ -30,5 +42,5 @@ setup: $(VENV)/installed
 $(VENV)/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --constraint constraints.txt --editable ".[dev]"
+	$(BIN)/$(INSTALL) --constraint constraints.txt
 	touch $@

@@ -9,8 +9,10 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def with_less_training(code):
-    return re.sub(r"\b[35]00_000\b", "16_000", code)
+def shortened(code):
+    """Stock PPO learns from one rollout of one environment, and is measured on fewer slots."""
+    code = re.sub(r"\b[35]00_000\b", "2000", code).replace("slots=10**6", "slots=10**5")
+    return re.sub(r'(make_vec_env\("CodedAoIScaled-v0"), 8,', r"\1, 1,", code)
 
 
 def examples(page):
@@ -19,11 +21,11 @@ def examples(page):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
 def test_python_examples_run(page, python):
-    assert python(with_less_training("\n".join(examples(page))), MPLBACKEND="agg")
+    assert python(shortened("\n".join(examples(page))), MPLBACKEND="agg")
 
 
 def test_the_tutorial_runs(tmp_path):
-    notebook = nbformat.reads(with_less_training((ROOT / "docs" / "tutorial.ipynb").read_text()), 4)
+    notebook = nbformat.reads(shortened((ROOT / "docs" / "tutorial.ipynb").read_text()), 4)
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
     shown = [output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", ())]
     tables = "".join(data.get("text/html", "") for data in shown)

@@ -63,6 +63,9 @@ def first_guesses(name: str, network: Network) -> list[dict[str, float]]:
     }
     if family_of(name) in (*CLASSICS, "tdma", "own-slot"):
         choices["age"] = (0, network.round_slots / 3)
+    if family_of(name) in CLASSICS:
+        # Thresholds well under a round change nothing, so a search that began only there could not climb.
+        choices["age"] += (network.round_slots,)
     settings = ROSTER[name].settings
     combinations = product(*(choices[setting] for setting in settings))
     return [dict(zip(settings, values, strict=True)) for values in combinations]

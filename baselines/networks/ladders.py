@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from eh_aoi_env.baselines.networks.roster import CLASSICS, ROSTER, family_of
+from eh_aoi_env.baselines.networks.roster import CLASSICS, ROSTER
 from eh_aoi_env.network import Network
 from eh_aoi_env.scenario import MAX_COUNT
 
@@ -61,11 +61,11 @@ def first_guesses(name: str, network: Network) -> list[dict[str, float]]:
         "frame": (1.5 * rivals, rivals, 2.5 * rivals),
         "patience": (16,),
     }
-    if family_of(name) in (*CLASSICS, "tdma", "own-slot"):
+    if name in ("tdma", "own-slot"):
         choices["age"] = (0, network.round_slots / 3)
-    if family_of(name) in CLASSICS:
-        # Thresholds well under a round change nothing, so a search that began only there could not climb.
-        choices["age"] += (network.round_slots,)
+    if name in CLASSICS:
+        # Thresholds under half a round hardly change a schedule, so a search from there could not climb.
+        choices["age"] = (0, network.round_slots * 2 / 3, network.round_slots * 1.2)
     settings = ROSTER[name].settings
     combinations = product(*(choices[setting] for setting in settings))
     return [dict(zip(settings, values, strict=True)) for values in combinations]

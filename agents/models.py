@@ -19,10 +19,7 @@ from eh_aoi_env.agents.trained import NATIVE_FILE
 from eh_aoi_env.errors import InputError
 
 _CLASSES: dict[str, Any] = {"ppo": PPO, "a2c": A2C, "dqn": DQN}
-_OUR_SETTINGS = (
-    *("n_envs", "group_size", "gap_gain", "reward_scale", "net_arch", "activation"),
-    *("first_bid_unit", "last_bid_unit", "frame_ratio"),
-)
+_OUR_SETTINGS = ("n_envs", "group_size", "gap_gain", "reward_scale", "frame_ratio", "net_arch", "activation")
 _ACTIVATION_MODULES = {"tanh": torch.nn.Tanh, "relu": torch.nn.ReLU}
 
 

@@ -49,7 +49,6 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "gap_gain": partial(_fraction, open_high=True),
     "reward_scale": positive_number,
     "clip_range": positive_number,
-    **dict.fromkeys(("first_bid_unit", "last_bid_unit"), positive_number),
     "frame_ratio": partial(real_number, low=0.001, high=1000),
     "ent_coef": partial(real_number, low=0, high=math.inf),
     "exploration_fraction": partial(_fraction, open_low=True),

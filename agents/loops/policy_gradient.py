@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -73,30 +73,35 @@ class ActorCritic(ABC):
     def collect(self) -> Samples:
         """Play `n_steps` slots in every lane, and estimate their advantages."""
 
-    def advantages(self, rewards: Float32s, values: Float32s) -> Float32s:
-        """Generalised advantage estimates. Both arrays have a row for each step, and `values` one more."""
-        model = self._model
-        advantages = rewards + model.gamma * values[1:] - values[:-1]
+    def _advantages(self, errors: Float32s) -> Float32s:
+        """Turn temporal-difference errors, with a row for each step, into their GAE sums, in place."""
+        model, advantages = self._model, errors
         for step in reversed(range(len(advantages) - 1)):
             advantages[step] += model.gamma * model.gae_lambda * advantages[step + 1]
         return advantages
 
     def update(self, samples: Samples) -> None:
         """Learn from a rollout: in one step for A2C, and in epochs of shuffled batches for PPO."""
-        model, count = self._model, len(samples.actions)
+        model = self._model
         sb3_internals.follow_rate_schedule(model)
         if not isinstance(model, PPO):
-            self._descend(samples, math.inf)
+            self._descend(samples, samples, math.inf)
             sb3_internals.count_update(model)
             return
         clip_range = model.clip_range(sb3_internals.share_remaining(model))  # type: ignore[operator]
         for _ in range(model.n_epochs):
-            order = self._rng.permutation(count)
-            for first in range(0, count, model.batch_size):
-                self._descend(samples.rows(order[first : first + model.batch_size]), clip_range)
+            for for_actor, for_critic in self._batches(samples):
+                self._descend(for_actor, for_critic, clip_range)
             sb3_internals.count_update(model)
 
-    def _descend(self, batch: Samples, clip_range: float) -> None:
+    def _batches(self, samples: Samples) -> Iterator[tuple[Samples, Samples]]:
+        """One epoch's batches, for the actor and for the critic."""
+        order, size = self._rng.permutation(len(samples.actions)), self._model.batch_size  # type: ignore[attr-defined]
+        for first in range(0, len(order), size):
+            batch = samples.rows(order[first : first + size])
+            yield batch, batch
+
+    def _descend(self, batch: Samples, for_critic: Samples, clip_range: float) -> None:
         """One step on the clipped objective, the entropy bonus and the critic's squared error."""
         model, count = self._model, len(batch.actions)
         inputs, advantages = self._inputs(batch.observations), batch.advantages
@@ -114,11 +119,12 @@ class ActorCritic(ABC):
         slopes += model.ent_coef * chances * (logs + entropies)
         self._actor.backward(slopes / count)
 
-        errors = self._critic(inputs) - batch.returns
-        self._critic.backward(errors * (2 * model.vf_coef / count))
+        inputs = inputs if for_critic is batch else self._inputs(for_critic.observations)
+        errors = self._critic(inputs) - for_critic.returns
+        self._critic.backward(errors * (2 * model.vf_coef / errors.size))
         self._descent.step()
         model.logger.record("train/entropy_loss", -float(entropies.sum()) / count)
-        model.logger.record("train/value_loss", float(np.vdot(errors, errors)) / count)
+        model.logger.record("train/value_loss", float(np.vdot(errors, errors)) / errors.size)
 
 
 class PolicyGradient(ActorCritic):
@@ -152,6 +158,7 @@ class PolicyGradient(ActorCritic):
         values[-1] = self._critic(self._inputs(self._observations))[0]
         model.num_timesteps += actions.size
 
-        advantages = less_group_means(self.advantages(rewards - env.mean_reward, values), env.group_size)
+        errors = rewards - env.mean_reward + model.gamma * values[1:] - values[:-1]
+        advantages = less_group_means(self._advantages(errors), env.group_size)
         columns: Any = (actions, log_chances, advantages, advantages + values[:-1])
         return Samples(observations.reshape(actions.size, -1), *(column.ravel() for column in columns))

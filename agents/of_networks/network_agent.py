@@ -9,21 +9,22 @@ import numpy as np
 from eh_aoi_env.agents.compiled import tiled
 from eh_aoi_env.agents.features import Layer, Ramp
 from eh_aoi_env.agents.of_networks.deciding import SharedWeights, decide_for_all
-from eh_aoi_env.agents.of_networks.senses import DERIVED_NAMES, SENSOR_MEMORY, Senses, senses_of
+from eh_aoi_env.agents.of_networks.senses import SENSOR_MEMORY, Senses, blank_seen, senses_of, start_level
 from eh_aoi_env.agents.tiles import TILE_LANES
 from eh_aoi_env.agents.trained import NETWORK_AGENT_DOCUMENT, Trained, TrainingRecord
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.network import Network
 from eh_aoi_env.network.controllers import NetworkDecider, NetworkPolicy
 from eh_aoi_env.network.definition import checked_network
-from eh_aoi_env.network.interface import row_entries
 from eh_aoi_env.network.sensor_groups import about_sensor
 from eh_aoi_env.policy import check_same_inputs
-from eh_aoi_env.scenario import Scenario
+from eh_aoi_env.scenario import MAX_COUNT, Scenario
 from eh_aoi_env.support.documents import pack_array, unpack_array
 from eh_aoi_env.support.validation import whole_number
 
-_SENSES_TYPES = {"entries": "<i8", "slopes": "<f4", "offsets": "<f4", "sensing_costs": "<i8"}
+_SENSES_TYPES = dict.fromkeys(("entries", "start_levels"), "<i8") | dict.fromkeys(
+    ("slopes", "offsets", "update_energies", "shares"), "<f4"
+)
 
 
 @dataclass(eq=False, repr=False)
@@ -58,14 +59,13 @@ class NetworkAgent(Trained, NetworkPolicy):
     memory_size = SENSOR_MEMORY
 
     def __post_init__(self) -> None:
-        entries, slopes, offsets, costs, frame = self.senses
-        size = self.network.size
+        entries, slopes, offsets, *by_sensor, frame = self.senses
         # Compiled code does not check its indices, so a file's are checked here.
-        if {slopes.shape, offsets.shape, costs.shape + entries.shape} != {
-            (size, len(entries))
-        } or not 0 <= entries.min() <= entries.max() < self._seen_entries:
+        shapes = {slopes.shape, offsets.shape, *(array.shape + entries.shape for array in by_sensor)}
+        reads_own_row = 0 <= entries.min() <= entries.max() < len(blank_seen(self.network))
+        if shapes != {(self.network.size, len(entries))} or not reads_own_row:
             raise InputError(f"inputs of the shape {slopes.shape} do not fit {self.network}")
-        whole_number("the frame", frame, 1, 2**62)
+        whole_number("the frame", frame, int(self.network.access == "random"), MAX_COUNT)
         self._check_layers(len(entries), self.network.sensors[0].action_count)
 
     def __repr__(self) -> str:
@@ -75,10 +75,6 @@ class NetworkAgent(Trained, NetworkPolicy):
     def scenario(self) -> Network:
         """Its `network`, under the name that a single sensor's agent has for where it acts."""
         return self.network
-
-    @property
-    def _seen_entries(self) -> int:
-        return row_entries(self.network) + len(DERIVED_NAMES)
 
     def for_network(self, network: Network | str) -> "NetworkAgent":
         """The same weights, acting in another network.
@@ -135,8 +131,7 @@ class NetworkAgent(Trained, NetworkPolicy):
             self.senses,
             network.access == "scheduled",
             network.channels,
-            network.access == "random",
-            np.zeros(self._seen_entries, np.float32),
+            blank_seen(network),
             np.zeros(TILE_LANES, np.int64),
             np.zeros((network.sensors[0].action_count, lanes), np.float32),
             np.zeros(lanes),
@@ -150,9 +145,10 @@ class NetworkAgent(Trained, NetworkPolicy):
             scenario: One of the network's sensors.
 
         Returns:
-            Outages, since it sends nothing that it cannot pay for.
+            Outages, since it sends nothing that it cannot pay for; but not if the battery is so small that
+            sampling takes a slot of its own.
         """
-        return ("outages",)
+        return ("outages",) if start_level(scenario) > scenario.sensing_cost else ()
 
     def to_dict(self) -> dict[str, Any]:
         """Describe the agent as JSON data.

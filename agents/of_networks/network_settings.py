@@ -20,9 +20,7 @@ def network_defaults(network: Network, steps: int) -> dict[str, Any]:
     period = network.time_scale
     grouped = any(kind.harvest_source.chain is None for kind in network.kinds)  # see groups.py
     n_envs = fewer_lanes(max(_LANES // network.size, 1), _ROLLOUT_SLOTS, steps)
-    own = {"first_bid_unit": 0.02, "last_bid_unit": 0.002, "ent_coef": 0.0}
-    if network.access == "random":
-        own = {"frame_ratio": 1.0, "ent_coef": 0.01}
+    own = {"frame_ratio": 1.0} if network.access == "random" else {}
     return own | {
         "n_envs": n_envs,
         "n_steps": _ROLLOUT_SLOTS,
@@ -33,6 +31,7 @@ def network_defaults(network: Network, steps: int) -> dict[str, Any]:
         "activation": "relu",
         "learning_rate": 3e-3,
         "batch_size": max(min(n_envs * network.size * _ROLLOUT_SLOTS // 8, 2 * BATCH_SIZE), 2),
+        "ent_coef": 0.01,
         "n_epochs": 1,
         "clip_range": 0.2,
     }

@@ -20,19 +20,16 @@ class NetworkTrainee(Trainee):
     """The agent of a network. One that goes on from an `earlier` agent keeps its inputs."""
 
     def __init__(self, network: Network, plan: TrainingPlan, earlier: Any) -> None:
-        self._network, self._settings = network, plan.settings
+        self._network = network
         if earlier is None:
             self._parameter_ramps = telling_parameters(network)
             self._senses = senses_of(network, self._parameter_ramps, plan.settings.get("frame_ratio", 1))
         else:
             self._parameter_ramps, self._senses = earlier.parameter_ramps, earlier.senses
-        chance = 0.5 if network.access == "scheduled" else min(0.5 * network.channels / network.size, 0.5)
-        self.env = SensorLanes(
-            network, self._senses, plan.settings["n_envs"], plan.settings["group_size"], chance
-        )
+        self.env = SensorLanes(network, self._senses, plan.settings["n_envs"], plan.settings["group_size"])
 
     def loop(self, model: Any, rng: np.random.Generator) -> Loop:
-        return SharedGradient(model, self.env, self._settings, rng)
+        return SharedGradient(model, self.env, rng)
 
     def agent(self, layers: Sequence[Layer], record: TrainingRecord, native: bytes) -> NetworkAgent:
         return NetworkAgent(self._network, self._parameter_ramps, self._senses, layers, record, native)

@@ -1,34 +1,47 @@
-"""What a network's agent knows of one sensor: its own row, its own past and its own parameters."""
+"""The inputs of a network's agent for one sensor: its own row, its own past and its own parameters.
+
+Each input is a ramp over one of the numbers that the sensor has `seen`: its raw row, and after it those of
+`DERIVED_NAMES`. Only a scheduler is also told a few means over all sensors.
+"""
 
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from eh_aoi_env.agents.compiled import Float32s
 from eh_aoi_env.agents.features import Ramp, oldest_age
 from eh_aoi_env.engine.lanes import Ints, Observations
 from eh_aoi_env.network import Network
-from eh_aoi_env.network.air import HEARD_BUSY, HEARD_COLLISION, HEARD_FREE
+from eh_aoi_env.network.air import HEARD_BUSY, HEARD_COLLISION, HEARD_FREE, lanes_of
 from eh_aoi_env.network.interface import row_entries
 from eh_aoi_env.network.scaled_rows import period_in, row_scaling
 from eh_aoi_env.network.simulation import Floats
 from eh_aoi_env.scenario import Scenario
-from eh_aoi_env.slot import RESTART, SAVE, TRANSMIT, can_pay
+from eh_aoi_env.slot import RESTART, SAVE
 from eh_aoi_env.support.jit import compilable
 from eh_aoi_env.wrappers.scaling import AGE_ENTRY, BATTERY_ENTRY, UPDATE_AGE_ENTRY, ramps_of
 
-Float32s = NDArray[np.float32]
-
-# A sensor's memory: whether it sent in the last slot, the symbols that it has sent since its age last
-# fell, and its age in the last slot.
-_SENT_LAST, _TRIES, _LAST_AGE = range(3)
-SENSOR_MEMORY = 3
-
-# The ramps read these after the entries of the raw row. The first two are from the memory. The third is 1
-# when the age is a multiple of the frame: a sensor that has found a free slot can then return to it.
-DERIVED_NAMES = ("sent_last", "tries", "on_beat")
+# A delivery leaves the age at the slots since the update was sampled. So a sensor that samples whenever its
+# age is a multiple of the *frame* returns to the slot that worked last time, with no clock but its own.
+DERIVED_NAMES = (
+    # A sensor under random access remembers these.
+    "sent_last",  # 1 if it acted in the last slot
+    "tries",  # its symbols since its age last fell
+    "streak",  # its latest deliveries in a row that were sampled at a multiple of the frame
+    "spell",  # the slots for which what it hears has not changed
+    "heard_before",  # what it heard before that
+    "wait",  # the slots until its age is a multiple of the frame
+    # A scheduler takes these means over all sensors, which tell how keenly the channels will be wanted.
+    "supply",  # of the share of an update that the battery pays for, up to 1
+    "demand",  # of that share times the age
+    "under_way",  # of whether an update is in flight, with energy to go on
+)
+_SENT_LAST, _TRIES, _STREAK, _SPELL, _HEARD_BEFORE, _WAIT, _SUPPLY, _DEMAND, _UNDER_WAY = range(9)
+# A lane's memory holds the first five of those, and then the age and what it heard in the last slot.
+_LAST_AGE, _LAST_HEARD = _WAIT, _WAIT + 1
+SENSOR_MEMORY = _LAST_HEARD + 1
 
 # It is added to the score of an action that the battery cannot pay for. It is finite so that its product
 # with a chance of 0 is 0.
@@ -38,21 +51,25 @@ BARRED = -1e9
 class Senses(NamedTuple):
     """How each sensor's inputs are made, as arrays that compiled code takes.
 
-    Input j of sensor i is `seen[entries[j]] * slopes[i, j] + offsets[i, j]`, clipped to [-1, 1], where
-    `seen` is its raw row and then `DERIVED_NAMES`. An input for one of its parameters has a slope of 0.
+    Input j of sensor i is `seen[entries[j]] * slopes[i, j] + offsets[i, j]`, clipped to [-1, 1]. An input
+    for one of the sensor's parameters has a slope of 0.
 
     Attributes:
-        entries: The entry that each input reads.
+        entries: The number in `seen` that each input reads.
         slopes: A row for each sensor, and a column for each input.
         offsets: Likewise.
-        sensing_costs: Each sensor's, which decides the actions that it can pay for.
-        frame: The period of the input `on_beat`, in slots.
+        start_levels: The battery that each sensor needs to start an update.
+        update_energies: The units that an update takes each sensor on average.
+        shares: The sensors' weights, which sum to 1.
+        frame: In slots, or 0 for a scheduler, which has none.
     """
 
     entries: Ints
     slopes: Float32s
     offsets: Float32s
-    sensing_costs: Ints
+    start_levels: Ints
+    update_energies: Float32s
+    shares: Float32s
     frame: int
 
 
@@ -67,17 +84,31 @@ def telling_parameters(network: Network) -> list[Ramp]:
     return [Ramp(entry, low, high) for entry, (low, high) in ranges if low < high]
 
 
-def _ramps(network: Network, sensor: Scenario) -> list[Ramp]:
-    period, sent_last = period_in(network, sensor), row_entries(network)
+def start_level(sensor: Scenario) -> int:
+    """The battery that pays for a sample and a symbol, or for the sample alone if it can hold no more."""
+    return min(sensor.sensing_cost + 1, sensor.rules.capacity)
+
+
+def _ramps(network: Network, sensor: Scenario, frame: int) -> list[Ramp]:
+    period, entries, k = period_in(network, sensor), row_entries(network), sensor.k
     ramps = [*ramps_of(sensor, period), Ramp(AGE_ENTRY, 0, oldest_age(sensor, period))]
+    derived: list[tuple[int, float, float]]
+    if network.access == "scheduled":
+        most_under_way = min(4 * network.channels / network.size, 1)
+        derived = [(_SUPPLY, 0, 1), (_DEMAND, 0, network.round_slots), (_DEMAND, 0, network.time_scale)]
+        derived += [(_UNDER_WAY, 0, most_under_way)]
+        import os
+
+        if os.environ.get("NOCTX"):
+            derived = []
+    else:
+        derived = [(_SENT_LAST, 0, 1), (_WAIT, 0, 1), (_WAIT, 0, frame), (_STREAK, 0, 1), (_STREAK, 1, 4)]
+        derived += [(_TRIES, 0, k), (_TRIES, k, 2 * k), (_TRIES, 2 * k, 6 * k)]
     if network.listening:
-        heard = sent_last - 1
-        ramps += [Ramp(heard, HEARD_FREE, HEARD_BUSY), Ramp(heard, HEARD_BUSY, HEARD_COLLISION)]
-    if network.access == "random":  # a scheduler sees all that matters, and needs no memory
-        tries, on_beat, k = sent_last + 1, sent_last + 2, sensor.k
-        ramps += [Ramp(sent_last, 0, 1), Ramp(on_beat, 0, 1)]
-        ramps += [Ramp(tries, 0, k), Ramp(tries, k, 2 * k), Ramp(tries, 2 * k, 6 * k)]
-    return ramps
+        ramps += [Ramp(entries - 1, HEARD_FREE, HEARD_BUSY), Ramp(entries - 1, HEARD_BUSY, HEARD_COLLISION)]
+        derived += [(_SPELL, 0, 1), (_SPELL, 1, 2), (_SPELL, 2, 3), (_SPELL, 0, 8)]
+        derived += [(_HEARD_BEFORE, HEARD_BUSY, HEARD_COLLISION)]
+    return ramps + [Ramp(entries + place, low, high) for place, low, high in derived]
 
 
 def senses_of(network: Network, parameters: Sequence[Ramp], frame_ratio: float) -> Senses:
@@ -87,37 +118,82 @@ def senses_of(network: Network, parameters: Sequence[Ramp], frame_ratio: float) 
     `frame_ratio` times the slots that one update of every sensor takes if no symbol is lost.
     """
     network = network.train_part
-    ramps = network.for_each(lambda sensor: [*_ramps(network, sensor), *parameters])
+    lossless_round = network.for_each(lambda sensor: sensor.k).sum() / network.channels
+    # Rounding first keeps 1.1 x 20 from becoming 23.
+    frame = max(math.ceil(round(frame_ratio * lossless_round, 6)), 1) if network.access == "random" else 0
+    ramps = network.for_each(lambda sensor: [*_ramps(network, sensor, frame), *parameters])
     entries, lows, highs = np.moveaxis(ramps, -1, 0)
-    entries, slopes, offsets = (
-        entries[0].astype(np.int64),
-        2 / (highs - lows),
-        (highs + lows) / (lows - highs),
-    )
+    entries = entries[0].astype(np.int64)
+    slopes, offsets = 2 / (highs - lows), (highs + lows) / (lows - highs)
     fixed = slice(len(entries) - len(parameters), None)
     offsets[:, fixed] += slopes[:, fixed] * row_scaling(network).parameters[:, entries[fixed]]
     slopes[:, fixed] = entries[fixed] = 0
-    round_slots = network.for_each(lambda sensor: sensor.k).sum() / network.channels
     return Senses(
         entries,
         np.ascontiguousarray(slopes, np.float32),
         np.ascontiguousarray(offsets, np.float32),
-        network.for_each(lambda sensor: sensor.sensing_cost).astype(np.int64),
-        math.ceil(round(frame_ratio * round_slots, 6)),
+        network.for_each(start_level).astype(np.int64),
+        network.for_each(lambda sensor: sensor.symbols_per_update + sensor.sensing_cost).astype(np.float32),
+        network.shares.astype(np.float32),
+        frame,
     )
 
 
+def blank_seen(network: Network) -> Float32s:
+    """Room for what one sensor has seen."""
+    return np.zeros(row_entries(network) + len(DERIVED_NAMES), np.float32)
+
+
 @compilable
-def look(frame: int, observations: Observations, memory: Floats, lane: int, seen: Float32s) -> None:
-    """Write the lane's row and `DERIVED_NAMES` into `seen`. Call it once a slot: it moves the memory on."""
-    entries, age = observations.shape[1], observations[lane, AGE_ENTRY]
-    if age <= memory[lane, _LAST_AGE]:
-        memory[lane, _TRIES] = 0
-    memory[lane, _LAST_AGE] = age
+def survey(senses: Senses, observations: Observations, copy: int, seen: Float32s) -> None:
+    """Write a scheduler's means over one copy into `seen`. Under random access it does nothing."""
+    if senses.frame > 0:
+        return
+    supply = demand = under_way = np.float32(0)
+    for sensor, lane in enumerate(lanes_of(copy, len(senses.shares))):
+        battery, share = observations[lane, BATTERY_ENTRY], senses.shares[sensor]
+        paid_for = share * min(battery / senses.update_energies[sensor], np.float32(1))
+        supply += paid_for
+        demand += paid_for * observations[lane, AGE_ENTRY]
+        under_way += share * np.float32((battery > 0) & (observations[lane, UPDATE_AGE_ENTRY] > 0))
+    first = observations.shape[1]
+    seen[first + _SUPPLY], seen[first + _DEMAND], seen[first + _UNDER_WAY] = supply, demand, under_way
+
+
+@compilable
+def _wait(frame: int, age: float) -> float:
+    """The slots until the age is a multiple of the frame."""
+    return frame * np.ceil(age / frame) - age
+
+
+@compilable
+def look(senses: Senses, observations: Observations, memory: Floats, lane: int, seen: Float32s) -> None:
+    """Write the lane's row and its past into `seen`. Call it once a slot, since it moves the memory on."""
+    entries = observations.shape[1]
     for entry in range(entries):
         seen[entry] = observations[lane, entry]
-    seen[entries], seen[entries + 1] = memory[lane, _SENT_LAST], memory[lane, _TRIES]
-    seen[entries + 2] = age == frame * np.floor(age / frame)
+    age, last_age = np.float64(observations[lane, AGE_ENTRY]), memory[lane, _LAST_AGE]
+    if age <= last_age:
+        age_at_sampling = last_age + 1 - age
+        kept_slot = last_age > 0 and senses.frame > 0 and _wait(senses.frame, age_at_sampling) == 0
+        memory[lane, _TRIES], memory[lane, _STREAK] = 0, (memory[lane, _STREAK] + 1) * kept_slot
+    heard = observations[lane, entries - 1]  # without listening it is another entry, and no input reads these
+    if heard == memory[lane, _LAST_HEARD]:
+        memory[lane, _SPELL] += 1
+    else:
+        memory[lane, _SPELL], memory[lane, _HEARD_BEFORE] = 0, memory[lane, _LAST_HEARD]
+    memory[lane, _LAST_AGE], memory[lane, _LAST_HEARD] = age, heard
+    for place in range(_WAIT):
+        seen[entries + place] = memory[lane, place]
+    if senses.frame > 0:
+        seen[entries + _WAIT] = _wait(senses.frame, age)
+
+
+@compilable
+def remember(memory: Floats, lane: int, action: int) -> None:
+    """Note the action that the lane took after its last `look`."""
+    memory[lane, _SENT_LAST] = action != SAVE
+    memory[lane, _TRIES] += action != SAVE
 
 
 @compilable
@@ -128,16 +204,8 @@ def sensed(senses: Senses, sensor: int, seen: Float32s, number: int) -> float:
 
 
 @compilable
-def remember(memory: Floats, lane: int, action: int) -> None:
-    """Note the lane's action. An agent takes only actions that it can pay for, so all but SAVE send."""
-    memory[lane, _SENT_LAST] = action != SAVE
-    memory[lane, _TRIES] += action != SAVE
-
-
-@compilable
-def affordable(senses: Senses, sensor: int, observations: Observations, lane: int, action: int) -> bool:
-    """Whether the action is SAVE, or puts a symbol on air. If RESTART does, so does TRANSMIT."""
-    samples = (action == RESTART) | ((action == TRANSMIT) & (observations[lane, UPDATE_AGE_ENTRY] == 0))
-    return (action == SAVE) | can_pay(
-        senses.sensing_costs[sensor], observations[lane, BATTERY_ENTRY], samples
-    )
+def bar(senses: Senses, sensor: int, seen: Float32s, action: int) -> float:
+    """BARRED if the battery cannot pay for the action, and else 0. If TRANSMIT is barred, so is RESTART."""
+    starts = (action == RESTART) | (seen[UPDATE_AGE_ENTRY] == 0)
+    needs = 0 if action == SAVE else senses.start_levels[sensor] if starts else 1
+    return 0.0 if seen[BATTERY_ENTRY] >= needs else BARRED

@@ -7,25 +7,24 @@ import gymnasium
 import numpy as np
 
 from eh_aoi_env import EPISODE_SLOTS, slot
+from eh_aoi_env.agents.compiled import Float32s
 from eh_aoi_env.agents.features import oldest_age
 from eh_aoi_env.agents.learning_env import AgeLog
 from eh_aoi_env.agents.lockstep import LockstepVecEnv, Outcome
 from eh_aoi_env.agents.of_networks.senses import (
-    BARRED,
-    DERIVED_NAMES,
     SENSOR_MEMORY,
-    Float32s,
     Senses,
-    affordable,
+    bar,
+    blank_seen,
     look,
     remember,
     sensed,
+    survey,
 )
 from eh_aoi_env.engine.lanes import LAST_AGE, Ints, Observations
 from eh_aoi_env.engine.weather import seeds_of
 from eh_aoi_env.network import Network
-from eh_aoi_env.network.air import schedule_of
-from eh_aoi_env.network.interface import row_entries
+from eh_aoi_env.network.air import lanes_of, schedule_of
 from eh_aoi_env.network.scaled_rows import period_in
 from eh_aoi_env.network.simulation import Floats, Simulation
 from eh_aoi_env.network.skies import network_seeds
@@ -33,6 +32,22 @@ from eh_aoi_env.network.vector_env import NetworkEpisodes
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.support.jit import kernel
 from eh_aoi_env.wrappers.centring import usual_and_unit
+
+# Episodes are long enough for sensors to fall into order, and short enough that they often have to.
+_SCALES_AN_EPISODE = 100
+
+
+def _first_chances(network: Network) -> Floats:
+    """The chances of a sensor's actions before anything is learned.
+
+    Under random access, half of the channels are used. Restarts are rarer the longer updates are, since
+    an agent that restarted often would never deliver one.
+    """
+    sending = 0.5 if network.access == "scheduled" else min(network.channels / network.size, 1) / 2
+    if not network.allow_restart:
+        return np.array([1 - sending, sending])
+    restarting = 1 / (2 + 8 * (max(kind.k for kind in network.kinds) - 1))
+    return np.array([1 - sending, sending * (1 - restarting), sending * restarting])
 
 
 @kernel
@@ -46,16 +61,16 @@ def _sense(
     bars: Float32s,
 ) -> None:
     """Write each lane's row of `inputs`, and its column of `bars`: BARRED for an action it cannot pay for."""
-    sensors = len(senses.sensing_costs)
-    for first in range(0, len(observations), sensors):
-        for sensor in range(sensors):
-            lane = np.uint64(first + sensor)
+    sensors = len(senses.shares)
+    for copy in range(len(observations) // sensors):
+        survey(senses, observations, copy, seen)
+        for sensor, lane in enumerate(lanes_of(copy, sensors)):
             remember(memory, lane, last_actions[lane])
-            look(senses.frame, observations, memory, lane, seen)
+            look(senses, observations, memory, lane, seen)
             for number in range(len(senses.entries)):
                 inputs[lane, number] = sensed(senses, sensor, seen, number)
             for action in range(len(bars)):
-                bars[action, lane] = 0 if affordable(senses, sensor, observations, lane, action) else BARRED
+                bars[action, lane] = bar(senses, sensor, seen, action)
 
 
 class _GroupedEpisodes(NetworkEpisodes):
@@ -80,32 +95,31 @@ class SensorLanes(LockstepVecEnv):
 
     Attributes:
         bars: A row for each action and a column for each lane: BARRED if it cannot pay now, and else 0.
+        first_chances: Those of the actions, before anything is learned.
         reward_scales: The factor on each lane's reward, which holds its sensor's weight.
     """
 
     _played = "network"
     episodes: _GroupedEpisodes
 
-    def __init__(
-        self, network: Network, senses: Senses, copies: int, group_size: int, send_chance: float
-    ) -> None:
+    def __init__(self, network: Network, senses: Senses, copies: int, group_size: int) -> None:
         self.network = network = network.train_part
         self.episodes = _GroupedEpisodes(network, copies, None, None)
         self.episodes.group_size = self.group_size = math.gcd(group_size, copies)
         self.copies, actions = copies, network.sensors[0].action_count
         inputs = gymnasium.spaces.Box(-1, 1, (len(senses.entries),), np.float32)
         super().__init__(copies * network.size, inputs, gymnasium.spaces.Discrete(actions), None)
-        self._senses, self._seen = senses, np.empty(row_entries(network) + len(DERIVED_NAMES), np.float32)
-        self._episode_slots = max(100 * network.time_scale, 10 * network.memory_slots, EPISODE_SLOTS)
+        self._senses, self._seen = senses, blank_seen(network)
+        self._episode_slots = max(
+            _SCALES_AN_EPISODE * network.time_scale, 10 * network.memory_slots, EPISODE_SLOTS
+        )
         self.age_log = AgeLog(copies, self.group_size, network.time_scale)
         self._no_infos: list[dict[str, Any]] = [{}] * self.num_envs
         self.bars = np.empty((actions, self.num_envs), np.float32)
-        restart_share = 1 / (1 + 4 * (max(kind.k for kind in network.kinds) - 1)) / 2 * network.allow_restart
-        self.first_chances = np.array(
-            [1 - send_chance, send_chance * (1 - restart_share), send_chance * restart_share]
-        )[:actions]
+        self.first_chances = _first_chances(network)
 
         def worst(sensor: Scenario) -> float:
+            """A penalty that kept growing where the inputs have stopped would have no value function."""
             oldest = math.ceil(oldest_age(sensor, period_in(network, sensor)))
             return slot.penalty(sensor.rules, max(oldest, sensor.rules.age_threshold))
 
@@ -129,10 +143,8 @@ class SensorLanes(LockstepVecEnv):
         return self._inputs(self.episodes.start().reshape(self.num_envs, -1))
 
     def _inputs(self, observations: Observations) -> Float32s:
-        inputs, actions = (
-            np.empty((self.num_envs, len(self._senses.entries)), np.float32),
-            self.episodes.lanes.actions,
-        )
+        inputs = np.empty((self.num_envs, len(self._senses.entries)), np.float32)
+        actions = self.episodes.lanes.actions
         _sense(self._senses, observations, actions, self._memory, self._seen, inputs, self.bars)
         return inputs
 

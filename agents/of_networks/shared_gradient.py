@@ -1,93 +1,100 @@
-"""PPO's rollouts in a network, where every sensor is a lane of one shared policy."""
+"""PPO in a network, where every sensor is a lane of one shared policy."""
 
+import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from stable_baselines3 import PPO
 
-from eh_aoi_env.agents import sb3_internals
+from eh_aoi_env.agents.compiled import Float32s
 from eh_aoi_env.agents.groups import less_group_means
 from eh_aoi_env.agents.loops.policy_gradient import ActorCritic, Samples, draw_actions, log_softmax
-from eh_aoi_env.agents.of_networks.senses import Float32s
+from eh_aoi_env.agents.of_networks.auction import noisy_auction
+from eh_aoi_env.agents.of_networks.charges import Estimators, Rollout, charge_for
 from eh_aoi_env.agents.of_networks.sensor_lanes import SensorLanes
 from eh_aoi_env.engine.lanes import Ints
-from eh_aoi_env.slot import SAVE, TRANSMIT
+from eh_aoi_env.slot import SAVE
 
-X: dict = {}
+# In most slots a sensor has no energy or no prospect of a channel, and the actor has nothing to learn. It
+# skips a sample if all actions but one together have less than this share of the usual chance to send.
+_SETTLED_SHARE = 0.02
+# A sensor's states change little from slot to slot, so the critic loses little by reading only this share.
+_CRITICS_SHARE = 0.25
 
 
 class SharedGradient(ActorCritic):
-    """Trains a PPO `model` in place, one rollout at a time."""
+    """Trains a PPO `model` in place on all sensors of `env`, one rollout at a time."""
 
-    def __init__(
-        self, model: PPO, env: SensorLanes, settings: dict[str, Any], rng: np.random.Generator
-    ) -> None:
+    _model: PPO
+
+    def __init__(self, model: PPO, env: SensorLanes, rng: np.random.Generator) -> None:
         super().__init__(model, np.transpose, rng)
-        self._env, self._settings = env, settings
-        self._kinds = np.tile(env.network.kind_of, env.copies)
-        self._seen: Any = env.reset()
+        self._env, self._kinds = env, np.tile(env.network.kind_of, env.copies)
+        self._charge = charge_for(env.network, Estimators(self._centred, self._summed))
+        self._settled_from = math.log1p(-_SETTLED_SHARE * min(env.network.channels / env.network.size, 1))
+        self._lanes, self._next_inputs = np.arange(env.num_envs), env.reset()
 
     def collect(self) -> Samples:
+        """Play `n_steps` slots in every copy, and estimate each sensor's advantages."""
         model, env = self._model, self._env
         if env.due_to_reset:
-            self._seen = env.reset()
+            self._next_inputs = env.reset()
         shape = model.n_steps, env.num_envs
-        inputs = np.empty((*shape, self._seen.shape[1]), np.float32)
-        shifts = np.empty((*shape, len(env.bars)), np.float32)
-        actions, log_chances = np.empty(shape, np.int64), np.empty(shape, np.float32)
-        rewards, values = np.empty(shape, np.float32), np.empty((model.n_steps + 1, env.num_envs), np.float32)
-        scheduled, lanes = env.network.access == "scheduled", np.arange(env.num_envs)
-        charges = np.zeros(shape, np.float32)
+        inputs = np.empty((*shape, self._next_inputs.shape[1]), np.float32)
+        shifts, logs = np.empty((2, len(env.bars), *shape), np.float32)
+        actions, rewards = np.empty(shape, np.int64), np.empty(shape, np.float32)
+        values = np.empty((model.n_steps + 1, env.num_envs), np.float32)
         for step in range(model.n_steps):
-            inputs[step], bars = self._seen, env.bars
-            values[step] = self._critic(self._seen.T)[0]
-            scores = self._actor(self._seen.T) + bars
-            if scheduled:
-                actions[step], bars[SAVE], charges[step] = self._auction(scores)
-                scores[SAVE] += bars[SAVE]
-                logs = log_softmax(scores)
-            else:
-                logs = log_softmax(scores)
-                actions[step] = draw_actions(logs, self._rng.random(env.num_envs, np.float32))
-                actions[step] *= bars[actions[step], lanes] == 0
-            shifts[step], log_chances[step] = bars.T, logs[actions[step], lanes]
-            self._seen, rewards[step], _, _ = env.step(actions[step])
-        values[-1] = self._critic(self._seen.T)[0]
+            inputs[step], shifts[:, step] = self._next_inputs, env.bars
+            values[step] = self._critic(inputs[step].T)[0]
+            actions[step], logs[:, step] = self._explore(self._actor(inputs[step].T), shifts[:, step])
+            self._next_inputs, rewards[step], _, _ = env.step(actions[step])  # type: ignore[assignment]
+        values[-1] = self._critic(self._next_inputs.T)[0]
         model.num_timesteps += model.n_steps * env.copies
-        if scheduled:
-            first, last = self._settings["first_bid_unit"], self._settings["last_bid_unit"]
-            rewards -= charges * (last * (first / last) ** sb3_internals.share_remaining(model))
-        rewards -= self._usual(rewards)
-        size = env.network.size
-        advantages = less_group_means(self.advantages(rewards, values), env.group_size, size)
-        returns = advantages + values[:-1]
-        if not scheduled:
-            team = advantages.reshape(model.n_steps, -1, size).sum(axis=2).repeat(size, axis=1)
-            advantages = advantages + X.get("others", 1) * (team - advantages)
-        columns = inputs, actions, log_chances, advantages, returns, shifts
-        return Samples(*(column.reshape(actions.size, *column.shape[2:]) for column in columns))
 
-    def _usual(self, rewards: Float32s) -> Float32s:
+        sent, changes = actions != SAVE, model.gamma * values[1:] - values[:-1]
+        rollout = Rollout(rewards, changes, sent, sent + np.expm1(logs[SAVE]), shifts[SAVE])
+        advantages, critics = self._charge.advantages(rollout)
+        self._undecided = np.flatnonzero(logs.max(axis=0) < self._settled_from)
+        columns: Any = (
+            actions,
+            np.take_along_axis(logs, actions[None], axis=0),
+            advantages,
+            critics + values[:-1],
+        )
+        flat_shifts = np.ascontiguousarray(shifts.reshape(len(shifts), -1).T)
+        return Samples(inputs.reshape(actions.size, -1), *(column.ravel() for column in columns), flat_shifts)
+
+    def _explore(self, scores: Float32s, shifts: Float32s) -> tuple[Ints, Float32s]:
+        """Draw the actions, and give the logs of all actions' chances. A scheduler adds to `shifts`."""
+        network = self._env.network
+        scores += shifts
+        if network.access == "scheduled":
+            actions, shifts[SAVE] = noisy_auction(scores, network, self._rng)
+            scores[SAVE] += shifts[SAVE]
+            return actions, log_softmax(scores)
+        logs = log_softmax(scores)
+        actions = draw_actions(logs, self._rng.random(len(self._lanes), np.float32))
+        # The rounded chances can sum to just under 1, which would leave a barred action a chance.
+        return actions * (shifts[actions, self._lanes] == 0), logs
+
+    def _centred(self, rewards: Float32s) -> Float32s:
+        """Rewards less the mean of their kind of sensor, so that the critic learns only how states differ."""
         scales = self._env.reward_scales
         means = np.bincount(self._kinds, rewards.mean(axis=0)) / np.bincount(self._kinds, scales)
-        return (means[self._kinds] * scales).astype(np.float32)
+        return rewards - (means[self._kinds] * scales).astype(np.float32)
 
-    def _auction(self, scores: Float32s) -> tuple[Ints, Float32s, Float32s]:
-        env = self._env
-        channels, size = min(env.network.channels, env.network.size), env.network.size
-        sending = np.logaddexp.reduce(scores[TRANSMIT:], axis=0)
-        bids = (sending - scores[SAVE]).reshape(env.copies, -1)
-        coins = self._rng.random(bids.shape, np.float32) + np.float32(2**-25)
-        noisy = np.zeros((env.copies, size + 1), np.float32)
-        noisy[:, :size] = np.maximum(bids + np.log(coins / (1 + np.float32(2**-23) - coins)), 0)
-        order = np.argsort(-noisy, axis=1)
-        copies = np.arange(env.copies)
-        rival = order[:, channels]
-        lowest, highest = noisy[copies, order[:, channels - 1], None], noisy[copies, rival, None]
-        served = noisy[:, :size] > highest
-        to_beat = np.where(served, highest, lowest)
-        price = np.where(highest[:, 0] > 0, bids[copies, np.minimum(rival, size - 1)], 0)
-        ways = TRANSMIT + draw_actions(
-            scores[TRANSMIT:] - sending, self._rng.random(env.num_envs, np.float32)
-        )
-        return ways * served.ravel(), to_beat.ravel(), (served * price[:, None]).ravel()
+    def _summed(self, errors: Float32s) -> Float32s:
+        return less_group_means(self._advantages(errors), self._env.group_size, self._env.network.size)
+
+    def _batches(self, samples: Samples) -> Iterator[tuple[Samples, Samples]]:
+        """The batches that `batch_size` gives, less the samples that the actor and the critic skip."""
+        count = len(samples.actions)
+        batches = math.ceil(count / self._model.batch_size)
+        undecided = self._undecided if len(self._undecided) >= 2 * batches else np.arange(count)
+        judged = self._rng.integers(count, size=(batches, math.ceil(_CRITICS_SHARE * count / batches)))
+        for chosen, for_critic in zip(
+            np.array_split(self._rng.permutation(undecided), batches), judged, strict=True
+        ):
+            yield samples.rows(chosen), samples.rows(for_critic)

@@ -37,12 +37,9 @@ class SharedSource(LaneSource):
         return self._source.open(seeds[:: self._group_size].repeat(self._group_size, axis=0))
 
 
-def less_group_means(values: NDArray[np.float32], group_size: int, sensors: int = 1) -> NDArray[np.float32]:
-    """`values`, whose last axis is the lanes, less each group's mean. Groups of one keep their values.
-
-    In a network a group consists of copies, and each of their `sensors` is compared with itself.
-    """
+def less_group_means(values: NDArray[np.float32], group_size: int) -> NDArray[np.float32]:
+    """`values`, whose last axis is the lanes, less each group's mean. Groups of one keep their values."""
     if group_size == 1:
         return values
-    groups = values.reshape(-1, group_size, sensors)
+    groups = values.reshape(-1, group_size)
     return (groups - groups.mean(axis=1, keepdims=True)).reshape(values.shape)

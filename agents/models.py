@@ -17,9 +17,13 @@ from eh_aoi_env.agents import sb3_internals
 from eh_aoi_env.agents.features import Layer, Ramp, ramp_layer
 from eh_aoi_env.agents.trained import NATIVE_FILE
 from eh_aoi_env.errors import InputError
+from eh_aoi_env.slot import SAVE
 
 _CLASSES: dict[str, Any] = {"ppo": PPO, "a2c": A2C, "dqn": DQN}
-_OUR_SETTINGS = ("n_envs", "group_size", "gap_gain", "reward_scale", "frame_ratio", "net_arch", "activation")
+_OUR_SETTINGS = (
+    *("n_envs", "group_size", "gap_gain", "reward_scale", "net_arch", "activation"),
+    *("frame_ratio", "least_ent_coef"),
+)
 _ACTIVATION_MODULES = {"tanh": torch.nn.Tanh, "relu": torch.nn.ReLU}
 
 
@@ -79,6 +83,23 @@ def build_model(
         policy: Any = model.policy
         policy.action_net.bias.data[:] = torch.from_numpy(env.first_chances / env.first_chances[0]).log()
     return model
+
+
+def lean_on_input(model: BaseAlgorithm, number: int, lead: float) -> None:
+    """Make a new actor add `lead` to its log odds of sending wherever input `number` is -1 and not 1.
+
+    The first unit of each hidden layer passes that input on. Its weights are trained like all others.
+    """
+    policy: Any = model.policy
+    signal = torch.ones(1)
+    for depth, module in enumerate(policy.mlp_extractor.policy_net):
+        if isinstance(module, torch.nn.Linear):
+            source, weight, bias = (0, 1.0, 0.0) if depth else (number, -0.5, 0.5)
+            module.weight.data[0] = 0
+            module.weight.data[0, source], module.bias.data[0] = weight, bias
+        else:
+            signal = module(signal)
+    policy.action_net.weight.data[SAVE, 0] = -lead / float(signal)
 
 
 def acting_layers(model: BaseAlgorithm) -> list[Layer]:

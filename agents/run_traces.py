@@ -15,6 +15,7 @@ from eh_aoi_env.sources.base import LaneSource, Role
 from eh_aoi_env.sources.records import RecordedSource
 from eh_aoi_env.sources.specs import as_source
 from eh_aoi_env.support.files import write_atomically
+from eh_aoi_env.system import System
 
 _FILE = "traces.json"
 _ROLES: tuple[Role, ...] = ("harvest", "channel")
@@ -40,8 +41,14 @@ def remember(texts: Mapping[str, str | None], folder: Path) -> None:
         write_atomically(folder / _FILE, json.dumps(_stored(folder) | given, indent=1) + "\n", overwrite=True)
 
 
-def recalled(scenario: Scenario, folder: Path) -> Scenario:
-    """`scenario` with the data of each trace that it only names, where the run's files are still there."""
+def recalled(system: System, folder: Path) -> System:
+    """`system` with the data of each trace that it only names, where the run's files are still there."""
+    if isinstance(system, Scenario):
+        return _recalled_sensor(system, folder)
+    return system.with_each(lambda sensor: _recalled_sensor(sensor, folder))
+
+
+def _recalled_sensor(scenario: Scenario, folder: Path) -> Scenario:
     found: dict[str, LaneSource] = {}
     for role in _ROLES:
         if isinstance(getattr(scenario, role), RecordedSource):

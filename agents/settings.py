@@ -27,7 +27,7 @@ _FEWEST_ROLLOUTS = 32
 # Lanes and batches are 15 times a power of two. Rows of a whole power of two collide in the processor's
 # cache, which halves the speed of the matrix products.
 BATCH_SIZE = 1920
-GROUP_SIZE = 8
+_GROUP_SIZE = 8
 
 
 def _layers(name: str, value: Any) -> list[int]:
@@ -50,7 +50,7 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "reward_scale": positive_number,
     "clip_range": positive_number,
     "frame_ratio": partial(real_number, low=0.001, high=1000),
-    "ent_coef": partial(real_number, low=0, high=math.inf),
+    **dict.fromkeys(("ent_coef", "least_ent_coef"), partial(real_number, low=0, high=math.inf)),
     "exploration_fraction": partial(_fraction, open_low=True),
     "exploration_final_eps": _fraction,
     "batch_size": partial(_count, low=2),
@@ -90,7 +90,8 @@ def checked_steps(algo: str, steps: Any, system: System) -> int:
     return default if steps is None else whole_number("steps", steps, 1, MAX_STEPS)
 
 
-def _power_of_two(value: float, low: int, high: int) -> int:
+def power_of_two(value: float, low: int, high: int) -> int:
+    """The power of two that is nearest to `value`, kept from `low` to `high`."""
     return min(max(2 ** round(math.log2(value)), low), high)
 
 
@@ -103,7 +104,7 @@ def fewer_lanes(wanted: int, n_steps: int, steps: int) -> int:
 
 def _dqn_defaults(scenario: Scenario, steps: int) -> dict[str, Any]:
     period = scenario.time_scale
-    n_steps = _power_of_two(period / 4, 1, 1024)
+    n_steps = power_of_two(period / 4, 1, 1024)
     n_envs = fewer_lanes(480, 8 * n_steps, steps)
     return {
         "n_envs": n_envs,
@@ -137,21 +138,21 @@ def _defaults(algo: str, scenario: System, steps: int) -> dict[str, Any]:
     period, patience, harvest = scenario.time_scale, _patience(scenario), scenario.harvest_source
     grouped = harvest.chain is None  # lanes then share a harvest, for the reason in groups.py
     shared = {
-        "group_size": GROUP_SIZE if grouped else 1,
+        "group_size": _GROUP_SIZE if grouped else 1,
         "gamma": 1 - 1 / horizon(scenario),
         "net_arch": [32, 32],
         "activation": "tanh",
         "ent_coef": 0.02,
     }
     if algo == "a2c":
-        n_steps = _power_of_two(period * math.sqrt(patience) / 2, 16, 128)
+        n_steps = power_of_two(period * math.sqrt(patience) / 2, 16, 128)
         return shared | {
             "n_envs": fewer_lanes(BATCH_SIZE // 16, 4 * n_steps, steps),
             "n_steps": n_steps,
             "learning_rate": 3e-3,
             "gae_lambda": 1 - 1 / (1 + 1.3 * period * patience),
         }
-    n_steps = _power_of_two(2 * period * math.sqrt(patience), 32, 128)
+    n_steps = power_of_two(2 * period * math.sqrt(patience), 32, 128)
     n_envs = fewer_lanes(16 * BATCH_SIZE // n_steps, n_steps, steps)
     # Without a trace the observation holds the whole state. The critic can then be trusted sooner, and the
     # smaller `gae_lambda` leaves less noise in the advantages.

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar, cast
 
 import tyro
 
@@ -11,6 +11,9 @@ from eh_aoi_env.evaluation.effort import SensorSlots, slots_for
 from eh_aoi_env.scenario import FIELDS, NAMED_SCENARIOS, Scenario, scenario_from
 from eh_aoi_env.sources.base import LaneSource
 from eh_aoi_env.system import System
+
+if TYPE_CHECKING:
+    from eh_aoi_env.network import Network
 
 # Counts such as --slots are read as floats, so that 1e7 can be typed, and checked as whole numbers later.
 CountFlag = Annotated[float, tyro.conf.arg(metavar="COUNT")]
@@ -133,22 +136,29 @@ def is_given(name: str, arguments: Sequence[str]) -> bool:
 
 
 def parse_with_system(
-    kind: type[SystemArguments], command: str, arguments: Sequence[str]
+    kind: type[SystemArguments],
+    command: str,
+    arguments: Sequence[str],
+    base: "System | None" = None,
+    **defaults: Any,
 ) -> tuple[SystemArguments, System]:
-    """The flags, and the scenario or network that they describe."""
-    if not is_given("network", arguments):
+    """The flags, and the scenario or network that they make of the named one, or else of `base`."""
+    named = is_given("network", arguments)
+    if not named and (base is None or isinstance(base, Scenario)):
         if stray := [name for name in ("sensors", *_MEDIUM) if is_given(name, arguments)]:
             raise InputError(f"--{stray[0]} describes a network; add --network, with a name or a TOML file")
-        return parse_with_scenario(kind, command, arguments)
-    flags: SystemArguments = parse_flags(kind, command, arguments)
+        return parse_with_scenario(kind, command, arguments, base, **defaults)
+    flags: SystemArguments = parse_flags(kind, command, arguments, replace(kind(), **defaults))
     if flags.scenario is not None:
-        raise InputError("--scenario and --network exclude each other; leave one out")
+        other = "--network" if named else "the network that is resumed"
+        raise InputError(f"--scenario and {other} exclude each other; leave one out")
 
     from eh_aoi_env.network.name_or_file import network_by_name_or_file
 
     changes = {name: getattr(flags, name) for name in FIELDS if is_given(name, arguments)}
     changes |= {name: getattr(flags, name) for name in _MEDIUM if is_given(name, arguments)}
-    network = network_by_name_or_file(flags.network).replace(**changes)
+    start = network_by_name_or_file(flags.network) if named else cast("Network", base)
+    network = start.replace(**changes)
     return flags, network if flags.sensors is None else network.resized(flags.sensors)
 
 

@@ -17,20 +17,30 @@ from eh_aoi_env.agents import Agent, run_traces, train
 from eh_aoi_env.agents.agent import AGENT_FILE
 from eh_aoi_env.agents.run_folder import RunFolder
 from eh_aoi_env.agents.settings import checked_steps
-from eh_aoi_env.baselines.comparison import Comparison
+from eh_aoi_env.agents.trained import Trained
+from eh_aoi_env.baselines.comparison import Comparison, comparison_for
+from eh_aoi_env.baselines.system_comparison import SystemComparison
 from eh_aoi_env.baselines.tuning import SCHEMES
 from eh_aoi_env.errors import InputError
-from eh_aoi_env.evaluation import DEFAULT_SLOTS, checked_slots
+from eh_aoi_env.evaluation import DEFAULT_SLOTS
+from eh_aoi_env.evaluation.effort import SensorSlots, slots_for
 from eh_aoi_env.figures.learning_curve import learning_curve
 from eh_aoi_env.metrics import NotSettledWarning
 from eh_aoi_env.reporting import Row, Status
 from eh_aoi_env.reporting.row_text import age_text, gap_text, penalty_name, penalty_text
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.scripts.cli import EXIT_INTERRUPTED, run_command
-from eh_aoi_env.scripts.scenario_flags import CountFlag, ScenarioFlags, parse_flags, parse_with_scenario
+from eh_aoi_env.scripts.scenario_flags import (
+    CountFlag,
+    SystemFlags,
+    parse_flags,
+    parse_with_system,
+    slots_asked,
+)
 from eh_aoi_env.support.files import check_writable, claimed, numbered
 from eh_aoi_env.support.pictures import save_figure, with_pdf
 from eh_aoi_env.support.terminal import json_text, occasional_status, progress_bar, say
+from eh_aoi_env.system import System
 
 CURVE_FILE = "learning_curve.png"
 
@@ -38,22 +48,22 @@ _MARK_SLOTS = 10**6  # for a line in that picture
 
 
 @dataclass(frozen=True)
-class Arguments(ScenarioFlags):
+class Arguments(SystemFlags):
     """Train an agent, save it with its logs, and measure it. Ctrl-C keeps what was learned."""
 
     algo: str = "ppo"
-    """ppo, a2c or dqn."""
+    """ppo, a2c or dqn. A network takes ppo."""
     steps: CountFlag | None = None
-    """Steps in all; None is the algorithm's default."""
+    """Steps in all; None is the algorithm's default. In a network, a step is one slot of all its sensors."""
     seed: int = 0
     set: tyro.conf.UseAppendAction[tuple[str, ...]] = ()
     """A hyperparameter, such as learning_rate=1e-3; repeat the flag for more."""
     slots: CountFlag = DEFAULT_SLOTS
-    """Slots to measure the trained agent on."""
+    """Slots to measure the trained agent on. A network divides the default among its sensors."""
     out: Path | None = None
     """The run's folder; None takes the first free runs/ALGO-N."""
     resume: bool = False
-    """Go on from the last checkpoint in --out, with the scenario and the settings that it holds."""
+    """Go on from the last checkpoint in --out, with the scenario or network and the settings that it holds."""
     overwrite: bool = False
     json: bool = False
     """Print one JSON object."""
@@ -71,27 +81,27 @@ def _settings(assignments: Sequence[str]) -> dict[str, Any]:
     return settings
 
 
-def _parse(arguments: Sequence[str]) -> tuple[Arguments, Scenario]:
+def _parse(arguments: Sequence[str]) -> tuple[Arguments, System]:
     """A resumed run takes from its folder whatever the flags do not give."""
     flags: Arguments = parse_flags(Arguments, "train", arguments)
     if not flags.resume:
-        return parse_with_scenario(Arguments, "train", arguments)
+        return parse_with_system(Arguments, "train", arguments)
     if flags.out is None:
         raise InputError("--resume needs --out, the folder of the run")
     folder = RunFolder(flags.out)
     folder.check_resumable()
     earlier = Agent.load(flags.out)
     settled = {name: getattr(earlier.training, name) for name in ("algo", "seed", "steps")}
-    flags, scenario = parse_with_scenario(Arguments, "train", arguments, earlier.scenario, **settled)
-    return flags, folder.playable(run_traces.recalled(scenario, folder.path))
+    flags, system = parse_with_system(Arguments, "train", arguments, earlier.scenario, **settled)
+    return flags, folder.playable(run_traces.recalled(system, folder.path))
 
 
-def _train(flags: Arguments, scenario: Scenario, steps: int, out: Path) -> Agent:
+def _train(flags: Arguments, system: System, steps: int, out: Path) -> Trained:
     if not flags.resume and not (out / AGENT_FILE).exists():  # `train` speaks for a whole run
         check_writable(with_pdf(out / CURVE_FILE), overwrite=flags.overwrite)
     with progress_bar(f"training {flags.algo}", steps) as report:
         return train(
-            scenario,
+            system,
             flags.algo,
             steps,
             flags.seed,
@@ -104,19 +114,27 @@ def _train(flags: Arguments, scenario: Scenario, steps: int, out: Path) -> Agent
         )
 
 
-def _draw(agent: Agent, comparison: Comparison, out: Path) -> None:
+def _baseline_marks(comparison: Any) -> list[Row]:
+    """The schemes of a sensor. A network's rules take long to tune, so one stands for them all."""
+    system = comparison.scenario
+    if isinstance(comparison, Comparison):
+        return [comparison.scheme_row(name, system.renewal) for name in SCHEMES]
+    contending = "csma" if system.listening else "threshold-aloha"
+    return [comparison.scheme_row("max-weight" if system.access == "scheduled" else contending)]
+
+
+def _draw(agent: Trained, comparison: SystemComparison[Any], out: Path) -> None:
     """The curve is of the part that was trained on, so the marks beside it are too."""
-    fitted = replace(
-        comparison, scenario=comparison.scenario.train_part, slots=min(comparison.slots, _MARK_SLOTS)
-    )
+    system = comparison.scenario.train_part
+    slots = min(comparison.slots, slots_for(system, SensorSlots(_MARK_SLOTS)))
+    fitted = replace(comparison, scenario=system, slots=slots)
     with warnings.catch_warnings(action="ignore", category=NotSettledWarning):  # such a mark is left out
-        schemes = replace(fitted, with_optimum=False)
-        marks = [schemes.scheme_row(name, fitted.scenario.renewal) for name in SCHEMES]
-        marks.append(fitted.optimum_row(fitted.yardstick(fitted.scenario)))
+        marks = _baseline_marks(replace(fitted, with_optimum=False))
+        marks.append(fitted.optimum_row(fitted.yardstick(system)))
     save_figure(learning_curve(agent, marks), out / CURVE_FILE, overwrite=True)
 
 
-def _results(row: Row, scenario: Scenario) -> list[str]:
+def _results(row: Row, system: System) -> list[str]:
     def against(objective: str) -> str:
         gap, to = row.gap_in(objective)
         return f"; gap to {to} {gap_text(gap)}" if gap and row.status == Status.OK else ""
@@ -124,17 +142,19 @@ def _results(row: Row, scenario: Scenario) -> list[str]:
     lines = [f"mean age {age_text(row)}{against('age')}"]
     if row.penalty is not None:
         lines.insert(0, f"mean penalty {penalty_text(row)}{against('penalty')}")
-        lines.append(f"it was trained for the mean penalty, {penalty_name(scenario)}")
+        meaning = f", {penalty_name(system)}" if isinstance(system, Scenario) else ""
+        lines.append(f"it was trained for the mean penalty{meaning}")
     return [*lines, *filter(None, [row.note])]
 
 
 def main(arguments: Sequence[str]) -> int:
-    flags, scenario = _parse(arguments)
-    steps, slots = checked_steps(flags.algo, flags.steps, scenario), checked_slots(flags.slots)
+    """Run the command with these arguments, and give its exit status."""
+    flags, system = _parse(arguments)
+    steps, slots = checked_steps(flags.algo, flags.steps, system), slots_asked(flags.slots, system, arguments)
     with nullcontext(flags.out) if flags.out else claimed(numbered(f"runs/{flags.algo}"), folder=True) as out:
-        agent = _train(flags, scenario, steps, out)
+        agent = _train(flags, system, steps, out)
     record = agent.training
-    summary = {"scenario": scenario.to_dict(), "out": str(out), "algo": record.algo, "seed": record.seed}
+    summary = {"scenario": system.to_dict(), "out": str(out), "algo": record.algo, "seed": record.seed}
     summary |= {"steps": record.steps_done, "finished": record.finished}
     if not record.finished:
         command = shlex.join(["eh-aoi", "train", "--resume", "--out", str(out)])
@@ -142,17 +162,16 @@ def main(arguments: Sequence[str]) -> int:
         print(json_text(summary)) if flags.json else say(text)
         return EXIT_INTERRUPTED
 
-    comparison = Comparison(scenario, slots, flags.seed, on_status=occasional_status())
+    comparison = comparison_for(system, slots, flags.seed, True, on_status=occasional_status())
     row = comparison.policy_row(record.algo, agent)
     _draw(agent, comparison, out)
     if flags.json:
         print(json_text(summary | row.to_dict()))
     else:
         say(
-            f"{record.algo} after {record.steps_done:,} steps"
-            + ", on the held-out part" * bool(scenario.split)
+            f"{record.algo} after {record.steps_done:,} steps" + ", on the held-out part" * bool(system.split)
         )
-        for line in _results(row, scenario):
+        for line in _results(row, system):
             say(line)
         say(f"the agent, its logs and {CURVE_FILE} are in {out}")
     return 0

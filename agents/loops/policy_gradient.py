@@ -50,6 +50,8 @@ class ActorCritic(ABC):
     `inputs` turns rows of observations into the perceptrons' columns.
     """
 
+    _least_ent_coef = 0.0
+
     def __init__(
         self, model: OnPolicyAlgorithm, inputs: Callable[[Float32s], Float32s], rng: np.random.Generator
     ) -> None:
@@ -64,9 +66,10 @@ class ActorCritic(ABC):
     def advance(self) -> None:
         """Play one rollout and learn from it."""
         model = self._model
-        # The entropy bonus keeps rare actions in play until their worth is known. It falls to 0, so that
-        # it does not bias the final policy.
-        model.ent_coef = self._first_ent_coef * sb3_internals.share_remaining(model) ** 2
+        # The entropy bonus keeps rare actions in play until their worth is known. It falls, as a rule to
+        # 0, so that it does not bias the final policy.
+        falling = self._first_ent_coef * sb3_internals.share_remaining(model) ** 2
+        model.ent_coef = max(falling, self._least_ent_coef)
         self.update(self.collect())
 
     @abstractmethod

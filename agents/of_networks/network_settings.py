@@ -2,36 +2,46 @@
 
 from typing import Any
 
-from eh_aoi_env.agents.settings import BATCH_SIZE, GROUP_SIZE, fewer_lanes, horizon
+from eh_aoi_env.agents.settings import BATCH_SIZE, fewer_lanes, horizon, power_of_two
 from eh_aoi_env.network import Network
 
-_SENSOR_STEPS = 60_000_000
+# A scheduler starts within a few percent of its best, and needs many samples to gain the rest.
+_SENSOR_STEPS = {"scheduled": 160_000_000, "random": 80_000_000}
 _LANES = 960
-_ROLLOUT_SLOTS = 64
+# A fifth of the frame's slots stay free, so that a sensor which has lost its own soon finds another.
+_FRAME_RATIO = 1.25
+
+
+def keeps_slots(network: Network) -> bool:
+    """Whether sensors contend without listening, so that only slots of their own can keep them apart."""
+    return network.contended and not network.listening
 
 
 def default_network_steps(network: Network) -> int:
     """The slots of the whole network that a run takes. Its time follows from the sensors' slots in all."""
-    return _SENSOR_STEPS // network.size
+    return _SENSOR_STEPS[network.access] // network.size
 
 
 def network_defaults(network: Network, steps: int) -> dict[str, Any]:
     """PPO's settings for a run of `steps` slots. `n_envs` counts copies of the network."""
     period = network.time_scale
-    grouped = any(kind.harvest_source.chain is None for kind in network.kinds)  # see groups.py
-    n_envs = fewer_lanes(max(_LANES // network.size, 1), _ROLLOUT_SLOTS, steps)
-    own = {"frame_ratio": 1.0} if network.access == "random" else {}
+    # The observation does not hold the whole state of a trace, so the critic is trusted later there.
+    on_trace = any(kind.harvest_source.chain is None for kind in network.kinds)
+    n_steps = power_of_two(2 * period, 32, 128)
+    n_envs = fewer_lanes(max(_LANES // network.size, 1), n_steps, steps)
+    own = {"frame_ratio": _FRAME_RATIO} if network.access == "random" else {}
     return own | {
         "n_envs": n_envs,
-        "n_steps": _ROLLOUT_SLOTS,
-        "group_size": GROUP_SIZE if grouped else 1,
-        "gamma": 1 - 1 / max(20 * period, *map(horizon, network.kinds if grouped else ()), 1),
-        "gae_lambda": 0.9,
+        "n_steps": n_steps,
+        "gamma": 1 - 1 / max(20 * period, *map(horizon, network.kinds if on_trace else ()), 1),
+        "gae_lambda": 1 - 1 / (1 + (0.7 if on_trace else 0.35) * period),
         "net_arch": [32, 32],
         "activation": "relu",
         "learning_rate": 3e-3,
-        "batch_size": max(min(n_envs * network.size * _ROLLOUT_SLOTS // 8, 2 * BATCH_SIZE), 2),
-        "ent_coef": 0.01,
+        "batch_size": max(min(n_envs * network.size * n_steps // 8, 2 * BATCH_SIZE), 2),
+        "ent_coef": 0.05 if network.access == "scheduled" else 0.02,
+        # Sensors that left nothing to chance would stay in whatever order they fell into, good or bad.
+        "least_ent_coef": 0.01 if keeps_slots(network) else 0.0,
         "n_epochs": 1,
         "clip_range": 0.2,
     }

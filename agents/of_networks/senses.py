@@ -25,6 +25,7 @@ from eh_aoi_env.wrappers.scaling import AGE_ENTRY, BATTERY_ENTRY, UPDATE_AGE_ENT
 
 # A delivery leaves the age at the slots since the update was sampled. So a sensor that samples whenever its
 # age is a multiple of the *frame* returns to the slot that worked last time, with no clock but its own.
+# Those slots are its *beat*.
 DERIVED_NAMES = (
     # A sensor under random access remembers these.
     "sent_last",  # 1 if it acted in the last slot
@@ -97,10 +98,6 @@ def _ramps(network: Network, sensor: Scenario, frame: int) -> list[Ramp]:
         most_under_way = min(4 * network.channels / network.size, 1)
         derived = [(_SUPPLY, 0, 1), (_DEMAND, 0, network.round_slots), (_DEMAND, 0, network.time_scale)]
         derived += [(_UNDER_WAY, 0, most_under_way)]
-        import os
-
-        if os.environ.get("NOCTX"):
-            derived = []
     else:
         derived = [(_SENT_LAST, 0, 1), (_WAIT, 0, 1), (_WAIT, 0, frame), (_STREAK, 0, 1), (_STREAK, 1, 4)]
         derived += [(_TRIES, 0, k), (_TRIES, k, 2 * k), (_TRIES, 2 * k, 6 * k)]
@@ -137,6 +134,11 @@ def senses_of(network: Network, parameters: Sequence[Ramp], frame_ratio: float) 
         network.shares.astype(np.float32),
         frame,
     )
+
+
+def beat_input(network: Network, senses: Senses) -> int:
+    """The number of the input that is -1 when the age is a multiple of the frame, and else 1."""
+    return senses.entries.tolist().index(row_entries(network) + _WAIT)
 
 
 def blank_seen(network: Network) -> Float32s:

@@ -11,6 +11,7 @@ from eh_aoi_env.agents.compiled import Float32s
 from eh_aoi_env.agents.features import oldest_age
 from eh_aoi_env.agents.learning_env import AgeLog
 from eh_aoi_env.agents.lockstep import LockstepVecEnv, Outcome
+from eh_aoi_env.agents.of_networks.network_settings import keeps_slots
 from eh_aoi_env.agents.of_networks.senses import (
     SENSOR_MEMORY,
     Senses,
@@ -22,28 +23,28 @@ from eh_aoi_env.agents.of_networks.senses import (
     survey,
 )
 from eh_aoi_env.engine.lanes import LAST_AGE, Ints, Observations
-from eh_aoi_env.engine.weather import seeds_of
 from eh_aoi_env.network import Network
 from eh_aoi_env.network.air import lanes_of, schedule_of
 from eh_aoi_env.network.scaled_rows import period_in
-from eh_aoi_env.network.simulation import Floats, Simulation
-from eh_aoi_env.network.skies import network_seeds
+from eh_aoi_env.network.simulation import Floats
 from eh_aoi_env.network.vector_env import NetworkEpisodes
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.support.jit import kernel
 from eh_aoi_env.wrappers.centring import usual_and_unit
 
 # Episodes are long enough for sensors to fall into order, and short enough that they often have to.
-_SCALES_AN_EPISODE = 100
+_SCALES_AN_EPISODE = 50
+_SENT, _ERASED = map(slot.EVENTS.index, ("sent", "erased"))
 
 
 def _first_chances(network: Network) -> Floats:
     """The chances of a sensor's actions before anything is learned.
 
-    Under random access, half of the channels are used. Restarts are rarer the longer updates are, since
-    an agent that restarted often would never deliver one.
+    Under random access, half of the channels are used, or a fifth by sensors that also send on their beat.
+    Restarts are rarer the longer updates are, since an agent that restarted often would never deliver one.
     """
-    sending = 0.5 if network.access == "scheduled" else min(network.channels / network.size, 1) / 2
+    load = 0.2 if keeps_slots(network) else 0.5
+    sending = 0.5 if network.access == "scheduled" else load * min(network.channels / network.size, 1)
     if not network.allow_restart:
         return np.array([1 - sending, sending])
     restarting = 1 / (2 + 8 * (max(kind.k for kind in network.kinds) - 1))
@@ -73,20 +74,6 @@ def _sense(
                 bars[action, lane] = bar(senses, sensor, seen, action)
 
 
-class _GroupedEpisodes(NetworkEpisodes):
-    """Neighbouring copies form groups that share their harvest, for the reason in `agents.groups`."""
-
-    group_size = 1
-
-    def _open(self, batteries: Any) -> Simulation:
-        size = self.scenario.size
-        seeds = network_seeds(self._generators, size)
-        harvests = seeds_of("harvest", seeds)
-        leaders = np.arange(self.count) // self.group_size * self.group_size
-        harvests[:] = harvests[(leaders[:, None] * size + np.arange(size)).ravel()]
-        return Simulation(self._blueprint, seeds)
-
-
 class SensorLanes(LockstepVecEnv):
     """Copies of a network's training part, with the spaces of one sensor's inputs and actions.
 
@@ -96,16 +83,17 @@ class SensorLanes(LockstepVecEnv):
     Attributes:
         bars: A row for each action and a column for each lane: BARRED if it cannot pay now, and else 0.
         first_chances: Those of the actions, before anything is learned.
+        luck: A row for the last slot's arrivals and one for its erasures, with a column for each lane: the
+            outcome less its chance. It is 0 where no coin decided, as on a trace or in a collision.
         reward_scales: The factor on each lane's reward, which holds its sensor's weight.
     """
 
     _played = "network"
-    episodes: _GroupedEpisodes
+    episodes: NetworkEpisodes
 
-    def __init__(self, network: Network, senses: Senses, copies: int, group_size: int) -> None:
+    def __init__(self, network: Network, senses: Senses, copies: int) -> None:
         self.network = network = network.train_part
-        self.episodes = _GroupedEpisodes(network, copies, None, None)
-        self.episodes.group_size = self.group_size = math.gcd(group_size, copies)
+        self.episodes = NetworkEpisodes(network, copies, None, None)
         self.copies, actions = copies, network.sensors[0].action_count
         inputs = gymnasium.spaces.Box(-1, 1, (len(senses.entries),), np.float32)
         super().__init__(copies * network.size, inputs, gymnasium.spaces.Discrete(actions), None)
@@ -113,10 +101,14 @@ class SensorLanes(LockstepVecEnv):
         self._episode_slots = max(
             _SCALES_AN_EPISODE * network.time_scale, 10 * network.memory_slots, EPISODE_SLOTS
         )
-        self.age_log = AgeLog(copies, self.group_size, network.time_scale)
+        self.age_log = AgeLog(copies, 1, network.time_scale)
         self._no_infos: list[dict[str, Any]] = [{}] * self.num_envs
         self.bars = np.empty((actions, self.num_envs), np.float32)
         self.first_chances = _first_chances(network)
+        self.luck = np.zeros((2, self.num_envs), np.float32)
+        coins = network.for_each(lambda sensor: (sensor.harvest is None, sensor.channel is None))
+        chances = network.for_each(lambda sensor: (sensor.p, sensor.delta))
+        self._by_coin, self._coin_chances = np.tile(coins.T, copies), np.tile(chances.T, copies)
 
         def worst(sensor: Scenario) -> float:
             """A penalty that kept growing where the inputs have stopped would have no value function."""
@@ -151,7 +143,11 @@ class SensorLanes(LockstepVecEnv):
     def _play(self, actions: Ints) -> Outcome:
         network, simulation, actions = self.network, self.episodes.lanes, actions.reshape(self.copies, -1)
         given = schedule_of(actions, network.channels) if network.access == "scheduled" else actions
-        observations, rewards, _, _ = simulation.step(given)
+        observations, rewards, happened, (harvested, _) = simulation.step(given)
+        self.luck[0], self.luck[1] = harvested, happened[_ERASED]
+        self.luck -= self._coin_chances
+        self.luck *= self._by_coin
+        self.luck[1] *= happened[_SENT] & ~simulation.collided.repeat(network.size)
         self.episodes.slots_played += 1
         ages = simulation.world.states[LAST_AGE].reshape(self.copies, -1)
         self.age_log.add(self.episodes.slots_played, ages @ self._shares)

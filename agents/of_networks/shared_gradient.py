@@ -8,16 +8,17 @@ import numpy as np
 from stable_baselines3 import PPO
 
 from eh_aoi_env.agents.compiled import Float32s
-from eh_aoi_env.agents.groups import less_group_means
 from eh_aoi_env.agents.loops.policy_gradient import ActorCritic, Samples, draw_actions, log_softmax
 from eh_aoi_env.agents.of_networks.auction import noisy_auction
 from eh_aoi_env.agents.of_networks.charges import Estimators, Rollout, charge_for
+from eh_aoi_env.agents.of_networks.luck import LuckFilter
 from eh_aoi_env.agents.of_networks.sensor_lanes import SensorLanes
 from eh_aoi_env.engine.lanes import Ints
 from eh_aoi_env.slot import SAVE
 
 # In most slots a sensor has no energy or no prospect of a channel, and the actor has nothing to learn. It
-# skips a sample if all actions but one together have less than this share of the usual chance to send.
+# skips a sample if the actions that were not taken had less than this share of the usual chance to send.
+# An unlikely action that was taken always counts, or else a chance that fell too low could never rise again.
 _SETTLED_SHARE = 0.02
 # A sensor's states change little from slot to slot, so the critic loses little by reading only this share.
 _CRITICS_SHARE = 0.25
@@ -28,12 +29,14 @@ class SharedGradient(ActorCritic):
 
     _model: PPO
 
-    def __init__(self, model: PPO, env: SensorLanes, rng: np.random.Generator) -> None:
+    def __init__(self, model: PPO, env: SensorLanes, least_ent_coef: float, rng: np.random.Generator) -> None:
         super().__init__(model, np.transpose, rng)
+        self._least_ent_coef = least_ent_coef
         self._env, self._kinds = env, np.tile(env.network.kind_of, env.copies)
-        self._charge = charge_for(env.network, Estimators(self._centred, self._summed))
+        self._charge = charge_for(env.network, Estimators(self._centred, self._advantages))
         self._settled_from = math.log1p(-_SETTLED_SHARE * min(env.network.channels / env.network.size, 1))
         self._lanes, self._next_inputs = np.arange(env.num_envs), env.reset()
+        self._filters = [LuckFilter(env.network, env.copies, self._next_inputs.shape[1]) for _ in env.luck]
 
     def collect(self) -> Samples:
         """Play `n_steps` slots in every copy, and estimate each sensor's advantages."""
@@ -45,24 +48,24 @@ class SharedGradient(ActorCritic):
         shifts, logs = np.empty((2, len(env.bars), *shape), np.float32)
         actions, rewards = np.empty(shape, np.int64), np.empty(shape, np.float32)
         values = np.empty((model.n_steps + 1, env.num_envs), np.float32)
+        luck = np.empty((len(env.luck), *shape), np.float32)
         for step in range(model.n_steps):
             inputs[step], shifts[:, step] = self._next_inputs, env.bars
             values[step] = self._critic(inputs[step].T)[0]
             actions[step], logs[:, step] = self._explore(self._actor(inputs[step].T), shifts[:, step])
             self._next_inputs, rewards[step], _, _ = env.step(actions[step])  # type: ignore[assignment]
+            luck[:, step] = env.luck
         values[-1] = self._critic(self._next_inputs.T)[0]
         model.num_timesteps += model.n_steps * env.copies
 
         sent, changes = actions != SAVE, model.gamma * values[1:] - values[:-1]
+        for luck_filter, draws in zip(self._filters, luck, strict=True):
+            luck_filter.remove(draws, inputs, changes)
         rollout = Rollout(rewards, changes, sent, sent + np.expm1(logs[SAVE]), shifts[SAVE])
         advantages, critics = self._charge.advantages(rollout)
-        self._undecided = np.flatnonzero(logs.max(axis=0) < self._settled_from)
-        columns: Any = (
-            actions,
-            np.take_along_axis(logs, actions[None], axis=0),
-            advantages,
-            critics + values[:-1],
-        )
+        log_chances = np.take_along_axis(logs, actions[None], axis=0)
+        self._undecided = np.flatnonzero(log_chances < self._settled_from)
+        columns: Any = actions, log_chances, advantages, critics + values[:-1]
         flat_shifts = np.ascontiguousarray(shifts.reshape(len(shifts), -1).T)
         return Samples(inputs.reshape(actions.size, -1), *(column.ravel() for column in columns), flat_shifts)
 
@@ -84,9 +87,6 @@ class SharedGradient(ActorCritic):
         scales = self._env.reward_scales
         means = np.bincount(self._kinds, rewards.mean(axis=0)) / np.bincount(self._kinds, scales)
         return rewards - (means[self._kinds] * scales).astype(np.float32)
-
-    def _summed(self, errors: Float32s) -> Float32s:
-        return less_group_means(self._advantages(errors), self._env.group_size, self._env.network.size)
 
     def _batches(self, samples: Samples) -> Iterator[tuple[Samples, Samples]]:
         """The batches that `batch_size` gives, less the samples that the actor and the critic skip."""

@@ -6,14 +6,14 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from eh_aoi_env.agents import Agent
+from eh_aoi_env.agents.trained import Trained
 from eh_aoi_env.reporting import Row, Status
 from eh_aoi_env.reporting.symbols import OBJECTIVE_LABELS, with_symbols
 from eh_aoi_env.support.pictures import column_figure, legend_below, line_style, paper_style, wrapped_title
 
 
 @paper_style()
-def learning_curve(agent: Agent, marks: Sequence[Row]) -> Figure:
+def learning_curve(agent: Trained, marks: Sequence[Row]) -> Figure:
     """The agent's mean age while it trained, with a level line for each row of `marks`."""
     title = str(agent.scenario) + ("; on the part that is fitted" if agent.scenario.split else "")
     title = wrapped_title(with_symbols(title))

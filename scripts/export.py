@@ -9,6 +9,7 @@ from typing import Any
 import tyro
 
 from eh_aoi_env.agents import Agent
+from eh_aoi_env.agents.agent import pretrained_networks
 from eh_aoi_env.baselines import optimal
 from eh_aoi_env.entries.saved import saved_entry
 from eh_aoi_env.errors import InputError
@@ -21,6 +22,7 @@ from eh_aoi_env.scenario import Scenario, name_of
 from eh_aoi_env.scripts.cli import run_command
 from eh_aoi_env.scripts.scenario_flags import CountFlag, ScenarioFlags, parse_with_scenario
 from eh_aoi_env.support.terminal import json_text, occasional_status, say
+from eh_aoi_env.support.validation import one_of
 
 _OBJECTIVES = {"optimal": "age", "optimal+penalty": "penalty"}
 
@@ -32,6 +34,10 @@ class Arguments(ScenarioFlags):
     policy: tyro.conf.Positional[str | None] = None
     """A saved agent or solution; or the scenario's optimal, optimal+penalty or pretrained policy.
     None writes the scenario's model."""
+    network: str | None = None
+    """With pretrained: the named network whose agent to write, listening or contention."""
+    sensor: int | None = None
+    """For a network's agent: the number of the sensor that the header is for."""
     out: Path | None = None
     """The file: .h (C99), .csv, .mat or .npz for a policy, and .mat or .npz for a model."""
     name: str | None = None
@@ -64,6 +70,17 @@ def _policy(text: str, scenario: Scenario) -> Exportable:
     return policy
 
 
+def _subject(flags: Arguments, scenario: Scenario) -> Any:
+    if flags.network is None:
+        return scenario if flags.policy is None else _policy(flags.policy, scenario)
+    if flags.policy != "pretrained" or scenario != Scenario() or flags.scenario is not None:
+        raise InputError(
+            "--network chooses a pretrained agent; write export pretrained --network NAME without a "
+            "scenario's flags, or name a saved agent alone"
+        )
+    return Agent.pretrained(one_of("network", flags.network, pretrained_networks()))
+
+
 def _summary(facts: Facts) -> list[str]:
     wrote = f"wrote the {facts['holds']} to {facts['file']}"
     if "function" in facts:
@@ -80,14 +97,16 @@ def _summary(facts: Facts) -> list[str]:
 
 
 def main(arguments: Sequence[str]) -> int:
+    """Run the command with these arguments, and give its exit status."""
     flags, scenario = parse_with_scenario(Arguments, "export", arguments)
     if flags.out is None:
         raise InputError("name the file to write, as in --out policy.h or --out model.mat")
     checked_suffix(flags.out, overwrite=flags.overwrite)  # before anything is solved
-    subject = scenario if flags.policy is None else _policy(flags.policy, scenario)
+    subject = _subject(flags, scenario)
     label = (flags.policy or flags.scenario or "") if flags.label is None else flags.label
     options: dict[str, Any] = {
-        name: getattr(flags, name) for name in ("name", "max_bytes", "max_age", "max_states", "overwrite")
+        name: getattr(flags, name)
+        for name in ("name", "max_bytes", "max_age", "max_states", "sensor", "overwrite")
     }
     facts = export(subject, flags.out, label=label, **options)
     if flags.json:

@@ -63,7 +63,7 @@ class Arguments(SystemFlags):
     out: Path | None = None
     """The run's folder; None takes the first free runs/ALGO-N."""
     resume: bool = False
-    """Go on from the last checkpoint in --out, with the scenario or network and the settings that it holds."""
+    """Go on from the last checkpoint in --out, with the scenario or network and settings that it holds."""
     overwrite: bool = False
     json: bool = False
     """Print one JSON object."""

@@ -2,7 +2,7 @@
 
 Most of a temporal-difference error says only whether a unit of energy arrived, or a symbol was erased. Where
 those are coin flips, the outcome less its chance has a mean of 0 whatever the agent did. So any multiple of
-it can be subtracted without bias, as a control variate. That leaves about a quarter of the advantages' spread.
+it can be subtracted without bias, as a control variate. That removes most of the advantages' noise.
 """
 
 import numpy as np

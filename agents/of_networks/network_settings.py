@@ -5,8 +5,7 @@ from typing import Any
 from eh_aoi_env.agents.settings import BATCH_SIZE, fewer_lanes, horizon, power_of_two
 from eh_aoi_env.network import Network
 
-# A scheduler starts within a few percent of its best, and needs many samples to gain the rest.
-_SENSOR_STEPS = {"scheduled": 160_000_000, "random": 80_000_000}
+_SENSOR_STEPS = 80_000_000
 _LANES = 960
 # A fifth of the frame's slots stay free, so that a sensor which has lost its own soon finds another.
 _FRAME_RATIO = 1.25
@@ -19,7 +18,9 @@ def keeps_slots(network: Network) -> bool:
 
 def default_network_steps(network: Network) -> int:
     """The slots of the whole network that a run takes. Its time follows from the sensors' slots in all."""
-    return _SENSOR_STEPS[network.access] // network.size
+    # On a single channel a scheduler gains by planning for the other sensors' needs, which is slow to learn.
+    plans_ahead = network.access == "scheduled" and network.channels == 1
+    return _SENSOR_STEPS * (2 if plans_ahead else 1) // network.size
 
 
 def network_defaults(network: Network, steps: int) -> dict[str, Any]:
@@ -29,6 +30,7 @@ def network_defaults(network: Network, steps: int) -> dict[str, Any]:
     on_trace = any(kind.harvest_source.chain is None for kind in network.kinds)
     n_steps = power_of_two(2 * period, 32, 128)
     n_envs = fewer_lanes(max(_LANES // network.size, 1), n_steps, steps)
+    lanes = n_envs * network.size
     own = {"frame_ratio": _FRAME_RATIO} if network.access == "random" else {}
     return own | {
         "n_envs": n_envs,
@@ -38,7 +40,7 @@ def network_defaults(network: Network, steps: int) -> dict[str, Any]:
         "net_arch": [32, 32],
         "activation": "relu",
         "learning_rate": 3e-3,
-        "batch_size": max(min(n_envs * network.size * n_steps // 8, 2 * BATCH_SIZE), 2),
+        "batch_size": lanes * power_of_two(2 * BATCH_SIZE / lanes, 1, n_steps // 8),
         "ent_coef": 0.05 if network.access == "scheduled" else 0.02,
         # Sensors that left nothing to chance would stay in whatever order they fell into, good or bad.
         "least_ent_coef": 0.01 if keeps_slots(network) else 0.0,

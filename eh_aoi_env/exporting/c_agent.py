@@ -1,5 +1,6 @@
 """An agent's perceptron in C, in single precision as in Python."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.typing import NDArray
 
 from eh_aoi_env.agents import Agent
 from eh_aoi_env.agents.features import ramp_layer
+from eh_aoi_env.agents.trained import Trained
 from eh_aoi_env.exporting.c_text import Code, indented
 from eh_aoi_env.exporting.exportable import STATE_NAMES, context_of
 
@@ -48,23 +50,23 @@ static inline void $_layer(const float *terms, const float *from, int inputs,
 }"""
 
 
-def agent_code(agent: Agent) -> Code:
-    """The constants and code that scale an observation, run the perceptron and pick its best action."""
-    names = (*STATE_NAMES, *context_of(agent))
-    entries = np.array([ramp.entry for ramp in agent.ramps], np.uint8)
-    scaling = ramp_layer(agent.ramps, len(names))
-    arrays: dict[str, NDArray[Any]] = {
-        "ramp_entry": entries,
-        "ramp_slope": scaling.weights[entries, np.arange(len(entries))],
-        "ramp_offset": scaling.biases,
-    }
+def perceptron_code(
+    agent: Trained, seen: Sequence[str], ramps: tuple[NDArray[Any], ...], opening: Sequence[str]
+) -> tuple[Code, str]:
+    """The code that scales the inputs and runs the perceptron, and the name of its array of scores.
+
+    `seen` are the C expressions that the ramps read, and `ramps` holds their entries, slopes and offsets.
+    The lines of `opening` come first, and must declare the counter `i`.
+    """
+    entries, slopes, offsets = ramps
+    arrays = {"ramp_entry": entries.astype(np.uint8), "ramp_slope": slopes, "ramp_offset": offsets}
     widths = [len(entries), *(len(layer.biases) for layer in agent.layers)]
     # Two arrays hold all the layers' values: each layer reads the one and writes the other.
     buffers = {"even": max(widths[::2]), "odd": max(widths[1::2])}
     body = [
-        f"float seen[{len(names)}], even[{buffers['even']}], odd[{buffers['odd']}];",
-        "int i, best = 0;",
-        *(f"seen[{entry}] = (float){name};" for entry, name in enumerate(names)),
+        f"float seen[{len(seen)}], even[{buffers['even']}], odd[{buffers['odd']}];",
+        *opening,
+        *(f"seen[{entry}] = (float){value};" for entry, value in enumerate(seen)),
         f"for (i = 0; i < {len(entries)}; ++i) {{",
         *indented(
             [
@@ -83,10 +85,19 @@ def agent_code(agent: Agent) -> Code:
             f"$_layer($_terms_{depth}, {inputs}, {len(weights)}, {outputs}, {len(biases)}, {hidden});"
         )
         inputs, outputs = outputs, inputs
-    body += [
-        f"for (i = 1; i < {widths[-1]}; ++i)",
-        f"    if ({inputs}[i] > {inputs}[best]) best = i;",
+    functions = f"{ACTIVATIONS[agent.training.settings['activation']]}\n\n{_LAYER}"
+    return Code(arrays, functions, body, stack_bytes=4 * (len(seen) + sum(buffers.values()))), inputs
+
+
+def agent_code(agent: Agent) -> Code:
+    """The constants and code that scale an observation, run the perceptron and pick its best action."""
+    names = (*STATE_NAMES, *context_of(agent))
+    entries, scaling = np.array([ramp.entry for ramp in agent.ramps]), ramp_layer(agent.ramps, len(names))
+    ramps = entries, scaling.weights[entries, np.arange(len(entries))], scaling.biases
+    code, scores = perceptron_code(agent, names, ramps, ["int i, best = 0;"])
+    choice = [
+        f"for (i = 1; i < {agent.scenario.action_count}; ++i)",
+        f"    if ({scores}[i] > {scores}[best]) best = i;",
         "return best;",
     ]
-    functions = f"{ACTIVATIONS[agent.training.settings['activation']]}\n\n{_LAYER}"
-    return Code(arrays, functions, body, stack_bytes=4 * (len(names) + sum(buffers.values())))
+    return code._replace(body=code.body + choice)

@@ -25,6 +25,7 @@ class Code(NamedTuple):
     functions: str
     body: list[str]  # the lines of `$_action`
     stack_bytes: int = 0
+    memory_bytes: int = 0  # of a structure that the caller keeps for it
 
 
 def name_from(stem: str) -> str:

@@ -2,18 +2,20 @@
 
 import json
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from eh_aoi_env import __version__
+from eh_aoi_env.agents.agent import Agent
+from eh_aoi_env.agents.trained import Trained
 from eh_aoi_env.baselines.optimal import Solution
 from eh_aoi_env.errors import InputError
-from eh_aoi_env.exporting.c_header import DEFAULT_MAX_BYTES, c_header
+from eh_aoi_env.exporting.c_header import DEFAULT_MAX_BYTES, Design, c_header, policy_design
 from eh_aoi_env.exporting.c_text import checked_name, name_from
 from eh_aoi_env.exporting.containers import csv_bytes, mat_bytes, npz_bytes
 from eh_aoi_env.exporting.decision_process import model_arrays
-from eh_aoi_env.exporting.exportable import STATE_NAMES, Exportable, context_of, exportable, kind_of
+from eh_aoi_env.exporting.exportable import Exportable, exportable, kind_of
 from eh_aoi_env.exporting.listed_states import DEFAULT_MAX_STATES, MAX_STATES, States, youngest_truncation
 from eh_aoi_env.exporting.policy_arrays import listed_states, policy_arrays
 from eh_aoi_env.scenario import MAX_COUNT, Scenario, checked_scenario
@@ -21,6 +23,9 @@ from eh_aoi_env.slot import Action
 from eh_aoi_env.support.files import PathLike, check_writable, write_atomically
 from eh_aoi_env.support.terminal import printable
 from eh_aoi_env.support.validation import one_of, whole_number
+
+if TYPE_CHECKING:
+    from eh_aoi_env.agents.of_networks.network_agent import NetworkAgent
 
 EXPORT_FORMAT = 1
 _CONTAINERS = {".mat": mat_bytes, ".npz": npz_bytes}
@@ -87,8 +92,24 @@ def _policy(
     return _packed(suffix, policy.scenario, label, states, arrays), _extent(states)
 
 
+def _header(design: Design, name: str, label: str, max_bytes: int) -> tuple[str, Facts]:
+    """The text of a header, and the facts to report of it."""
+    content, footprint = c_header(design, name, label, max_bytes)
+    return content, {"function": f"{name}_action", "inputs": design.inputs} | footprint._asdict()
+
+
+def _contender(agent: Any, suffix: str, sensor: int | None, name: str) -> Design:
+    """What the header holds for one sensor of a network's agent."""
+    from eh_aoi_env.exporting.c_contender import contender_design  # it loads the code of networks
+
+    design = contender_design(agent, sensor, name)
+    if suffix != ".h":
+        raise InputError(f"a network's agent has memory, which a {suffix} file cannot list; write a .h file")
+    return design
+
+
 def export(
-    subject: Exportable | Solution | Scenario | str,
+    subject: "Exportable | NetworkAgent | Solution | Scenario | str",
     path: PathLike,
     *,
     name: str | None = None,
@@ -96,12 +117,14 @@ def export(
     max_bytes: int = DEFAULT_MAX_BYTES,
     max_age: int | None = None,
     max_states: int = DEFAULT_MAX_STATES,
+    sensor: int | None = None,
     overwrite: bool = False,
 ) -> Facts:
     """Write a policy for a sensor or another program, or a scenario's model for another solver.
 
     Args:
-        subject: An `Agent`, or a `Solution` or its policy. For a model, a `Scenario` or its name.
+        subject: An `Agent`, or a `Solution` or its policy. For a header, also the agent of a network with
+            random access. For a model, a `Scenario` or its name.
         path: The file. Its suffix chooses the form: ".h" for a C99 header of a policy, ".csv" for its action
             in each state, and ".mat" or ".npz" for a policy or a model.
         name: What a header's identifiers start with; by default, the file's name.
@@ -110,6 +133,8 @@ def export(
         max_age: The greatest age among the listed states; by default, one that is seldom reached. A header
             takes every age.
         max_states: The most states to list.
+        sensor: For a network's agent, the number of the sensor that the header is for. It may be left out if
+            all sensors are alike.
         overwrite: Whether to replace a file that exists.
 
     Returns:
@@ -117,14 +142,23 @@ def export(
         are also its "function", "inputs" and "bytes", and for the others their "states" and "max_age".
 
     Raises:
-        InputError: If the file exists or cannot be written, if the subject does not suit the suffix, or if a
-            model's state is not finite.
+        InputError: If the file exists or cannot be written, if the subject does not suit the suffix or is a
+            scheduler, if `sensor` is missing or out of range, or if a model's state is not finite.
         TooLargeError: If the result is past `max_bytes` or `max_states`.
     """
     suffix, label = checked_suffix(path, overwrite=overwrite), str(label)
-    policy = None if isinstance(subject, Scenario | str) else exportable(subject)
-    scenario = policy.scenario if policy else checked_scenario(subject)
     name = name_from(Path(path).stem) if name is None else checked_name(name)
+    policy = design = None
+    if isinstance(subject, Trained) and not isinstance(subject, Agent):
+        design = _contender(subject, suffix, sensor, name)
+        scenario = design.scenario
+    elif sensor is not None:
+        raise InputError(f"sensor={sensor!r} has a meaning only for a network's agent; drop it")
+    elif isinstance(subject, Scenario | str):
+        scenario = checked_scenario(subject)
+    else:
+        policy = exportable(subject)
+        scenario = policy.scenario
     max_bytes = whole_number("max_bytes", max_bytes, 1, MAX_COUNT)
     max_states = whole_number("max_states", max_states, 1, MAX_STATES)
     if max_age is not None:
@@ -133,14 +167,14 @@ def export(
         max_age = whole_number("max_age", max_age, youngest_truncation(scenario), MAX_COUNT)
 
     content: bytes | str
-    if policy is None:
+    if design is not None:
+        content, facts = _header(design, name, label, max_bytes)
+    elif policy is None:
         content, facts = _model(scenario, suffix, label, max_age, max_states)
     elif suffix == ".h":
-        content, footprint = c_header(policy, name, label, max_bytes)
-        facts = {"function": f"{name}_action", "inputs": [*STATE_NAMES, *context_of(policy)]}
-        facts |= footprint._asdict()
+        content, facts = _header(policy_design(policy, name), name, label, max_bytes)
     else:
         content, facts = _policy(policy, suffix, label, max_age, max_states)
     write_atomically(path, content, overwrite=overwrite)
-    holds = kind_of(policy) if policy else "model"
+    holds = design.holds if design else kind_of(policy) if policy else "model"
     return {"file": str(path), "holds": holds, "scenario": scenario.to_dict()} | facts

@@ -127,7 +127,8 @@ def go_on(
     """Resume what `reopened` gave. `given` holds the `algo` and `seed` that were asked for, if any were."""
     record = earlier.training
     folder.check_unchanged({name: getattr(record, name) for name in given}, given)
-    stored = RELEASED_SETTINGS[record.algo] | record.settings
+    implied = RELEASED_SETTINGS[record.algo] if isinstance(earlier, Agent) else {}
+    stored = implied | record.settings
     system = folder.playable(earlier.scenario) if scenario is None else checked_system(scenario)
     folder.check_same_system(earlier.scenario, system)
     plan = TrainingPlan.checked(

@@ -185,7 +185,7 @@ def test_bad_requests_are_refused(arguments, message):
 def test_the_command_trains_and_resumes_a_network_from_a_file(cli, write):
     path = write("[[sensors]]\ncount = 2\nk = 1\nbattery_capacity = 2\n", "pair.toml")
     done = cli("train", "--network", path, "--steps", 2000, "--slots", 2000, "--out", "run", "--json")
-    assert (done.status, done.json["gap_to"]) == (0, "bound")
+    assert (done.status, done.json["gap_to"]) == (0, "lower-bound")
     assert Agent.load("run").network == Network.from_file(path)
     assert "resume it unchanged" in cli("train", "--resume", "--out", "run", "--channels", 2).err
     assert cli("train", "--resume", "--out", "run", "--steps", 2500, "--slots", 2000).status == 0

@@ -30,12 +30,13 @@ lint: setup
 pytest: setup
 	$(BIN)/$(PYTEST)
 
-# The same tests on the oldest versions that pyproject.toml allows, in an environment of their own.
+# The same tests on the oldest versions that pyproject.toml allows, in an environment of their own. Old libraries
+# use what their newer dependencies have deprecated, which is no fault here.
 test-oldest:
 	$(PYTHON) -m venv $(OLDEST)
 	$(PYTHON) tests/oldest_versions.py > $(OLDEST)/constraints.txt
 	$(OLDEST)/bin/$(INSTALL) --constraint $(OLDEST)/constraints.txt
-	NUMBA_CACHE_DIR=$(abspath $(OLDEST))/kernels $(OLDEST)/bin/$(PYTEST)
+	NUMBA_CACHE_DIR=$(abspath $(OLDEST))/kernels $(OLDEST)/bin/$(PYTEST) -W ignore::DeprecationWarning
 
 setup: $(VENV)/installed
 

@@ -46,8 +46,12 @@ def draw(records):
             best = best_at_each_size(records, network, counts)
             ratios = [1 + float(record["gap"]) for record in best.values()]
             spreads = [float(record["gap_ci95"]) for record in best.values()]
-            missing = ", ".join(str(size) for size in sizes if size not in best)
-            label = f"{name}\n(not settled at {missing})" if missing else name
+            caveats = {
+                "not settled": [size for size in sizes if size not in best],
+                "tuning cut short": [size for size in best if "to finish tuning" in best[size]["note"]],
+            }
+            remarks = [f"({words} at {str(where)[1:-1]})" for words, where in caveats.items() if where]
+            label = "\n".join([name, *remarks])
             axes.errorbar(list(best), ratios, spreads, label=label, **line_style(place, mfc="none"))
             for size, ratio, spread in zip(best, ratios, spreads, strict=True):
                 print(f"{network:<11}{size:>4}  {ratio:.3f} ± {spread:.3f}  {best[size]['policy']}")

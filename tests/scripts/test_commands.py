@@ -285,7 +285,7 @@ def test_bad_input_is_named_and_leaves_nothing(cli, words, message):
 def test_a_missing_extra_is_one_line(cli, monkeypatch):
     monkeypatch.setattr("eh_aoi_env.errors.find_spec", lambda module: None)
     done = cli("train")
-    assert (done.status, done.err.count("\n"), ".[train]" in done.err) == (2, 1, True)
+    assert (done.status, len(done.err.strip().splitlines()), ".[train]" in done.err) == (2, 1, True)
 
 
 @pytest.mark.parametrize("command", COMMANDS)

@@ -120,7 +120,8 @@ def test_an_edit_to_a_file_of_constants_compiles_a_kernel_again(python, tmp_path
         "from eh_aoi_env.constant import VALUE\nfrom eh_aoi_env.support.jit import kernel\n"
         "@kernel\ndef value():\n    return VALUE\n"
     )
+    program, cache = "from eh_aoi_env.probe import value; print(value())", tmp_path / "kernels"
     for value in (1, 22):
         (package / "constant.py").write_text(f"VALUE = {value}\n")
-        assert python("from eh_aoi_env.probe import value; print(value())") == str(value)
-    assert len(list(package.rglob("*.nbc"))) == 1
+        assert python(program, NUMBA_CACHE_DIR=str(cache)) == str(value)
+    assert len(list(cache.rglob("*.nbc"))) == 1

@@ -31,10 +31,11 @@ def test_aloha_is_tuned_to_one_over_the_number_of_sensors():
 
 # The ages come from a separate implementation of the rules, whose tuning may have missed a better setting.
 @pytest.mark.parametrize(
-    ("name", "network", "age"), [("max-weight", "eight", 32.4), ("threshold-aloha", "contention", 64.6)]
+    ("name", "network", "slots", "age"),
+    [("max-weight", "eight", 100_000, 32.4), ("threshold-aloha", "contention", 20_000, 64.6)],
 )
-def test_tuned_rules_reach_their_reference_values(name, network, age):
-    result = evaluate(tune(name, network, slots=20_000).policy, network, 10**5)
+def test_tuned_rules_reach_their_reference_values(name, network, slots, age):
+    result = evaluate(tune(name, network, slots=slots).policy, network, 10**5)
     assert 0.93 * age < result.mean_age < 1.005 * age + result.ci95
 
 

@@ -162,7 +162,9 @@ def main(arguments: Sequence[str]) -> int:
         print(json_text(summary)) if flags.json else say(text)
         return EXIT_INTERRUPTED
 
-    comparison = comparison_for(system, slots, flags.seed, True, on_status=occasional_status())
+    comparison: SystemComparison[Any] = comparison_for(
+        system, slots, flags.seed, on_status=occasional_status()
+    )
     row = comparison.policy_row(record.algo, agent)
     _draw(agent, comparison, out)
     if flags.json:

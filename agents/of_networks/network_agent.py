@@ -59,7 +59,8 @@ class NetworkAgent(Trained, NetworkPolicy):
     memory_size = SENSOR_MEMORY
 
     def __post_init__(self) -> None:
-        entries, slopes, offsets, *by_sensor, frame = self.senses
+        entries, slopes, offsets, start_levels, update_energies, shares, frame = self.senses
+        by_sensor = start_levels, update_energies, shares
         # Compiled code does not check its indices, so a file's are checked here.
         shapes = {slopes.shape, offsets.shape, *(array.shape + entries.shape for array in by_sensor)}
         reads_own_row = 0 <= entries.min() <= entries.max() < len(blank_seen(self.network))

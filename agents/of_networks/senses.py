@@ -199,9 +199,9 @@ def remember(memory: Floats, lane: int, action: int) -> None:
 
 
 @compilable
-def sensed(senses: Senses, sensor: int, seen: Float32s, number: int) -> float:
+def sensed(senses: Senses, sensor: int, seen: Float32s, number: int) -> np.float32:
     """The input with that number, of a sensor that has `seen` this."""
-    value = seen[np.uint64(senses.entries[number])] * senses.slopes[sensor, number]
+    value: np.float32 = seen[np.uint64(senses.entries[number])] * senses.slopes[sensor, number]
     return min(max(value + senses.offsets[sensor, number], np.float32(-1)), np.float32(1))
 
 

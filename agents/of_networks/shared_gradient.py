@@ -28,6 +28,7 @@ class SharedGradient(ActorCritic):
     """Trains a PPO `model` in place on all sensors of `env`, one rollout at a time."""
 
     _model: PPO
+    _undecided: Ints  # the samples of the last rollout that the actor learns from
 
     def __init__(self, model: PPO, env: SensorLanes, least_ent_coef: float, rng: np.random.Generator) -> None:
         super().__init__(model, np.transpose, rng)
@@ -67,7 +68,8 @@ class SharedGradient(ActorCritic):
         self._undecided = np.flatnonzero(log_chances < self._settled_from)
         columns: Any = actions, log_chances, advantages, critics + values[:-1]
         flat_shifts = np.ascontiguousarray(shifts.reshape(len(shifts), -1).T)
-        return Samples(inputs.reshape(actions.size, -1), *(column.ravel() for column in columns), flat_shifts)
+        flat_columns = (column.ravel() for column in columns)
+        return Samples._make([inputs.reshape(actions.size, -1), *flat_columns, flat_shifts])
 
     def _explore(self, scores: Float32s, shifts: Float32s) -> tuple[Ints, Float32s]:
         """Draw the actions, and give the logs of all actions' chances. A scheduler adds to `shifts`."""

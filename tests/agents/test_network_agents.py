@@ -2,7 +2,6 @@
 
 import io
 import json
-import shlex
 from functools import cache
 
 import gymnasium as gym
@@ -197,8 +196,14 @@ def test_a_pretrained_agent_is_seed_0_with_the_defaults(name):
     agent, plan = Agent.pretrained(name), TrainingPlan.checked(name, "ppo", None, 0, {})
     assert agent.network == Network.named(name)
     assert agent.training.finished
-    assert agent.training.settings == pytest.approx(plan.settings)
-    assert shlex.split(agent.training.command) == shlex.split(plan.command)
+    assert agent.training.settings == plan.settings | {"gamma": pytest.approx(plan.settings["gamma"])}
+    assert agent.training.command == f"eh-aoi train --network {name} --algo ppo --steps {plan.steps} --seed 0"
+
+
+@pytest.mark.parametrize(("name", "best_rule_of_thumb"), [("eight", 32.4), ("listening", 46.6)])
+def test_a_pretrained_agent_still_acts_well(name, best_rule_of_thumb):
+    """Its file holds no code, so a change to the making of its inputs would spoil it in silence."""
+    assert evaluate(Agent.pretrained(name), name, slots=100_000).mean_age < best_rule_of_thumb
 
 
 def test_an_auction_serves_with_the_chances_that_ppo_assumes():

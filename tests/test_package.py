@@ -5,7 +5,7 @@ import zipfile
 from pathlib import Path
 
 from eh_aoi_env import __version__
-from eh_aoi_env.agents.agent import pretrained_names
+from eh_aoi_env.agents.agent import pretrained_names, pretrained_networks
 
 ROOT = Path(__file__).parents[1]
 FOLDERS = {
@@ -34,7 +34,11 @@ def test_a_wheel_from_a_clone_without_links_is_complete_and_runs(tmp_path, pytho
         names = set(wheel.namelist())
         wheel.extractall(tmp_path / "site")
     assert {name.split("/")[0] for name in names} == {"eh_aoi_env", f"eh_aoi_env-{__version__}.dist-info"}
-    assert modules | {f"eh_aoi_env/agents/pretrained/{name}.json" for name in pretrained_names()} <= names
+    agents = {
+        f"eh_aoi_env/agents/pretrained/{name}.json" for name in pretrained_names() + pretrained_networks()
+    }
+    results = {f"eh_aoi_env/scoring/{name}-results.csv" for name in ("benchmark", "networks")}
+    assert modules | agents | results <= names
     program = "import eh_aoi_env.agents as a; print(a.__file__, a.Agent.pretrained('long').scenario.k)"
     assert (
         python(program, PYTHONPATH=str(tmp_path / "site"))

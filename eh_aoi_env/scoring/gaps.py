@@ -36,8 +36,6 @@ def recorded_gaps(suite: str = DEFAULT_SUITE) -> dict[str, dict[str, list[Estima
     they throw away energy that the suite's scenarios keep.
     """
     recording = RECORDINGS[suite]
-    if not recording.path.exists():  # as while the suite is being recorded
-        return {}
     with recording.path.open(encoding="utf-8", newline="") as file:
         records = [record for record in csv.DictReader(file) if record["row_status"] == Status.OK]
     marks = {each["scenario"]: float(each["mean_age"]) for each in records if each["method"] != "simulation"}

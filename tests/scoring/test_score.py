@@ -48,6 +48,16 @@ def test_every_baseline_is_recorded_on_the_whole_suite():
     )
 
 
+def test_the_best_rule_and_our_agent_are_recorded_on_every_network():
+    recorded = recorded_gaps("networks")
+    for name in ("best rule", "ppo"):
+        counts = {network: len(seeds) for network, seeds in recorded[name].items()}
+        assert counts == dict.fromkeys(NETWORK_SUITE.scenarios, len(NETWORK_SUITE.seeds))
+    best = {network: np.mean(seeds, axis=0)[0] for network, seeds in recorded["best rule"].items()}
+    assert best["eight"] == pytest.approx(30.58 / 29.804 - 1, abs=3e-3)
+    assert best["contention"] == pytest.approx(44.4 / 27.898 - 1, abs=0.02)  # and not that of tdma, at 42.9
+
+
 def test_the_overall_gap_is_a_geometric_mean_with_students_interval_over_seeds():
     ratios = np.array([[1.0, 1.1, 1.3], [2.0, 1.5, 1.1]])
     gaps = {

@@ -11,10 +11,9 @@ from numpy.typing import NDArray
 
 from eh_aoi_env.agents.features import Layer
 from eh_aoi_env.agents.tiles import TILE_LANES, full, larger, load, multiply_add, smaller, store, tanh
-from eh_aoi_env.engine.lanes import Ints, Observations
+from eh_aoi_env.engine.lanes import Observations
+from eh_aoi_env.support.arrays import Float32s, Ints
 from eh_aoi_env.support.jit import compilable
-
-Float32s = NDArray[np.float32]
 
 _BUNDLE = 4  # units that are computed together, so that each input is read once for all of them
 _PLACE_BITS = 15  # the hash table has 2^15 places

@@ -32,7 +32,7 @@ def _stored(folder: Path) -> dict[str, dict[str, str]]:
     return {}
 
 
-def remember(texts: Mapping[str, str | None], folder: Path) -> None:
+def note_traces(texts: Mapping[str, str | None], folder: Path) -> None:
     """Note in `folder` which of the sources in `texts`, by role, name trace files, and from where."""
     given = {
         role: {"text": text, "from": str(Path.cwd())} for role in _ROLES if _is_trace(text := texts.get(role))
@@ -41,14 +41,14 @@ def remember(texts: Mapping[str, str | None], folder: Path) -> None:
         write_atomically(folder / _FILE, json.dumps(_stored(folder) | given, indent=1) + "\n", overwrite=True)
 
 
-def recalled(system: System, folder: Path) -> System:
+def with_noted_traces(system: System, folder: Path) -> System:
     """`system` with the data of each trace that it only names, where the run's files are still there."""
     if isinstance(system, Scenario):
-        return _recalled_sensor(system, folder)
-    return system.with_each(lambda sensor: _recalled_sensor(sensor, folder))
+        return _with_noted_traces(system, folder)
+    return system.with_each(lambda sensor: _with_noted_traces(sensor, folder))
 
 
-def _recalled_sensor(scenario: Scenario, folder: Path) -> Scenario:
+def _with_noted_traces(scenario: Scenario, folder: Path) -> Scenario:
     found: dict[str, LaneSource] = {}
     for role in _ROLES:
         if isinstance(getattr(scenario, role), RecordedSource):

@@ -10,10 +10,11 @@ from eh_aoi_env.agents.lockstep import LockstepVecEnv, Outcome, Rewards
 from eh_aoi_env.engine.env_arguments import PlaysScenario, asked_battery
 from eh_aoi_env.engine.episodes import Batteries, Episodes
 from eh_aoi_env.engine.infos import ENERGY_KEYS, slot_info
-from eh_aoi_env.engine.lanes import EVENT_BITS, Ints, Observations
+from eh_aoi_env.engine.lanes import EVENT_BITS, Observations
 from eh_aoi_env.engine.spaces import observation_space
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.slot import EVENTS
+from eh_aoi_env.support.arrays import Ints
 from eh_aoi_env.support.jit import kernel
 
 _EVENT_CODES = 1 << len(EVENTS)

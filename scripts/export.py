@@ -14,7 +14,7 @@ from eh_aoi_env.baselines import optimal
 from eh_aoi_env.entries.saved import saved_entry
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.exporting import export
-from eh_aoi_env.exporting.c_header import DEFAULT_MAX_BYTES, Footprint
+from eh_aoi_env.exporting.c_header import DEFAULT_HEADER_BYTES, Footprint
 from eh_aoi_env.exporting.exportable import Exportable
 from eh_aoi_env.exporting.listed_states import DEFAULT_MAX_STATES
 from eh_aoi_env.exporting.writing import Facts, checked_suffix
@@ -44,7 +44,7 @@ class Arguments(ScenarioFlags):
     """What a header's identifiers start with; None takes the file's name."""
     label: str | None = None
     """Text to record in the file; None takes the policy as it was named. A CSV holds numbers alone."""
-    max_bytes: CountFlag = DEFAULT_MAX_BYTES
+    max_bytes: CountFlag = DEFAULT_HEADER_BYTES
     """Refuse a header whose constants take more."""
     max_age: int | None = None
     """The greatest age among the listed states; None takes one that is seldom reached."""

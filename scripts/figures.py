@@ -59,7 +59,7 @@ def main(arguments: Sequence[str]) -> int:
     files = [flags.out / f"{name}.{suffix}" for name in names for suffix in ("png", "pdf", "csv")]
     check_writable(files, overwrite=flags.overwrite)
 
-    points: dict[str, list[paper_points.Point]] = {name: [] for name in names}
+    points: dict[str, list[paper_points.PaperPoint]] = {name: [] for name in names}
     with progress_bar("simulating", len(scenarios)) as report:
         for done, scenario in enumerate(scenarios, 1):
             points["age_vs_k"] += paper_points.against_k(scenario, max_k, slots, flags.seed)

@@ -93,7 +93,7 @@ def _parse(arguments: Sequence[str]) -> tuple[Arguments, System]:
     earlier = Agent.load(flags.out)
     settled = {name: getattr(earlier.training, name) for name in ("algo", "seed", "steps")}
     flags, system = parse_with_system(Arguments, "train", arguments, earlier.scenario, **settled)
-    return flags, folder.playable(run_traces.recalled(system, folder.path))
+    return flags, folder.playable(run_traces.with_noted_traces(system, folder.path))
 
 
 def _train(flags: Arguments, system: System, steps: int, out: Path) -> Trained:
@@ -110,7 +110,7 @@ def _train(flags: Arguments, system: System, steps: int, out: Path) -> Trained:
             resume=flags.resume,
             overwrite=flags.overwrite,
             on_progress=lambda progress: report(progress.steps, f"mean age {progress.mean_age:.2f}"),
-            on_start=partial(run_traces.remember, {"harvest": flags.harvest, "channel": flags.channel}),
+            on_start=partial(run_traces.note_traces, {"harvest": flags.harvest, "channel": flags.channel}),
         )
 
 

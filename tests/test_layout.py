@@ -93,6 +93,23 @@ def test_no_two_source_files_share_a_name():
     assert [str(path.relative_to(ROOT)) for path in paths if counts[path.name] > 1] == []
 
 
+def defined_names(path):
+    for node in ast.parse(path.read_text()).body:
+        if isinstance(node, ast.FunctionDef | ast.ClassDef):
+            yield node.name
+        elif isinstance(node, ast.Assign | ast.AnnAssign):
+            for target in node.targets if isinstance(node, ast.Assign) else [node.target]:
+                names = (each for each in ast.walk(target) if isinstance(each, ast.Name))
+                yield from (name.id for name in names if isinstance(name.ctx, ast.Store))
+
+
+def test_no_two_source_files_define_one_name():
+    # Each command has the first two. As in Gymnasium, the others have a single and a vector form.
+    alike = {"main", "Arguments", "make_scaled", "ScaledObservation", "CentredReward"}
+    counts = Counter(name for _, path in sources() for name in set(defined_names(path)))
+    assert {name for name, count in counts.items() if count > 1 and not name.startswith("_")} == alike
+
+
 def test_no_source_imports_a_module_by_an_old_path():
     from eh_aoi_env.support.moved import _HOMES
 

@@ -5,12 +5,10 @@ from typing import Any
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from stable_baselines3.common.base_class import BaseAlgorithm
 
 from eh_aoi_env.agents.features import Ramp, ramp_layer
-
-Float32s = NDArray[np.float32]
+from eh_aoi_env.support.arrays import Float32s
 
 
 class Inputs:

@@ -7,11 +7,12 @@ import numpy as np
 from eh_aoi_env.agents.lockstep import LockstepVecEnv, Outcome
 from eh_aoi_env.engine.env_arguments import asked_battery
 from eh_aoi_env.engine.infos import ENERGY_KEYS
-from eh_aoi_env.engine.lanes import Ints, Observations
+from eh_aoi_env.engine.lanes import Observations
 from eh_aoi_env.network.env_options import NetworkLike, PlaysNetwork, starting_batteries
 from eh_aoi_env.network.interface import network_action_space, network_observation_space
 from eh_aoi_env.network.vector_env import NetworkEpisodes
 from eh_aoi_env.slot import EVENTS
+from eh_aoi_env.support.arrays import Ints
 
 
 class NetworkVecEnv(PlaysNetwork, LockstepVecEnv):

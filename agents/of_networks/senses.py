@@ -10,16 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eh_aoi_env.agents.compiled import Float32s
 from eh_aoi_env.agents.features import Ramp, oldest_age
-from eh_aoi_env.engine.lanes import Ints, Observations
+from eh_aoi_env.engine.lanes import Observations
 from eh_aoi_env.network import Network
 from eh_aoi_env.network.air import HEARD_BUSY, HEARD_COLLISION, HEARD_FREE, lanes_of
 from eh_aoi_env.network.interface import row_entries
 from eh_aoi_env.network.scaled_rows import period_in, row_scaling
-from eh_aoi_env.network.simulation import Floats
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.slot import RESTART, SAVE
+from eh_aoi_env.support.arrays import Float32s, Floats, Ints
 from eh_aoi_env.support.jit import compilable
 from eh_aoi_env.wrappers.scaling import AGE_ENTRY, BATTERY_ENTRY, UPDATE_AGE_ENTRY, ramps_of
 

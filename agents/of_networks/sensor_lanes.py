@@ -7,7 +7,6 @@ import gymnasium
 import numpy as np
 
 from eh_aoi_env import EPISODE_SLOTS, slot
-from eh_aoi_env.agents.compiled import Float32s
 from eh_aoi_env.agents.features import oldest_age
 from eh_aoi_env.agents.learning_env import AgeLog
 from eh_aoi_env.agents.lockstep import LockstepVecEnv, Outcome
@@ -22,13 +21,13 @@ from eh_aoi_env.agents.of_networks.senses import (
     sensed,
     survey,
 )
-from eh_aoi_env.engine.lanes import LAST_AGE, Ints, Observations
+from eh_aoi_env.engine.lanes import LAST_AGE, Observations
 from eh_aoi_env.network import Network
 from eh_aoi_env.network.air import lanes_of, schedule_of
 from eh_aoi_env.network.scaled_rows import period_in
-from eh_aoi_env.network.simulation import Floats
 from eh_aoi_env.network.vector_env import NetworkEpisodes
 from eh_aoi_env.scenario import Scenario
+from eh_aoi_env.support.arrays import Float32s, Floats, Ints
 from eh_aoi_env.support.jit import kernel
 from eh_aoi_env.wrappers.centring import usual_and_unit
 

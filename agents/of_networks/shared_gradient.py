@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 from stable_baselines3 import PPO
 
-from eh_aoi_env.agents.compiled import Float32s
 from eh_aoi_env.agents.loops.policy_gradient import ActorCritic, Samples, draw_actions, log_softmax
 from eh_aoi_env.agents.of_networks.auction import noisy_auction
 from eh_aoi_env.agents.of_networks.charges import Estimators, Rollout, charge_for
 from eh_aoi_env.agents.of_networks.luck import LuckFilter
 from eh_aoi_env.agents.of_networks.sensor_lanes import SensorLanes
-from eh_aoi_env.engine.lanes import Ints
 from eh_aoi_env.slot import SAVE
+from eh_aoi_env.support.arrays import Float32s, Ints
 
 # In most slots a sensor has no energy or no prospect of a channel, and the actor has nothing to learn. It
 # skips a sample if the actions that were not taken had less than this share of the usual chance to send.

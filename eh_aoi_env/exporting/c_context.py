@@ -16,7 +16,7 @@ _KEPT = {
 }
 
 
-class Context(NamedTuple):
+class ContextCode(NamedTuple):
     """The part of a header that keeps these inputs up to date.
 
     Attributes:
@@ -49,11 +49,11 @@ def _filter(name: str, chain: Chain, happened: str, seen: str | None = None) -> 
     ]
 
 
-def context_code(scenario: Scenario, inputs: Collection[str]) -> Context:
+def context_code(scenario: Scenario, inputs: Collection[str]) -> ContextCode:
     """The structure and functions for those of `inputs` that depend on the sensor's history."""
     names = [name for name in _KEPT if name in inputs]
     if not names:
-        return Context("", 0)
+        return ContextCode("", 0)
     chains = {name: scenario.forecast_chain(role) for role, name in FORECASTS.items() if name in names}
     fields = [
         f"double {', '.join(_KEPT[name] for name in names)};",
@@ -86,4 +86,4 @@ def context_code(scenario: Scenario, inputs: Collection[str]) -> Context:
         signature = "void $_slot_ended($_context *context, int sent, int erased)"
         body = _filter("loss_forecast", chains["loss_forecast"], "erased", "sent")
         parts.append(f"{comment([when])}\n{function(signature, body)}")
-    return Context("\n\n".join(parts), 12 * len(names) + 4 * (len(names) % 2))
+    return ContextCode("\n\n".join(parts), 12 * len(names) + 4 * (len(names) % 2))

@@ -15,7 +15,7 @@ from eh_aoi_env.exporting.exportable import STATE_NAMES, Exportable, context_of,
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.slot import Action
 
-DEFAULT_MAX_BYTES = 2**18
+DEFAULT_HEADER_BYTES = 2**18
 
 
 class Footprint(NamedTuple):

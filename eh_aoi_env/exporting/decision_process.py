@@ -12,15 +12,9 @@ from scipy import sparse, special
 from eh_aoi_env import slot
 from eh_aoi_env.baselines import optimal
 from eh_aoi_env.errors import InputError
-from eh_aoi_env.exporting.listed_states import (
-    Floats,
-    Ints,
-    States,
-    most_symbols,
-    revealed_forecasts,
-    youngest_truncation,
-)
+from eh_aoi_env.exporting.listed_states import States, most_symbols, revealed_forecasts, youngest_truncation
 from eh_aoi_env.scenario import Scenario
+from eh_aoi_env.support.arrays import Floats, Ints
 from eh_aoi_env.support.jit import kernel
 
 # By default the ages go up to at least this many time scales. A model that is too large even then can be

@@ -16,7 +16,7 @@ Integers = NDArray[np.integer[Any]]
 _SEARCHED_ENTRIES = 5 * 10**7
 
 
-class Layer(NamedTuple):
+class NodeLayer(NamedTuple):
     """The nodes that test one axis, one after another in two arrays.
 
     To follow a node, start at its first entry, go on to the first entry with `value <= last`, and take its
@@ -42,7 +42,7 @@ class Diagram(NamedTuple):
             layers, these are the actions themselves.
     """
 
-    layers: tuple[Layer, ...]
+    layers: tuple[NodeLayer, ...]
     nodes: Integers
 
     @property
@@ -79,7 +79,7 @@ def _with_layer(below: Diagram, axis: int, name: str, starts: Integers) -> Diagr
     last = np.append(starts[1:] - 1, starts[-1])[np.nonzero(ends)[1]]
     lengths = ends.sum(axis=1)
     nodes = smallest(np.cumsum(lengths) - lengths)[which].reshape(lookup.shape[:-1])
-    layer = Layer(name, smallest(last), smallest(rows[ends]))
+    layer = NodeLayer(name, smallest(last), smallest(rows[ends]))
     return Diagram((layer, *below.layers), np.expand_dims(nodes, axis))
 
 

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import bdtr
 
 from eh_aoi_env import forecast
@@ -15,9 +14,7 @@ from eh_aoi_env.errors import TooLargeError
 from eh_aoi_env.exporting.exportable import STATE_NAMES, Exportable
 from eh_aoi_env.scenario import MAX_COUNT, Scenario
 from eh_aoi_env.sources.base import Chain
-
-Ints = NDArray[np.int64]
-Floats = NDArray[np.float64]
+from eh_aoi_env.support.arrays import Floats, Ints
 
 DEFAULT_MAX_STATES = 2_500_000
 MAX_STATES = 5 * 10**7  # past this, a matrix outgrows a .mat file

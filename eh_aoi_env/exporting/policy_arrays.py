@@ -15,8 +15,9 @@ from eh_aoi_env.exporting.exportable import (
     forecast_points,
     idle_and_flight,
 )
-from eh_aoi_env.exporting.listed_states import Floats, States, revealed_forecasts, youngest_truncation
+from eh_aoi_env.exporting.listed_states import States, revealed_forecasts, youngest_truncation
 from eh_aoi_env.scenario import FORECASTS
+from eh_aoi_env.support.arrays import Floats
 
 # How far a list's ages go by default, in time scales. An agent acts at any age, but seldom meets one past the
 # first number. A list that ended before the second would miss much of a run.

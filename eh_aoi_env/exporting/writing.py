@@ -11,7 +11,7 @@ from eh_aoi_env.agents.agent import Agent
 from eh_aoi_env.agents.trained import Trained
 from eh_aoi_env.baselines.optimal import Solution
 from eh_aoi_env.errors import InputError
-from eh_aoi_env.exporting.c_header import DEFAULT_MAX_BYTES, Design, c_header, policy_design
+from eh_aoi_env.exporting.c_header import DEFAULT_HEADER_BYTES, Design, c_header, policy_design
 from eh_aoi_env.exporting.c_text import checked_name, name_from
 from eh_aoi_env.exporting.containers import csv_bytes, mat_bytes, npz_bytes
 from eh_aoi_env.exporting.decision_process import model_arrays
@@ -114,7 +114,7 @@ def export(
     *,
     name: str | None = None,
     label: str = "",
-    max_bytes: int = DEFAULT_MAX_BYTES,
+    max_bytes: int = DEFAULT_HEADER_BYTES,
     max_age: int | None = None,
     max_states: int = DEFAULT_MAX_STATES,
     sensor: int | None = None,

@@ -1,6 +1,7 @@
 """A complete learner for random access: the cross-entropy method over a linear policy that all sensors share.
 
-Score it with:  eh-aoi score docs/examples/my_network_learner.py:make --suite networks
+Try it with:
+    eh-aoi score docs/examples/my_network_learner.py:make --suite networks --scenarios listening contention
 """
 
 import gymnasium as gym

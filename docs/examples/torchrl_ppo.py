@@ -30,12 +30,13 @@ def key(name):
 
 
 torch.manual_seed(0)
-sensors = parallel_env("listening", scaled=True, reward="own")  # quicker to learn from than the team's
+sensors = parallel_env("listening", scaled=True, reward="team")  # "own" teaches them to hog the channel
 env = PettingZooWrapper(sensors, seed=0)
 inputs, actions = sensors.observation_space("sensor_0").shape[0], int(sensors.action_space("sensor_0").n)
 
 # A plain perceptron acts on the last axis, so all sensors share its weights and each sees only its own row.
 scorer = MLP(inputs, actions, num_cells=[32, 32])
+nn.init.constant_(scorer[-1].bias[1:], -2.5)  # start by sending seldom, since collisions teach nothing
 logits = TensorDictModule(scorer, [key("observation")], [key("logits")])
 actor = ProbabilisticActor(
     logits, {"logits": key("logits")}, [key("action")], distribution_class=Categorical, return_log_prob=True

@@ -19,6 +19,7 @@ _FEWEST_DELIVERIES = 2  # for any sensor: until then its age depends on when it 
 # A compiled policy that seldom delivers is waited for this many sensor-slots in each copy. The wait ends
 # early once the second number has been played in all, and the deliveries so far give no hope.
 _COMPILED_PATIENCE, _HOPELESS_WORK = 2**20, 2**25
+_MOST_NETWORK_WAIT = 2**26  # sensor-slots in all
 
 
 class Copies(Protocol):
@@ -146,7 +147,8 @@ class Run:
     def _warm_up(self, memory_slots: int, sensors: int) -> None:
         """Play on until updates have come often enough to forget the start, or until patience ends."""
         copies, plan = self._copies, self.plan
-        patience = max(8 * plan.mixing, plan.slots // plan.copies, 16 * memory_slots, plan.pass_slots)
+        least_wait = max(plan.slots // plan.copies, 16 * memory_slots, plan.pass_slots)
+        patience = max(8 * plan.mixing, least_wait)
         longest = max(patience, _COMPILED_PATIENCE // sensors if copies.compiled else 0)
         copies.count_afresh(np.repeat([[0], [8 * longest]], plan.copies, axis=1), 0, 0)
         copies.play_until(max(plan.mixing, memory_slots))
@@ -159,9 +161,15 @@ class Run:
                 waited = now >= max(4 * patience, longest)
             else:
                 waited = now >= (patience if hopeless else longest)
+            # A network's patience and its work for a slot both grow with its size, so waiting for a large one
+            # that has fallen into congestion would take many minutes.
+            if sensors > 1 and self.work * sensors >= _MOST_NETWORK_WAIT:
+                waited |= now >= max(2 * plan.mixing, least_wait)
             if self.all_deliver or waited:
                 break
             copies.play_until(2 * now)
+        if sensors > 1 and not self.all_deliver:  # it cannot settle, so a longer window would be wasted
+            return
         # A policy that updates less often than the system's time scale suggests mixes more slowly too.
         while self.delivers and self._mixing * deliveries.mean() < _WARM_UP_DELIVERIES * now:
             self._mixing *= 2

@@ -164,3 +164,12 @@ def test_the_held_out_part_is_measured():
 def test_errors(policy, access, words):
     with pytest.raises(InputError, match=words):
         evaluate(policy, Network([SENSOR] * 2, access=access), 1000)
+
+
+def test_a_large_network_in_congestion_is_given_up_early(monkeypatch):
+    monkeypatch.setattr("eh_aoi_env.evaluation.run._MOST_NETWORK_WAIT", 0)  # as if it were large
+    jammed = Network([Scenario(k=1, p=1, allow_restart=True)] * 12, access="random")
+    rule = configure("aloha", jammed, chance=0.5).policy
+    with pytest.warns(NotSettledWarning, match="raise slots"):
+        assert evaluate(rule, jammed, 1000).slots < 10**5
+    assert evaluate(rule, jammed, 2 * 10**6).mean_age == pytest.approx(2**12 / 0.7, rel=0.15)

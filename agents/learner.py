@@ -36,7 +36,7 @@ def _trainee_of(plan: TrainingPlan, earlier: Trained | None) -> Trainee:
     return NetworkTrainee(plan.scenario, plan, earlier)
 
 
-class _Run:
+class TrainingRun:
     """One model and its loop, from the start or from an `earlier` agent of the same plan."""
 
     def __init__(
@@ -132,7 +132,7 @@ def _one_thread() -> Iterator[None]:
 
 
 @contextmanager
-def _stopping_between_updates(run: _Run) -> Iterator[None]:
+def _stopping_between_updates(run: TrainingRun) -> Iterator[None]:
     """Ctrl-C asks for a stop, so that it never lands inside an update of the weights."""
     if (
         threading.current_thread() is not threading.main_thread()
@@ -155,6 +155,6 @@ def learn(
 ) -> Trained:
     """Carry out `plan`, going on from `earlier` if it is given, and keep `folder` up to date."""
     with _ONE_RUN_AT_A_TIME, _one_thread():
-        run = _Run(plan, folder, earlier, on_progress)
+        run = TrainingRun(plan, folder, earlier, on_progress)
         with _stopping_between_updates(run):
             return run.run()

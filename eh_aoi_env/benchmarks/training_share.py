@@ -12,13 +12,20 @@ _STEPS = 2**18
 
 
 def _share(seed: int) -> float:
+    # These need the extra `train`, which the other benchmarks do without.
+    from eh_aoi_env.agents.learner import TrainingRun
+    from eh_aoi_env.agents.vec_env import CodedAoIVecEnv
+
     with cProfile.Profile() as profile:
         train(Scenario.named("standard"), "ppo", _STEPS, seed)
     statistics: Any = pstats.Stats(profile)
-    seconds = {
-        (path.rpartition("agents")[2][1:], name): row[3] for (path, _, name), row in statistics.stats.items()
-    }
-    return float(seconds["vec_env.py", "step_wait"] / seconds["learner.py", "run"])
+
+    def seconds_in(function: Any) -> float:
+        """The time in a function and in all that it calls."""
+        code = function.__code__
+        return float(statistics.stats[code.co_filename, code.co_firstlineno, code.co_name][3])
+
+    return seconds_in(CodedAoIVecEnv.step_wait) / seconds_in(TrainingRun.run)
 
 
 def environment_share(rounds: int) -> Estimate:

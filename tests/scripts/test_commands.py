@@ -243,6 +243,13 @@ def test_bench_reports_a_race(cli):
     assert race["ratio"]["mean"] == pytest.approx(race["ours"]["mean"] / race["theirs"]["mean"])
 
 
+def test_bench_finds_the_environments_share_of_training(cli, monkeypatch):
+    monkeypatch.setattr("eh_aoi_env.benchmarks.training_share._STEPS", 2**12)
+    assert (
+        0 < cli("bench", "--only", "training", "--rounds", 1, "--json").json["environment_share"]["mean"] < 1
+    )
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [

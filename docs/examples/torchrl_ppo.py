@@ -1,6 +1,7 @@
 """Independent PPO with shared weights, from TorchRL, on the PettingZoo environment, and handed to `evaluate`.
 
-It needs `pip install torchrl`, and was run with version 0.15.
+It needs `pip install torchrl`, and was run with version 0.15. The sensors have three channels here. On a
+single one, so short a run only teaches them to send whenever they can.
 """
 
 import torch
@@ -30,13 +31,12 @@ def key(name):
 
 
 torch.manual_seed(0)
-sensors = parallel_env("listening", scaled=True, reward="team")  # "own" teaches them to hog the channel
+sensors = parallel_env("listening", channels=3, scaled=True, reward="own")
 env = PettingZooWrapper(sensors, seed=0)
 inputs, actions = sensors.observation_space("sensor_0").shape[0], int(sensors.action_space("sensor_0").n)
 
 # A plain perceptron acts on the last axis, so all sensors share its weights and each sees only its own row.
 scorer = MLP(inputs, actions, num_cells=[32, 32])
-nn.init.constant_(scorer[-1].bias[1:], -2.5)  # start by sending seldom, since collisions teach nothing
 logits = TensorDictModule(scorer, [key("observation")], [key("logits")])
 actor = ProbabilisticActor(
     logits, {"logits": key("logits")}, [key("action")], distribution_class=Categorical, return_log_prob=True
@@ -64,4 +64,4 @@ for batch in Collector(
             (terms["loss_objective"] + terms["loss_critic"]).backward()
             optimiser.step()
 
-print(evaluate(Wrapped(Sampler(scorer), sensors), "listening", slots=10**5))
+print(evaluate(Wrapped(Sampler(scorer), sensors), sensors.network, slots=10**5))

@@ -37,7 +37,7 @@ def is_rule(policy):
 
 @paper_style()
 def draw(records):
-    figure = new_figure(7.16, 2.7)
+    figure = new_figure(7.16, 3.3)
     sizes = sorted({int(record["sensors"]) for record in records})
     for axes, (network, title) in zip(figure.subplots(1, len(TITLES)), TITLES.items(), strict=True):
         rule = "best scheduler" if network == "eight" else "best rule"
@@ -60,7 +60,7 @@ def draw(records):
         axes.set_xticks(sizes, map(str, sizes))
         axes.xaxis.set_minor_locator(NullLocator())
         axes.grid()
-        axes.legend()
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.22))
     figure.axes[0].set_ylabel("mean age / bound, 95% interval")
     return figure
 

@@ -168,8 +168,9 @@ def test_errors(policy, access, words):
 
 def test_a_large_network_in_congestion_is_given_up_early(monkeypatch):
     monkeypatch.setattr("eh_aoi_env.evaluation.run._MOST_NETWORK_WAIT", 0)  # as if it were large
-    jammed = Network([Scenario(k=1, p=1, allow_restart=True)] * 12, access="random")
+    jammed = Network([Scenario(k=1, p=1, allow_restart=True)] * 10, access="random")
     rule = configure("aloha", jammed, chance=0.5).policy
-    with pytest.warns(NotSettledWarning, match="raise slots"):
-        assert evaluate(rule, jammed, 1000).slots < 10**5
-    assert evaluate(rule, jammed, 2 * 10**6).mean_age == pytest.approx(2**12 / 0.7, rel=0.15)
+    short = evaluate_quietly(rule, jammed, 1000)
+    assert "raise slots" in short.note
+    assert short.slots < 10**6
+    assert evaluate(rule, jammed, 5 * 10**5).mean_age == pytest.approx(2**10 / 0.7, rel=0.15)

@@ -45,6 +45,15 @@ def subroutine(function: _Function) -> _Function:
     return cast(_Function, register_jitable(**_options(inline=False))(function))
 
 
+def inlined(function: _Function) -> _Function:
+    """For a function that a kernel calls from one place, and that itself calls subroutines.
+
+    Numba optimises each function together with all that it calls. This one becomes a part of its caller
+    before that, which spares the subroutines one more pass.
+    """
+    return cast(_Function, numba.njit(inline="always", **_options())(function))
+
+
 def kernel(function: _Function) -> _Function:
     """Compile `function` at its first call, with a disk cache where one can be written.
 

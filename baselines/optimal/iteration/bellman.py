@@ -25,7 +25,7 @@ from eh_aoi_env.baselines.optimal.states.grid import Actions, flight_layer_index
 from eh_aoi_env.baselines.optimal.states.transitions import Dynamics
 from eh_aoi_env.slot import RESTART, TRANSMIT
 from eh_aoi_env.support.arrays import Floats, Ints
-from eh_aoi_env.support.jit import compilable, kernel, subroutine
+from eh_aoi_env.support.jit import compilable, inlined, kernel, subroutine
 
 # Two values that agree to twelve digits differ only by rounding. The quieter action wins such a tie, so
 # that a policy never restarts or sends for nothing.
@@ -345,7 +345,7 @@ def _solve_idle(
     return least, greatest
 
 
-@subroutine
+@inlined
 def _solve_last_layer(
     process: DecisionProcess, values: RelativeValues, decisions: Decisions, task: Task, knot: int
 ) -> Range:
@@ -379,7 +379,7 @@ def _solve_last_layer(
     return least, greatest
 
 
-@subroutine
+@inlined
 def _solve_knot(
     process: DecisionProcess, values: RelativeValues, decisions: Decisions, task: Task, knot: int
 ) -> Range:

@@ -1,8 +1,11 @@
 """Stable-Baselines3's PPO with its default settings, as the scheduler of `eight`, after 10^6 steps.
 
-python docs/results/stock_network.py > docs/results/stock-network-results.csv
+python docs/results/stock_network.py 0 > docs/results/stock-network-results.csv
+
+The arguments are the seeds. Each takes about twelve minutes.
 """
 
+import sys
 import time
 
 import torch
@@ -13,7 +16,7 @@ from eh_aoi_env import evaluate
 
 torch.set_num_threads(1)
 print("network,policy,seed,mean_age,ci95,settled,training_cpu_seconds")
-for seed in (0, 1, 2):
+for seed in map(int, sys.argv[1:]):
     start = time.process_time()
     envs = make_vec_env("CodedAoINetworkScaled-v0", 8, env_kwargs={"network": "eight"})
     model = PPO("MlpPolicy", envs, seed=8 * seed).learn(10**6)  # environment i takes the seed plus i

@@ -10,8 +10,8 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def shortened(code):
-    """Stock PPO learns from one rollout of one environment, and is measured on fewer slots."""
-    code = re.sub(r"\b[35]00_000\b", "2000", code).replace("slots=10**6", "slots=10**5")
+    """Less training and fewer slots. With still less, the tutorial's agent is very slow to measure."""
+    code = code.replace("300_000", "2000").replace("500_000", "16_000").replace("slots=10**6", "slots=10**5")
     return re.sub(r'(make_vec_env\("CodedAoIScaled-v0"), 8,', r"\1, 1,", code)
 
 

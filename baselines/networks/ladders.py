@@ -9,6 +9,14 @@ from eh_aoi_env.baselines.networks.roster import CLASSICS, ROSTER
 from eh_aoi_env.network import Network
 from eh_aoi_env.scenario import MAX_COUNT
 
+# The age thresholds that a search begins from, as shares of a round, in which each sensor sends one update.
+_AGE_GUESSES = (0, 1 / 3, 2 / 3, 1.2)
+_OWN_AGE_GUESSES = {
+    **dict.fromkeys(("tdma", "own-slot"), (0, 1 / 3)),  # their frames make the sensors wait already
+    # Thresholds under half a round hardly change a schedule, so a search from there could not climb.
+    **dict.fromkeys(CLASSICS, (0, 2 / 3, 1.2)),
+}
+
 
 def _whole_rungs(low: int, high: float, ratio: float) -> list[float]:
     """Whole numbers from `low` to `high`: all the small ones, and then each `ratio` times the last."""
@@ -52,7 +60,7 @@ def first_guesses(name: str, network: Network) -> list[dict[str, float]]:
     rivals = max(network.size / network.channels, 1)  # sensors for each channel
     choices: dict[str, tuple[float, ...]] = {
         "level": (symbols, 0),
-        "age": (0, network.round_slots / 3, network.round_slots * 2 / 3, network.round_slots * 1.2),
+        "age": tuple(share * network.round_slots for share in _OWN_AGE_GUESSES.get(name, _AGE_GUESSES)),
         "hold": (1, 0),
         "turn": (symbols, 1),
         # With no coin at all, an age threshold alone can spread the sensors out, in a valley of its own.
@@ -61,11 +69,6 @@ def first_guesses(name: str, network: Network) -> list[dict[str, float]]:
         "frame": (1.5 * rivals, rivals, 2.5 * rivals),
         "patience": (16,),
     }
-    if name in ("tdma", "own-slot"):
-        choices["age"] = (0, network.round_slots / 3)
-    if name in CLASSICS:
-        # Thresholds under half a round hardly change a schedule, so a search from there could not climb.
-        choices["age"] = (0, network.round_slots * 2 / 3, network.round_slots * 1.2)
     settings = ROSTER[name].settings
     combinations = product(*(choices[setting] for setting in settings))
     return [dict(zip(settings, values, strict=True)) for values in combinations]

@@ -34,7 +34,7 @@ _RETREATS, _CALMER = (1, 2, 4), {"chance": -1, "resume": -1, "frame": 1, "patien
 # not settle at all on other weather.
 _MOST_GROWTH = 4
 
-_TOO_LARGE = "the network is too large to finish tuning, so another setting may be better; raise slots"
+CUT_SHORT = "the network is too large to finish tuning, so another setting may be better; raise slots"
 _UNSETTLED = "its best setting did not settle, so another may be better"
 _TOO_RARE = "tuning saw too few violations to tell the best settings apart; raise slots"
 
@@ -117,7 +117,7 @@ class RuleTuning:
             points = self._searched(grid, [start], 2 * _SHORT, _COARSE_STRIDES)
             points = self._searched(grid, [*points[:_FINALISTS], start], _LONG, _FINE_STRIDES)
         if any(search.cut_short for search in self._searches):
-            return grid.params_at(points[0]), _TOO_LARGE
+            return grid.params_at(points[0]), CUT_SHORT
         return self._checked(grid, points[0])
 
     def _searched(

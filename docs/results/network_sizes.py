@@ -9,6 +9,7 @@ from pathlib import Path
 
 from matplotlib.ticker import NullLocator
 
+from eh_aoi_env.baselines.networks.rule_tuning import CUT_SHORT
 from eh_aoi_env.support.pictures import line_style, new_figure, paper_style, save_figure
 
 HERE = Path(__file__).parent
@@ -48,7 +49,7 @@ def draw(records):
             spreads = [float(record["gap_ci95"]) for record in best.values()]
             caveats = {
                 "not settled": [size for size in sizes if size not in best],
-                "tuning cut short": [size for size in best if "to finish tuning" in best[size]["note"]],
+                "tuning cut short": [size for size in best if CUT_SHORT in best[size]["note"]],
             }
             remarks = [f"({words} at {str(where)[1:-1]})" for words, where in caveats.items() if where]
             label = "\n".join([name, *remarks])

@@ -103,7 +103,9 @@ def evaluate_quietly(
     for_plan, for_doubts = (max(budget // sensors, _BUDGET_RUNS * slots) for budget in subject.budgets)
 
     plan = plan_for(system, slots, for_plan)
-    start = partial(Run, system=system, plan=plan, seed=seed, age_threshold=age_threshold)
+    start = partial(
+        Run, system=system, plan=plan, seed=seed, age_threshold=age_threshold, most_wait=subject.most_wait
+    )
     if plan.needed_work:
         run = start(subject.copies(plan, seed, threads))
         enough = 10 ** math.ceil(math.log10(plan.needed_work / _BUDGET_RUNS))

@@ -19,7 +19,6 @@ _FEWEST_DELIVERIES = 2  # for any sensor: until then its age depends on when it 
 # A compiled policy that seldom delivers is waited for this many sensor-slots in each copy. The wait ends
 # early once the second number has been played in all, and the deliveries so far give no hope.
 _COMPILED_PATIENCE, _HOPELESS_WORK = 2**20, 2**25
-_MOST_NETWORK_WAIT = 2**26  # sensor-slots in all
 
 
 class Copies(Protocol):
@@ -100,7 +99,8 @@ class Count(NamedTuple):
 class Run:
     """Making one warms `copies` up and counts a first window, as `plan` says.
 
-    In between, `warm_further` may play them on, if their start lingers in a way that only it can see.
+    The warm-up waits for updates that come seldom, but not much beyond `most_wait` sensor-slots in all. After
+    it, `warm_further` may play the copies on, if their start lingers in a way that only it can see.
 
     Attributes:
         count: What the latest window held.
@@ -116,12 +116,14 @@ class Run:
         plan: Plan,
         seed: int,
         age_threshold: int,
+        most_wait: float = math.inf,
         warm_further: Callable[[Copies], bool] | None = None,
     ) -> None:
         self.plan, self.unbroken, self._copies = plan, copies.unbroken, copies
         self._seed, self._age_threshold = seed, age_threshold
         self._mixing, self._multiple = plan.mixing, 1
-        self._warm_up(0 if plan.needed_work else math.ceil(system.memory_slots), len(sensors_of(system)))
+        memory_slots = 0 if plan.needed_work else math.ceil(system.memory_slots)
+        self._warm_up(memory_slots, len(sensors_of(system)), most_wait)
         self.start_lingers = warm_further is not None and self.all_deliver and warm_further(copies)
         self.count = self._counted(max(copies.now, plan.warm_up))
 
@@ -144,7 +146,7 @@ class Run:
                 return True
         return False
 
-    def _warm_up(self, memory_slots: int, sensors: int) -> None:
+    def _warm_up(self, memory_slots: int, sensors: int, most_wait: float) -> None:
         """Play on until updates have come often enough to forget the start, or until patience ends."""
         copies, plan = self._copies, self.plan
         least_wait = max(plan.slots // plan.copies, 16 * memory_slots, plan.pass_slots)
@@ -161,17 +163,14 @@ class Run:
                 waited = now >= max(4 * patience, longest)
             else:
                 waited = now >= (patience if hopeless else longest)
-            # A network's patience and its work for a slot both grow with its size, so waiting for a large one
-            # that has fallen into congestion would take many minutes.
-            if sensors > 1 and self.work * sensors >= _MOST_NETWORK_WAIT:
+            if self.work * sensors >= most_wait:
                 waited |= now >= max(2 * plan.mixing, least_wait)
             if self.all_deliver or waited:
                 break
             copies.play_until(2 * now)
-        if sensors > 1 and not self.all_deliver:  # it cannot settle, so a longer window would be wasted
-            return
-        # A policy that updates less often than the system's time scale suggests mixes more slowly too.
-        while self.delivers and self._mixing * deliveries.mean() < _WARM_UP_DELIVERIES * now:
+        # A policy that updates less often than the system's time scale suggests mixes more slowly too. A run
+        # in which some sensor has stalled cannot settle, so a longer window would be wasted on it.
+        while self.all_deliver and self._mixing * deliveries.mean() < _WARM_UP_DELIVERIES * now:
             self._mixing *= 2
 
     def _counted(self, warm_up: int) -> Count:

@@ -1,5 +1,6 @@
 """What a long run needs to know about the policy and the system that it measures."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple
@@ -34,10 +35,12 @@ class Subject(ABC):
     Attributes:
         system: What is played: the test part of the system, with the forecasts that the policy needs.
         budgets: How much work a run of this policy may add.
+        most_wait: The sensor-slots after which a warm-up stops waiting for updates, whatever `slots` is.
     """
 
     system: System
     budgets: Budgets
+    most_wait: float = math.inf
 
     @abstractmethod
     def settle(

@@ -108,7 +108,7 @@ def test_a_scheduler_acts_as_in_its_training_stack(stack, tmp_path):
         masks = {"action_masks": np.stack(env.env_method("action_masks"))} if algo is MaskablePPO else {}
         seen, _, _, infos = env.step(model.predict(seen, deterministic=True, **masks)[0])
         theirs.append(infos[0]["sampled"])
-    assert 0 < np.mean(theirs) < 1
+    assert 0.05 < np.mean(theirs) < 0.9  # a model that always acts alike would show nothing
     assert all(np.array_equal(sampled, theirs) for sampled in ours)
 
 

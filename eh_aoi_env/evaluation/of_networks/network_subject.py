@@ -37,6 +37,9 @@ from eh_aoi_env.support.seeding import Purpose, derive
 # A network's plan may take this many times a single sensor's budget, so that the largest networks can be
 # measured at all: 20,000 sensors need three billion sensor-slots for the shortest sound run.
 _LARGER_PLANS = 4
+# A network's patience and its work for a slot both grow with its size, so waiting for a large one that has
+# fallen into congestion would take many minutes. The wait is cut off at this many sensor-slots in all.
+_MOST_WAIT = 2**26
 
 _WEIGHTED = [tally.AGE_SUM, tally.PENALTY_SUM, tally.SLOTS_EXCEEDED, tally.AGE_DRIFT]
 _SUMMED = [tally.DELIVERIES, tally.PEAK_SUM, tally.ENERGY_SPENT]
@@ -79,6 +82,7 @@ class NetworkSubject(Subject):
     """Any policy of a network."""
 
     system: Network
+    most_wait = _MOST_WAIT
 
     def __init__(self, policy: Any, network: Network) -> None:
         compiled = isinstance(owner_of(policy), NetworkPolicy)

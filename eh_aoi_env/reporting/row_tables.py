@@ -170,8 +170,9 @@ def verdict(rows: Sequence[Row]) -> str:
         )
     (best, winner), *others = sorted(scores, key=lambda pair: pair[0].mean)
     parts = [f"Best mean {objective}: {_described(winner)}, {best}"]
-    # A row with the very same estimate is the winner under another name, and no runner-up.
-    if others := [pair for pair in others if pair[0] != best]:
+    # A row that shares even the winner's noise is the winner under another name, and no runner-up. Rows
+    # without noise can tie although their policies differ.
+    if others := [pair for pair in others if pair[0] != best or not best.ci95]:
         second, runner_up = others[0]
         close = second.mean - best.mean <= math.hypot(best.ci95, second.ci95)
         parts.append(

@@ -40,7 +40,7 @@ def gap_text(gap: Estimate | None) -> str:
         return ""
     if abs(gap.mean) >= 100:
         return f"{float(f'{1 + gap.mean:.3g}'):g} times"
-    return f"{gap.mean:+.2%} ± {gap.ci95:.2%}".replace("% ±", " ±").replace("inf%", "inf")
+    return f"{gap.mean:+z.2%} ± {gap.ci95:.2%}".replace("% ±", " ±").replace("inf%", "inf")
 
 
 def with_caveat(row: Row, text: str) -> str:

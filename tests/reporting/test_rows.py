@@ -55,6 +55,13 @@ def test_every_table_and_file_shows_an_upper_limit_as_one():
     assert [record["mean_penalty_upper_limit"] for record in rows.to_dict()["rows"]] == [None, 2.1e-7]
 
 
+def test_policies_that_tie_without_noise_are_level():
+    rows = Rows([simulated(name, 1.5, 0.0, gap=Estimate(-1e-16, 0.0)) for name in ("one", "other")])
+    assert "Best mean age: one, 1.5; level with other" in str(rows)
+    assert "+0.00 ± 0.00%" in str(rows)
+    assert "-0.00" not in str(rows)
+
+
 class Crowd:
     split = None
 

@@ -138,11 +138,8 @@ def legend(rows: Sequence[Row], asked: ReportedSystem | None = None) -> list[str
     if any(row.penalty and not row.penalty.resolved for row in rows):
         lines.append("< marks an upper limit on a number too small to resolve. It has no gap.")
     if isinstance(asked, Scenario) and asked.age_penalty != "linear":
-        lines.append(
-            f"The mean penalty is {penalty_name(asked)}. "
-            "Rows that end in -penalty minimise it; other schemes and optima minimise the mean age."
-        )
-    elif any(row.policy.endswith("-penalty") for row in rows):
+        lines.append(f"The mean penalty is {penalty_name(asked)}.")
+    if any(row.policy.endswith("-penalty") for row in rows):
         lines.append("Rows that end in -penalty minimise the mean penalty, and other baselines the mean age.")
     return lines
 

@@ -34,6 +34,7 @@ _LOGARITHMIC_FROM = 12  # an axis is logarithmic if its greatest value is this m
 _LINES_PANEL_INCHES = 2.1
 _POINTS_MARGIN_INCHES, _INCHES_A_LINE = 0.65, 0.13
 _MOST_BAR_PANELS = 3
+_MOST_TICK_STEPS = 4  # Matplotlib's own choice leaves no room for numbers such as 0.00125
 _NAME_CHARACTERS = 25  # in one line of a policy's name
 _WORDS_STYLE: dict[str, Any] = {"ha": "right", "va": "center", "fontsize": 7}
 _SIZE_LABELS = {"sensors": "sensors, N", "channels": "channels"}
@@ -73,6 +74,7 @@ def _policies_figure(summary: Summary) -> Figure:
     for place, (axes, (label, objective)) in enumerate(zip(page.axes, panels, strict=False)):
         handles |= _draw_points(axes, _rows(summary, label), objective, names)
         handles |= _draw_yardsticks(axes, _rows(summary, label), objective, marks)
+        _scale_points(axes, _rows(summary, label), objective)
         axes.set_yticks(range(len(names)), labels)
         axes.tick_params(labelleft=place % page.columns == 0)
         axes.set(xlabel=OBJECTIVE_LABELS[objective], ylim=(max(len(names), 1) - 0.4, -0.6))
@@ -85,7 +87,6 @@ def _policies_figure(summary: Summary) -> Figure:
 def _draw_points(axes: Axes, rows: Sequence[Row], objective: str, names: list[str]) -> Handles:
     """Each policy's result on the line of its name, or else words that say why it has none."""
     handles: Handles = {}
-    values = []
     for row in rows:
         if row.is_yardstick():
             continue
@@ -96,16 +97,22 @@ def _draw_points(axes: Axes, rows: Sequence[Row], objective: str, names: list[st
             spread = value.ci95 if math.isfinite(value.ci95) else 0
             style = line_style(0, linestyle="", label="mean, 95% interval")
             handles["mean"] = axes.errorbar(value.mean, line, xerr=spread, **style)
-            values.append(value.mean)
         else:
             (handles["limit"],) = axes.plot(value.upper_limit, line, "k<", mfc="none", label="upper limit")
-            values.append(value.upper_limit)
         if words:
             backing = {"facecolor": "white", "edgecolor": "none", "pad": 0.3, "alpha": 0.7}
             axes.text(0.98, line, words, transform=axes.get_yaxis_transform(), bbox=backing, **_WORDS_STYLE)
-    if _spans_decades(values):
-        axes.set_xscale("log")
     return handles
+
+
+def _scale_points(axes: Axes, rows: Sequence[Row], objective: str) -> None:
+    """Choose the horizontal scale. The yardsticks count, since a rare optimum lies decades below the rest."""
+    drawn = [row for row in rows if row.is_yardstick(objective) or not row.is_yardstick()]
+    values = [getattr(row, objective) for row in drawn if row.status == Status.OK]
+    if _spans_decades([value.upper_limit or value.mean for value in values if value is not None]):
+        axes.set_xscale("log")
+    else:
+        axes.locator_params(axis="x", nbins=_MOST_TICK_STEPS)
 
 
 def _draw_yardsticks(axes: Axes, rows: Sequence[Row], objective: str, names: list[str]) -> Handles:

@@ -16,7 +16,7 @@ from eh_aoi_env.traces.columns import energy_column
 from eh_aoi_env.traces.delimited import TextTable
 from eh_aoi_env.traces.request import Request
 from eh_aoi_env.traces.table_search import find_table
-from eh_aoi_env.traces.time_columns import choose_time_columns, read_timeline
+from eh_aoi_env.traces.time_columns import check_for_unread_times, choose_time_columns, read_timeline
 from eh_aoi_env.traces.timeline import STAMP_PLACES, Timeline, without_calendar_jumps
 
 HEAD_CHARACTERS = 1 << 16  # a format is recognised by this much of the top of its file
@@ -123,6 +123,8 @@ class Format:
         """The values of these columns and their times, read without pvlib."""
         wanted = self.request.time_column or self.time_column
         roles = {} if self.request.ignore_times else choose_time_columns(table, indices[0], wanted)
+        if not roles and not self.request.ignore_times:
+            check_for_unread_times(table, indices)
         columns = table.read([*indices, *roles.values()])
         values = [table.numbers(columns.pop(0)) for _ in indices]
         source = (

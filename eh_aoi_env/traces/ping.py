@@ -1,4 +1,4 @@
-"""The output of `ping` on Linux, macOS and Windows (in English or German), checked against its summary."""
+"""The output of `ping` on Linux, macOS and Windows, checked against its summary."""
 
 import re
 from typing import NamedTuple
@@ -12,10 +12,18 @@ from eh_aoi_env.traces.delimited import MAX_SAMPLES, lines_of
 from eh_aoi_env.traces.devices import ALL_DEVICES, chosen_device
 from eh_aoi_env.traces.request import Caution, Request
 
-PING_OUTPUT = re.compile(
+_KNOWN_WORDS = re.compile(
     r"(?i)\bicmp_[sr]eq[= ]\d|bytes from \S+ seq=\d|\d packets transmitted"
     r"|\b(reply from|antwort von) \S+: |\bpinging \S+ .{0,60}with \d+ bytes"
 )
+# Windows translates every word. It keeps the form of a reply's time, and the order in its summary: the counts
+# of sent, received and lost packets, which follow a heading with the host's address.
+_WINDOWS_TIME = r"[=<]\d+ ?[^\d\s=]{1,4}"
+_WINDOWS_REPLY = re.compile(rf"{_WINDOWS_TIME}(?: TTL=\d+)?\s*$")
+_WINDOWS_COUNTS = re.compile(r"= ([1-9]\d{0,11})[^\d=]{2,40}= (\d{1,12})[^\d=]{2,40}= (\d{1,12})")
+_ADDRESS = re.compile(r"\d+(?:\.\d+){3}|[\da-f]*:[\da-f]*:[\da-f:%]*[\da-f]")
+
+PING_OUTPUT = re.compile(rf"{_KNOWN_WORDS.pattern}|=\d+ \S{{1,20}} ?{_WINDOWS_TIME} TTL=\d")
 
 _FIRST_LINE = re.compile(
     r"(?i)[^a-z]*(?:ping6\(.*--> |ping wird ausgef.hrt f.r |ping(?:ing)? )([^\s(]+).*bytes"
@@ -28,6 +36,7 @@ _SUMMARY = re.compile(r"(?i)(\d{1,12}) packets transmitted(?:, (\d{1,12}) (packe
 # Linux translates the words of its summary, and keeps the order: sent, received, and the loss in per cent.
 _TRANSLATED_SUMMARY = re.compile(r"(?<![\d.])(\d{1,12}) [^\d,]{1,40}, (\d{1,12}) [^\d,]{1,40},.{0,80}\d ?%")
 _WINDOWS_SUMMARY = re.compile(r"(?i)\b(?:sent|gesendet) = (\d{1,12})")
+_ONLY_WHOLE_RUNS = "in this language only whole runs can be read, so remove that one or record it again"
 _COUNTER_SIZE = 2**16
 _LATEST_REPLY = 4096  # a number that falls by more than this has wrapped round
 
@@ -59,7 +68,8 @@ class _Session:
             # Windows counts "host unreachable" as received, so only its count of requests is of use.
             self.summary, self.sent = line, int(summary[1])
         elif "(dup!)" not in line.lower():
-            number, answered = _SEQUENCE_NUMBER.search(line), bool(_REPLY.search(line))
+            number = _SEQUENCE_NUMBER.search(line)
+            answered = bool(_REPLY.search(line)) and "(BAD CHECKSUM!)" not in line
             if number or answered or _FAILURE.search(line):
                 responder = _RESPONDER.search(line) if answered else None
                 self.lines.append(
@@ -96,6 +106,36 @@ def _sessions(text: str) -> list[_Session]:
         or len(sessions) == 1
         or any(line.answered for line in session.lines)
     ]
+
+
+def _translated_sessions(text: str) -> list[_Session]:
+    """The runs of Windows's ping in a language whose words we do not know.
+
+    Each request has one line, so a summary tells how many of the lines above its heading are requests.
+    """
+    sessions: list[_Session] = []
+    lines: list[str] = []  # since the last summary
+    outside: list[str] = []  # the lines before that which belong to no request
+    for line in filter(None, map(str.strip, lines_of(text))):
+        counts = _WINDOWS_COUNTS.search(line)
+        # The line of the least, greatest and mean time has the same form, but does not add up in this way.
+        if not counts or int(counts[1]) != int(counts[2]) + int(counts[3]):
+            lines.append(line)
+            continue
+        sent = int(counts[1])
+        above, requests, heading = lines[: -sent - 1], lines[-sent - 1 : -1], "".join(lines[-1:])
+        address = _ADDRESS.search(heading)
+        # Just above the requests stands the run's first line, which names the host and ends in a colon.
+        if not (above and address and address[0] in above[-1] and above[-1].endswith(":")):
+            raise InputError(f"ping's lines do not add up to its summary {line[:80]!r}; {_ONLY_WHOLE_RUNS}")
+        session = _Session(above[-1], address[0])
+        session.lines = [_Line(None, bool(_WINDOWS_REPLY.search(request)), "") for request in requests]
+        sessions.append(session)
+        outside += above
+        lines = []
+    if not sessions or any("TTL=" in line for line in outside + lines):
+        raise InputError(f"a run of ping has no summary; {_ONLY_WHOLE_RUNS}")
+    return sessions
 
 
 def _by_responder(sessions: list[_Session]) -> list[_Session]:
@@ -168,7 +208,7 @@ def _runs(session: _Session, notes: list[str]) -> list[Floats]:
 
 def ping_outcomes(text: str, request: Request) -> list[Floats]:
     """For each run of the command, 1 for each request without a reply and 0 for the others."""
-    sessions = _sessions(text)
+    sessions = _sessions(text) if _KNOWN_WORDS.search(text) else _translated_sessions(text)
     if not request.one_device and any(session.mixes_hosts() for session in sessions):
         sessions = _by_responder(sessions)
         request.notes.append(

@@ -23,6 +23,7 @@ from eh_aoi_env.traces.dates import (
 )
 from eh_aoi_env.traces.delimited import TextTable
 from eh_aoi_env.traces.numerals import Column
+from eh_aoi_env.traces.request import Caution
 from eh_aoi_env.traces.timeline import STAMP_AT_END, STAMP_AT_START, Timeline, usual_step
 
 _KIND_SAMPLE_ROWS = 15
@@ -68,15 +69,24 @@ def _role(table: TextTable, index: int, stated: bool = False) -> str | None:
     return "number" if leads_unnamed and _unix_ticks_per_second(values) else None
 
 
+def _may_hold_times(table: TextTable, index: int) -> bool:
+    """Whether the column varies, has others beside it, and is not named as something else."""
+    name = table.label(index)
+    meanings = (names.measure, names.is_total, names.energy_rank, names.is_sequence)
+    is_other = any(meaning(name) for meaning in meanings) or names.is_device(name, True)
+    return not is_other and len(table.header) > 1 and len(set(table.sample_cells(index))) > 1
+
+
+def _are_recent_unix_times(values: Floats) -> bool:
+    ticks = _unix_ticks_per_second(values)
+    return ticks is not None and _within(values / ticks, *_RECENT_UNIX_SECONDS)
+
+
 def _role_by_digits(table: TextTable, index: int) -> str | None:
     """The role of a column of numbers that are plainly times, such as 202106010010, whatever its name."""
-    name, cells = table.label(index), table.sample_cells(index)
-    is_other = (
-        names.measure(name) or names.is_total(name) or names.energy_rank(name) or names.is_sequence(name)
-    )
-    if is_other or len(table.header) < 2 or len(set(cells)) < 2 or names.is_device(name, True):
+    if not _may_hold_times(table, index):
         return None
-    cells = list(map(bare_digits, cells))
+    cells = list(map(bare_digits, table.sample_cells(index)))
     if all(map(_DIGIT_STAMP.fullmatch, cells)) and len(set(map(len, cells))) == 1:
         return "date" if len(cells[0]) == len("20210601") else "both"
     values = table.sample_values(index)
@@ -87,8 +97,8 @@ def _role_by_digits(table: TextTable, index: int) -> str | None:
     beat = float(np.median(steps)) if len(steps) > 2 else 0.0
     if beat in (0, 1) or (np.abs(steps / beat - 1) < 0.1).mean() < 0.7:
         return None
-    if ticks := _unix_ticks_per_second(values):
-        return "number" if _within(values / ticks, *_RECENT_UNIX_SECONDS) else None
+    if _are_recent_unix_times(values):
+        return "number"
     divides_an_hour = HOUR % (round(beat * DAY) or DAY) == 0
     return "number" if divides_an_hour and _within(values, *_SPREADSHEET_DAYS) else None
 
@@ -107,6 +117,20 @@ def time_like_columns(table: TextTable) -> dict[int, str]:
             if role and (role != "number" or not roles):
                 roles[index] = role
     return roles
+
+
+def check_for_unread_times(table: TextTable, value_columns: list[int]) -> None:
+    """Caution against a column of what may be Unix times, in a table whose rows are taken as evenly spaced.
+
+    Without a steady beat they are not sure to be times. But it is just then that leaving them out hides gaps,
+    uneven steps and devices that take turns.
+    """
+    for index in sorted(set(range(len(table.header))) - set(value_columns)):
+        if _may_hold_times(table, index) and _are_recent_unix_times(table.sample_values(index)):
+            problem = f"the rows are taken as evenly spaced, but {table.names[index]!r} looks like Unix times"
+            remedy = f"pass --time-column {table.reference(index)} (time_column=...), or else --ignore-times"
+            table.request.notes.append(Caution(f"{problem}; {remedy}"))
+            return
 
 
 def stated_columns(table: TextTable, wanted: str | None) -> list[int]:

@@ -175,3 +175,12 @@ def test_a_day_of_zeros_is_pointed_out_and_a_polar_night_is_not(write):
     assert "bright ones: 1 of 20" in cautions_of(write(logged(hours, sun(hours) * (hours // 24 != 3))))
     fading = np.maximum(abs(hours // 24 - 10) - 2, 0) / 8
     assert cautions_of(write(logged(hours, sun(hours) * fading))) == ""
+
+
+@pytest.mark.parametrize("ticks", [1, 1000])
+def test_unix_times_without_a_steady_beat_are_not_left_out_in_silence(write, ticks):
+    rows = [(minute * 60, 100) for minute in (0, 1, 3, 6, 10)] + [(900, 400), (2700, 400), (3300, 400)]
+    path = write(["stp,power", *(f"{(1_700_000_000 + second) * ticks},{watts}" for second, watts in rows)])
+    assert "pass --time-column stp" in read_energy(path).cautions[0]
+    assert read_energy(path, ignore_times=True).cautions == ()
+    assert read_energy(path, time_column="stp", resample=60).mean > 300

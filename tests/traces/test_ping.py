@@ -39,6 +39,38 @@ Ping statistics for 192.0.2.7:
 Approximate round trip times in milli-seconds:
     Minimum = 0ms, Maximum = 3ms, Average = 2ms
 """
+
+
+def translated(first, reply, timeout, unreachable, heading, counts):
+    """The run of `WINDOWS` in other words."""
+    requests = [timeout, reply, reply, unreachable, reply, timeout]
+    return "\n".join(["", first, *requests, "", heading, counts, "    min = 0ms, max = 3ms, moy = 2ms", ""])
+
+
+FRENCH = translated(
+    "Envoi d'une requête 'ping' sur example.org [192.0.2.7] avec 32 octets de données\xa0:",
+    "Réponse de 192.0.2.7\xa0: octets=32 temps=3 ms TTL=60",
+    "Délai d'attente de la demande dépassé.",
+    "Réponse de 192.0.2.1\xa0: Impossible de joindre l'hôte de destination.",
+    "Statistiques Ping pour 192.0.2.7:",
+    "    Paquets\xa0: envoyés = 6, reçus = 4, perdus = 2 (perte 33%),",
+)
+RUSSIAN = translated(
+    "Обмен пакетами с 192.0.2.7 по с 32 байтами данных:",
+    "Ответ от 192.0.2.7: число байт=32 время<1мс TTL=60",
+    "Превышен интервал ожидания для запроса.",
+    "Ответ от 192.0.2.1: Заданный узел недоступен.",
+    "Статистика Ping для 192.0.2.7:",
+    "    Пакетов: отправлено = 6, получено = 4, потеряно = 2\n    (33% потерь)",
+)
+CHINESE = translated(
+    "正在 Ping 192.0.2.7 具有 32 字节的数据:",
+    "来自 192.0.2.7 的回复: 字节=32 时间=3ms TTL=60",
+    "请求超时。",
+    "来自 192.0.2.1 的回复: 无法访问目标主机。",
+    "192.0.2.7 的 Ping 统计信息:",
+    "    数据包: 已发送 = 6，已接收 = 4，丢失 = 2 (33% 丢失)，",
+)
 OUTPUTS = {
     "Linux": LINUX,
     "Linux with times": LINUX.replace("\n64", "\n[1700000000.123456] 64"),
@@ -49,6 +81,15 @@ OUTPUTS = {
     "macOS": MACOS,
     "BusyBox": MACOS.replace("icmp_seq=", "seq="),
     "Windows": WINDOWS,
+    "Windows in French": FRENCH,
+    "Windows in French, in the console's code page": FRENCH.encode("cp850"),
+    "Windows in Russian": RUSSIAN,
+    "Windows in Russian, in the console's code page": RUSSIAN.encode("cp866"),
+    "Windows in Chinese": CHINESE,
+    "Linux with a corrupted reply": LINUX.replace(
+        "From 192.0.2.1 icmp_seq=4 Time to live exceeded",
+        "64 bytes from example.org (192.0.2.7): icmp_seq=4 ttl=60 time=3.0 ms (BAD CHECKSUM!)",
+    ),
     "PowerShell": WINDOWS.replace("\n", "\r\n").encode("utf-16"),
 }
 
@@ -69,6 +110,16 @@ def test_runs_are_joined_and_hosts_are_kept_apart(write):
     with pytest.raises(InputError, match=r"2 devices.*'example.org'"):
         read_trace(write(LINUX + MACOS))
     assert read_trace(write(LINUX + MACOS), device="192.0.2.8").samples == 6
+
+
+def test_in_an_unknown_language_only_whole_runs_are_read(write):
+    other_host = FRENCH.replace("192.0.2.7", "192.0.2.8")
+    assert read_trace(write(FRENCH + other_host + FRENCH), device="192.0.2.7").samples == 12
+    cut_off = FRENCH.partition("Statistiques")[0]
+    miscounted = (FRENCH.replace("6, reçus = 4", f"{sent}, reçus = {sent - 2}") for sent in (5, 7, 70))
+    for text in (cut_off, FRENCH + cut_off, cut_off + FRENCH, *miscounted):
+        with pytest.raises(InputError, match="only whole runs"):
+            read_trace(write(text))
 
 
 def test_a_summary_alone_gives_no_order(write):

@@ -72,8 +72,10 @@ _BRACKETED = re.compile(r"[(\[].*?[)\]]")
 _UNIT = re.compile(
     r"[(\[](?![-\d., ]*\d[)\]]).*[)\]]"  # anything but a number, in brackets
     r"|[kmμ]?(w|wh|j|v)(\s*[/ ]\s*c?m\W*2)?|m/s|%|°.?|deg\w*( c)?|kg|mm|cm|ms|lux|hpa|mbar"
-    r"|units?|avg|smp|ts|rn|(hh|yyyy|dd|mm)[-:/.].*"
+    r"|(hh|yyyy|dd|mm)[-:/.].*"
 )
+# Loggers also write these in their rows of units. Elsewhere they are ordinary names of columns.
+_BESIDE_UNITS = _set("unit units avg smp ts rn")
 
 
 def plain(name: str) -> str:
@@ -94,6 +96,11 @@ def without_unit(name: str) -> str:
 def is_unit(cell: str) -> bool:
     """Whether a cell of a header is a unit, such as "W/m2" or "[kWh]", and no name."""
     return _UNIT.fullmatch(plain(cell)) is not None
+
+
+def suits_units_row(cell: str) -> bool:
+    """Whether the cell is a unit, or a word that stands among units, such as "Avg"."""
+    return is_unit(cell) or plain(cell) in _BESIDE_UNITS
 
 
 def is_no_harvest(name: str) -> bool:

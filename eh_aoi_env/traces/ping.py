@@ -125,8 +125,8 @@ def _translated_sessions(text: str) -> list[_Session]:
         sent = int(counts[1])
         above, requests, heading = lines[: -sent - 1], lines[-sent - 1 : -1], "".join(lines[-1:])
         address = _ADDRESS.search(heading)
-        # Just above the requests stands the run's first line, which names the host and ends in a colon.
-        if not (above and address and address[0] in above[-1] and above[-1].endswith(":")):
+        # Just above the requests stands the run's first line, which names the host.
+        if not (above and address and address[0] in above[-1]) or _WINDOWS_REPLY.search(above[-1]):
             raise InputError(f"ping's lines do not add up to its summary {line[:80]!r}; {_ONLY_WHOLE_RUNS}")
         session = _Session(above[-1], address[0])
         session.lines = [_Line(None, bool(_WINDOWS_REPLY.search(request)), "") for request in requests]

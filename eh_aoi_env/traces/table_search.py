@@ -161,7 +161,7 @@ def _is_units_row(row: list[str]) -> bool:
     cells = [cell for cell in row if not is_missing(cell)]
     if not cells:
         return any(row) and not "".join(row).strip("-")
-    return 2 * sum(map(names.is_unit, cells)) >= len(cells) and not any(map(names.energy_rank, cells))
+    return 2 * sum(map(names.suits_units_row, cells)) >= len(cells) and not any(map(names.energy_rank, cells))
 
 
 def _header_line(rows: dict[int, list[str]], shape: _Shape, first: int, inside: int) -> int:

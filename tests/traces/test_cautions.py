@@ -177,6 +177,13 @@ def test_a_day_of_zeros_is_pointed_out_and_a_polar_night_is_not(write):
     assert cautions_of(write(logged(hours, sun(hours) * fading))) == ""
 
 
+@pytest.mark.parametrize("name", ["ts", "avg"])
+def test_a_name_that_loggers_write_among_units_still_heads_a_column(write, name):
+    path = write([f"power,{name}", *(f"{watts},{1_700_000_000 + 60 * watts}" for watts in range(5, 10))])
+    record = read_energy(path)
+    assert (record.values.tolist(), record.sample_seconds) == ([5, 6, 7, 8, 9], 60)
+
+
 @pytest.mark.parametrize("ticks", [1, 1000])
 def test_unix_times_without_a_steady_beat_are_not_left_out_in_silence(write, ticks):
     rows = [(minute * 60, 100) for minute in (0, 1, 3, 6, 10)] + [(900, 400), (2700, 400), (3300, 400)]

@@ -20,7 +20,7 @@ from eh_aoi_env.system import sensors_of
 Results = Mapping[str, dict[str, Any]]  # by the cell's key
 Summary = dict[str, list[tuple[Row, int]]]  # for each scenario, rows and their numbers of seeds
 
-_SHARED = ("policy", "renewal", "method", "gap_to", "gap_method", "objective", "note")
+_SHARED = ("policy", "renewal", "method", "gap_to", "gap_method", "objective")
 
 
 def _failed(cell: Cell, error: str = "") -> Row:
@@ -98,6 +98,15 @@ def _settings_over_seeds(
     return joined
 
 
+def _note_over_seeds(cells: Sequence[Cell], results: Results) -> str:
+    """The note that all seeds share. Otherwise the gravest, as any seed's doubt touches the mean."""
+    done = {cell.seed: results[cell.key] for cell in cells if cell.key in results}
+    seed = min(done, key=lambda seed: (done[seed]["status"] == Status.OK, not done[seed]["note"]))
+    note: str = done[seed]["note"]
+    is_shared = all(result["note"] == note for result in done.values())
+    return note if is_shared else f"{note} (seed {seed}; the CSV has each seed's note)"
+
+
 def _row(cells: Sequence[Cell], results: Results) -> tuple[Row, int]:
     """One policy's mean over those of its seeds that have a result, and their number."""
     done = [results[cell.key] for cell in cells if cell.key in results]
@@ -118,6 +127,7 @@ def _row(cells: Sequence[Cell], results: Results) -> tuple[Row, int]:
         params=_settings_over_seeds(done, first["params"], "/" if cells[0].place is None else " or "),
         gap=_over_seeds(done, "gap"),
         status=Status(first["status"]),
+        note=_note_over_seeds(cells, results),
         scenario=system if first["method"] else None,
         penalty=penalty,
         penalty_gap=penalty_gap,

@@ -91,6 +91,20 @@ def test_a_penalty_that_one_seed_did_not_resolve_is_an_upper_limit_without_a_gap
     assert "upper limit" in words(figure)
 
 
+@pytest.mark.parametrize(
+    ("notes", "shown"),
+    [
+        (("", "could not tell", ""), "could not tell (seed 1; the CSV has each seed's note)"),
+        (("could not tell",) * 3, "could not tell"),
+        (("",) * 3, ""),
+    ],
+)
+def test_a_doubt_of_any_seed_reaches_the_summary(notes, shown):
+    grid = {"scenarios": "standard", "policies": "rc-st", "seeds": 3}
+    (row,) = made_up(grid, lambda cell: plain_row(cell, note=notes[cell.seed])).rows["standard"]
+    assert row.note == shown
+
+
 @pytest.mark.parametrize("capacities", [[8, 16], [16]])
 def test_an_unbounded_battery_is_drawn_beyond_the_others(capacities):
     result = made_up(

@@ -19,16 +19,20 @@ import cloudpickle
 from eh_aoi_env.sweeps.sweep_cell import Cell, CellOutcome, Outcomes, failure, run_pickled
 
 _ATTEMPTS = 3  # how often a cell is started if its process keeps dying
+# Torch and other libraries read these when a user's code first imports them, and would otherwise start a
+# thread for each core in every worker. Those threads wait for each other by spinning, and all but stall.
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 
 
-def _live_no_longer_than_the_sweep(lifeline: Connection) -> None:
-    """Set up a worker process. It exits when `lifeline` closes, as it does however the sweep ends."""
+def _set_up_worker(lifeline: Connection) -> None:
+    """Keep this process to one core, and end it when `lifeline` closes, as it does however the sweep ends."""
 
     def watch() -> None:
         with suppress(EOFError):
             lifeline.recv()
         os._exit(0)
 
+    os.environ.update(_ONE_THREAD)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     warnings.simplefilter("ignore", UserWarning)  # the row's note carries what they would say
     threading.Thread(target=watch, daemon=True).start()
@@ -61,11 +65,7 @@ def run_locally(cells: Sequence[Cell], workers: int) -> Outcomes:
     try:
         while waiting or running:
             while waiting and len(running) < workers:
-                pool = (
-                    idle.pop()
-                    if idle
-                    else ProcessPoolExecutor(1, context, _live_no_longer_than_the_sweep, (lifeline,))
-                )
+                pool = idle.pop() if idle else ProcessPoolExecutor(1, context, _set_up_worker, (lifeline,))
                 pickled = cloudpickle.dumps(waiting[0][0])
                 with suppress(BrokenProcessPool), _main_hidden():  # it may have died while idle
                     future = pool.submit(run_pickled, pickled)

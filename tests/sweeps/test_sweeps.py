@@ -235,3 +235,17 @@ def test_a_failed_cell_does_not_stop_the_rest(lab):
     assert (failed["status"], failed["note"]) == ("failed", "RuntimeError: the panel fell off")
     assert (failed["row_status"], done["status"], done["row_status"]) == ("failed", "done", "ok")
     assert len(lab.stored()) == 1
+
+
+def test_a_learners_torch_keeps_to_its_workers_one_core(python):
+    """Workers whose threads outnumber the cores wait on each other, and take over ten times as long."""
+    program = """
+from eh_aoi_env import run_sweep
+
+def learn(scenario, seed):
+    import torch
+    raise RuntimeError(f"{torch.get_num_threads()} threads")
+
+print(run_sweep({"scenarios": "standard", "policies": [learn]}, "out", workers=1).records[0]["note"])
+"""
+    assert python(program, OMP_NUM_THREADS="2", MKL_NUM_THREADS="2") == "RuntimeError: 1 threads"

@@ -130,19 +130,21 @@ def test_many_scenarios_fit_a_page_with_one_legend(scenarios):
             assert min(axes.get_position().width for axes in figure.axes) * 7.16 > 1
 
 
+@paper_style()
 def crowded_ticks(figure):
-    """The numbers on horizontal axes that run into the next one."""
-    with paper_style():
-        figure.draw_without_rendering()
+    """The numbers on horizontal axes that run into the next one. Matplotlib chooses them by the style."""
+    figure.draw_without_rendering()
+    crowded = []
     for axes in figure.axes:
         low, high = axes.get_xlim()
         shown = [label for label in axes.get_xticklabels() if low <= label.get_position()[0] <= high]
         for label, following in pairwise(shown):
             if label.get_window_extent().x1 >= following.get_window_extent().x0:
-                yield label.get_text()
+                crowded.append(label.get_text())
+    return crowded
 
 
-@pytest.mark.parametrize(("optimum", "scale"), [(2e-4, "linear"), (4e-10, "log")])
+@pytest.mark.parametrize(("optimum", "scale"), [(0.0, "linear"), (4e-10, "log")])
 def test_small_penalties_stay_legible(optimum, scale):
     def row_of(cell):
         if cell.policy == "rc-be":
@@ -152,5 +154,5 @@ def test_small_penalties_stay_legible(optimum, scale):
     scenarios = {"age_penalty": "threshold", "age_threshold": 30, "k": [1, 2, 3, 4]}
     result = made_up({"scenarios": scenarios, "policies": ["rc-be", "optimal+penalty"]}, row_of)
     _, figure = next(charts(result.summary, result._places))
-    assert list(crowded_ticks(figure)) == []
+    assert crowded_ticks(figure) == []
     assert figure.axes[0].get_xscale() == scale

@@ -1,9 +1,13 @@
+import csv
 import re
 from pathlib import Path
 
 import nbformat
 import pytest
 from nbclient import NotebookClient
+
+from eh_aoi_env.metrics import mean_estimate
+from eh_aoi_env.scoring.suite import RECORDINGS, SUITES
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -40,3 +44,15 @@ def test_the_tutorial_runs(tmp_path):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("suite", SUITES)
+def test_the_readme_quotes_the_recorded_agents_and_yardsticks(suite):
+    records = list(csv.DictReader(RECORDINGS[suite].path.read_text().splitlines()))
+    lines = (ROOT / "README.md").read_text().splitlines()
+    for name in SUITES[suite].scenarios:
+        own = [record for record in records if record["scenario"] == name]
+        agents = [float(record["mean_age"]) for record in own if record["policy"] == "ppo"]
+        yardstick = next(float(record["mean_age"]) for record in own if record["method"] != "simulation")
+        (line,) = (line for line in lines if line.startswith(f"| `{name}` |"))
+        assert f"| {mean_estimate(agents)} | {yardstick:.3f}" in line

@@ -108,7 +108,7 @@ def test_the_recorded_results_belong_to_the_sweep_files(path):
     # Results are recorded again only when their numbers change, so an earlier release may have made them.
     assert stored in (
         [replace(cell, versions={"eh-aoi-env": release}).key for cell in cells]
-        for release in ("0.2.0", __version__)
+        for release in ("0.3.0", __version__)
     )
     trained = sum(cell.training is not None for cells in sweep.values() for cell in cells)
     assert len(recorded) - len(stored) in (0, trained)

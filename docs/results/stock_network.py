@@ -1,6 +1,6 @@
 """Stable-Baselines3's PPO with its default settings, as the scheduler of `eight`, after 10^6 steps.
 
-python docs/results/stock_network.py 0 > docs/results/stock-network.csv
+python docs/results/stock_network.py 0 1 2 > docs/results/stock-network.csv
 
 The arguments are the seeds. Each takes about twelve minutes.
 """

@@ -167,7 +167,7 @@ def test_errors(policy, access, words):
 
 
 def test_a_large_network_in_congestion_is_given_up_early(monkeypatch):
-    monkeypatch.setattr("eh_aoi_env.evaluation.run._MOST_NETWORK_WAIT", 0)  # as if it were large
+    monkeypatch.setattr(network_subject.NetworkSubject, "most_wait", 0)  # as if it were large
     jammed = Network([Scenario(k=1, p=1, allow_restart=True)] * 10, access="random")
     rule = configure("aloha", jammed, chance=0.5).policy
     short = evaluate_quietly(rule, jammed, 1000)

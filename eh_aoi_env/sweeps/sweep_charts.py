@@ -109,7 +109,7 @@ def _scale_points(axes: Axes, rows: Sequence[Row], objective: str) -> None:
     """Choose the horizontal scale. The yardsticks count, since a rare optimum lies decades below the rest."""
     drawn = [row for row in rows if row.is_yardstick(objective) or not row.is_yardstick()]
     values = [getattr(row, objective) for row in drawn if row.status == Status.OK]
-    if _spans_decades([value.upper_limit or value.mean for value in values if value is not None]):
+    if _spans_decades([_position(value) for value in values if value is not None]):
         axes.set_xscale("log")
     else:
         axes.locator_params(axis="x", nbins=_MOST_TICK_STEPS)
@@ -123,11 +123,15 @@ def _draw_yardsticks(axes: Axes, rows: Sequence[Row], objective: str, names: lis
             value: Estimate = getattr(row, objective)
             name = row.policy if value.resolved else f"{row.policy}, upper limit"
             dashes = line_style(1 + names.index(row.policy))["linestyle"]
-            position = value.upper_limit or value.mean
             handles[name] = axes.axvline(
-                position, color="black" if value.resolved else "0.6", ls=dashes, lw=0.8, label=name
+                _position(value), color="black" if value.resolved else "0.6", ls=dashes, lw=0.8, label=name
             )
     return handles
+
+
+def _position(value: Estimate) -> float:
+    """Where a number is drawn. One that was not resolved stands at its upper limit."""
+    return value.upper_limit or value.mean
 
 
 def _line_name(row: Row) -> str:
@@ -208,7 +212,7 @@ def _draw_lines(
     values = [value for results in points.values() for _, value in results]
     if not all(value.resolved for value in values):
         handles[""] = Line2D([], [], color="black", label="upper limit", **_LIMIT_STYLE)
-    if _spans_decades([value.upper_limit or value.mean for value in values]):
+    if _spans_decades(list(map(_position, values))):
         axes.set_yscale("log")
         if objective != "penalty":
             axes.yaxis.set_major_formatter(LogFormatter())

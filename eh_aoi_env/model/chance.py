@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env.sources.uniforms import Generators, next_uniform
+from eh_aoi_env.support.arrays import Ints
 from eh_aoi_env.support.jit import compilable
 from eh_aoi_env.support.named_tuples import with_methods
 
@@ -18,6 +19,16 @@ from eh_aoi_env.support.named_tuples import with_methods
 _WORD = 2**64 - 1
 _GAMMA = 0x9E3779B97F4A7C15
 _NEXT_SLOT = _GAMMA * (2**24 + 1) & _WORD  # it leaves room for 2^24 numbers in a slot
+
+
+@compilable
+def _is_chance(p: float) -> bool:
+    return (p >= 0) & (p <= 1)
+
+
+@compilable
+def _is_count(n: float) -> bool:
+    return (n >= 1) & (n % 1 == 0)
 
 
 @with_methods
@@ -37,14 +48,14 @@ class Rng(NamedTuple):
     @compilable
     def flip(self, p: float) -> bool:
         """True with chance `p`."""
-        if not 0 <= p <= 1:
+        if not _is_chance(p):
             raise ValueError("a chance is outside 0 to 1")
         return self._uniform() < p
 
     @compilable
     def integer(self, n: int) -> int:
         """One of 0 to `n` - 1, each as likely."""
-        if n < 1 or n != int(n):
+        if not _is_count(n):
             raise ValueError("rng.integer needs a whole number from 1")
         return int(self._uniform() * n)
 
@@ -56,16 +67,28 @@ class Rng(NamedTuple):
 
 @with_methods
 class Coins(NamedTuple):
-    """The same draws from the generator that one lane has for its policy."""
+    """The same draws from the generator that one lane has for its policy.
+
+    A loop that can raise an error is not vectorised, and takes five times as long. So a wrong argument only
+    sets the lane's entry of `mistakes`, and the caller raises after its loop.
+    """
 
     generators: Generators
     lane: int
+    mistakes: Ints
 
     @compilable
-    def _uniform(self) -> float:
-        return next_uniform(self.generators, self.lane)
+    def flip(self, p: float) -> bool:
+        """True with chance `p`."""
+        self.mistakes[self.lane] |= not _is_chance(p)
+        # A fair coin in place of a wrong one lets a rule that flips until it succeeds come to an end.
+        return next_uniform(self.generators, self.lane) < (p if _is_chance(p) else 0.5)
 
-    flip, integer = Rng.flip, Rng.integer  # type: ignore[misc]
+    @compilable
+    def integer(self, n: int) -> int:
+        """One of 0 to `n` - 1, each as likely."""
+        self.mistakes[self.lane] |= not _is_count(n)
+        return int(next_uniform(self.generators, self.lane) * (n if _is_count(n) else 2))
 
 
 @compilable

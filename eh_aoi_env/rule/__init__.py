@@ -348,6 +348,7 @@ class Rule(policy.Compiled, metaclass=_Checked):
             self._network.channels,
             np.empty(lanes),
             np.empty(len(group_of)),
+            np.zeros(lanes, np.int64),
         )
         return Controller(decide_by(*programs), arguments, memory.reshape(len(memory), lanes).T, coins)
 

@@ -91,6 +91,7 @@ class Arguments(NamedTuple):
     channels: int
     bids: Floats  # scratch, for each lane
     scratch: Floats  # for each sensor
+    mistakes: Ints  # not 0 in a lane that has given its `rng` a wrong argument
 
 
 class RuleProgram(Namespace):
@@ -147,7 +148,8 @@ def _choices_of(program: RuleProgram, scheduled: bool, alone: bool) -> Decide:
     ) -> None:
         bids, shared, sound = arguments.bids, program.rule_at(arguments.columns, 0), True
         for lane in range(len(actions)):
-            rule, rng = shared if alone else program.rule_at(arguments.columns, lane), Coins(coins, lane)
+            rule = shared if alone else program.rule_at(arguments.columns, lane)
+            rng = Coins(coins, lane, arguments.mistakes)
             seen, before = program.seen_at(seen_columns, memories, lane), program.memory_at(memories, lane)
             choice, after = rule.act(seen, before, rng)
             action = whole(choice)
@@ -157,12 +159,14 @@ def _choices_of(program: RuleProgram, scheduled: bool, alone: bool) -> Decide:
                 bids[lane] = bid if action != 0 else 0.0
                 valid &= bid == bid
             valid |= not program.watched
+            if program.draws:
+                valid &= arguments.mistakes[lane] == 0
             # A lane with a mistake keeps its memory, so that the mistake can be found again in Python.
             program.put_memory(memories, lane, after if valid else before)
             actions[lane] = action
             sound &= valid
         if not sound:
-            raise ValueError("an action or a bid is out of range")
+            raise ValueError("an action, a bid or an argument of rng is out of range")
 
     return compilable(choose)
 

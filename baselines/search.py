@@ -3,21 +3,21 @@
 A rule can have several parameters, so they cannot be raced as a scheme's one setting is. A pattern search on
 short trials finds the valley, and one on longer trials its floor. Trials are not checked for convergence, so
 the winner must then pass a full run. This matters under random access, where the best-looking setting often
-lies at the edge of congestion.
+lies at the edge of congestion, and falls into it too seldom for a trial to show.
 """
 
 import math
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from itertools import combinations, product
+from itertools import chain, combinations, product
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from eh_aoi_env.errors import InputError
 from eh_aoi_env.evaluation import MAX_SLOTS, MIN_SLOTS, evaluate_quietly
-from eh_aoi_env.evaluation.convergence import plan_for
+from eh_aoi_env.evaluation.convergence import TOO_SLOW, plan_for
 from eh_aoi_env.evaluation.trial import Trial
 from eh_aoi_env.metrics import Evaluation
 from eh_aoi_env.model import contract
@@ -52,6 +52,7 @@ class Space(NamedTuple):
         calmer: For some parameters, the direction (1 or -1) in which sensors collide less.
         unordered: The parameters whose neighbouring values are no more alike than any others.
         strides: The lengths of the moves on short trials, in places of the grids.
+        greatest_apart: The parameters whose greatest value can be good where those below it are all alike.
     """
 
     grids: Mapping[str, Sequence[Any]]
@@ -60,6 +61,7 @@ class Space(NamedTuple):
     calmer: Mapping[str, int]
     unordered: Collection[str] = ()
     strides: tuple[int, ...] = (4, 2, 1)
+    greatest_apart: Collection[str] = ()
 
     def without(self, fixed: Params) -> "Space":
         """The space in which these parameters keep these values."""
@@ -160,6 +162,10 @@ class _Axes:
     def lengths(self) -> list[int]:
         return [len(self.space.grids[name]) for name in self.names]
 
+    def of(self, parameters: Collection[str]) -> list[int]:
+        """The axes of those parameters."""
+        return [axis for axis, name in enumerate(self.names) if name in parameters]
+
     def point_near(self, params: Params) -> Point:
         """The point whose values are nearest to `params`."""
         point: list[float] = []
@@ -193,7 +199,7 @@ _MOST_AXES_FOR_PAIRS = 4
 class PatternSearch:
     """The least of a costly function on a grid. It asks for at most `most_points` costs, and each only once.
 
-    Along an axis of `unordered`, every value is a neighbour.
+    Along an axis of `unordered`, every value is a neighbour. Along one of `greatest_apart`, the last is.
 
     Attributes:
         cut_short: Whether it wanted more points than that.
@@ -206,9 +212,10 @@ class PatternSearch:
         most_points: int,
         threads: int,
         unordered: Collection[int] = (),
+        greatest_apart: Collection[int] = (),
     ) -> None:
         self._cost, self._lengths, self._most_points, self._threads = cost, lengths, most_points, threads
-        self._unordered = unordered
+        self._unordered, self._greatest_apart = unordered, greatest_apart
         self._costs: dict[Point, Cost] = {}
         self.cut_short = False
 
@@ -219,6 +226,11 @@ class PatternSearch:
         self.cut_short |= len(allowed) < len(fresh)
         with ThreadPoolExecutor(self._threads) as pool:
             self._costs |= zip(allowed, pool.map(self._cost, allowed), strict=True)
+
+    def cost_at(self, point: Point) -> float:
+        """The first entry of the cost there. It is infinite if the limit allows no visit."""
+        self.visit([point])
+        return self._costs.get(point, (math.inf,))[0]
 
     def ranking(self) -> list[Point]:
         """The points that were visited, from the least cost. Of equal ones, the first visited leads."""
@@ -238,7 +250,10 @@ class PatternSearch:
         return chosen[:count]
 
     def descend(self, point: Point, strides: Sequence[float], *, pairs: bool = True) -> None:
-        """From a visited `point`, move to a better neighbour until there is none, at each stride in turn."""
+        """From a visited `point`, move to a better neighbour until there is none, at each stride in turn.
+
+        With `pairs`, a move may be along two axes at once, unless the stride is a fraction of a step.
+        """
         patterns: list[tuple[int, ...]] = [(axis,) for axis in range(len(point))]
         ordered = [axis for axis in range(len(point)) if axis not in self._unordered]
         if pairs and len(ordered) <= _MOST_AXES_FOR_PAIRS:
@@ -248,7 +263,7 @@ class PatternSearch:
             while point != start:
                 start = point
                 for pattern in patterns:
-                    if len(pattern) == 1 or point == start:
+                    if len(pattern) == 1 or (point == start and stride >= 1):
                         point = self._best_move(point, pattern, stride)
 
     def _best_move(self, point: Point, axes: tuple[int, ...], stride: float) -> Point:
@@ -256,28 +271,34 @@ class PatternSearch:
         places: list[Iterable[float]] = [[place] for place in point]
         for axis in axes:
             last = self._lengths[axis] - 1
-            near = max(point[axis] - stride, 0), min(point[axis] + stride, last)
+            near = [max(point[axis] - stride, 0), min(point[axis] + stride, last)]
+            near += [last] * (axis in self._greatest_apart and len(axes) == 1)
             places[axis] = range(last + 1) if axis in self._unordered else near
         neighbours = list(product(*places))
         self.visit(neighbours)
         return min(filter(self._costs.__contains__, [point, *neighbours]), key=self._costs.__getitem__)
 
 
-# The two searches, and the check.
+# The searches, and the check.
 
-_SHORT, _LONG = 1 / 12, 1 / 2  # the two lengths of trial, as shares of `slots`
-_FINALISTS = 4  # the best points of the short trials, which the long ones start from
+_SHORT, _LONG, _LONGEST = (
+    1 / 12,
+    1 / 2,
+    4,
+)  # the lengths of trials, as shares of the run that checks the winner
+_FINALISTS = 4  # the best points of one search, which the next starts from
 # One search may take this many sensor-slots, a few seconds, or this many runs of `slots`. On a large network
 # it may still try this many points, up to this many sensor-slots, which take minutes.
-_SEARCH_WORK, _SEARCH_RUNS, _SEARCH_POINTS, _MOST_WORK = 2**29, 256, 400, 2**36
+_SEARCH_WORK, _SEARCH_RUNS, _SEARCH_POINTS, _MOST_WORK = 2**29, 256, 800, 2**37
 # The work of a warm-up grows with the square of the sensors on a channel. Beyond these sensor-slots for a
 # short and for a long trial, it is shortened towards the least that `_Effort` allows.
 _SHORT_WORK, _LONG_WORK = 2**22, 2**25
-# With more sensors than this for each channel, the best setting can lie so near to congestion that the grids
-# are too coarse. The search then ends with these fractions of their steps.
-_CROWDED, _FRACTIONS = 24, (0.5, 0.25)
-_LARGEST_CHECK = 2**35  # sensor-slots
-_RETREATS = (1, 2, 4)  # if the winner does not settle, it is made calmer by each of these steps in turn
+# A winner that does worse by this share on the longest trial was lucky. The search then goes on with trials
+# of that length, at most this many times.
+_LUCK, _MOST_REPEATS = 0.015, 2
+_CROWDED = 24  # sensors for each channel, beyond which congestion can be too rare to show even in a full run
+_PRICE_OF_SAFETY = 0.005  # the share of the cost that a calmer setting may add there, and still be preferred
+_RETREATS = (0.25, 0.5, 1, 2, 4)  # if the winner does not settle, it is made calmer by these steps in turn
 # If a rule that settles slowly does so only in a run this many times longer than was planned, it might not
 # settle at all on other weather.
 _MOST_GROWTH = 4
@@ -290,12 +311,15 @@ class _Effort(NamedTuple):
     least_warm_ups: tuple[int, int]  # of a short and of a long trial
     multiple: float  # of `slots`, for the run that checks the winner
     valleys: int  # how many of the best starts the search descends from
+    strides: tuple[float, ...] = (1,)  # on long trials
 
 
+# Where sensors collide, the best setting can lie so near to congestion that the grids are too coarse.
+_FINE = (1, 0.5, 0.25)
 # A scheduler has no congested regime to fall into. Sensors that keep their slots do best when they give them
 # up very seldom, and then take very long to fall into order. A trial of one sensor costs little.
-_FOR_SCHEDULERS, _FOR_CONTENDERS = _Effort(6, (4, 6), 1 / 8, 1), _Effort(16, (4, 16), 1, 2)
-_FOR_SLOW_RULES, _FOR_ONE_SENSOR = _Effort(300, (6, 24), 4, 1), _Effort(0, (0, 0), 2, 3)
+_FOR_SCHEDULERS, _FOR_CONTENDERS = _Effort(6, (4, 6), 1 / 8, 1), _Effort(16, (4, 16), 4, 3, _FINE)
+_FOR_SLOW_RULES, _FOR_ONE_SENSOR = _Effort(300, (12, 96), 4, 1, _FINE), _Effort(0, (0, 0), 2, 3)
 
 
 class Found(NamedTuple):
@@ -335,14 +359,16 @@ class Search:
         # One short run compiles the rule, which threads would otherwise do side by side.
         Trial.shortest(self.system).run(first, self.system)
         self._searches: list[PatternSearch] = []
-        points = self._searched(axes, points, _SHORT, space.strides, self._effort.valleys)
-        points = self._searched(axes, points[:_FINALISTS], _LONG, (1,))
+        points = self._descended(self._new_search(axes, _SHORT), points, space.strides, self._effort.valleys)
+        points = self._descended(self._new_search(axes, _LONG), points, self._effort.strides)
         if by_kind and (kinds := len(self._network.kinds)) > 1:
             shared = axes.params_at(points[0])
             axes = _Axes([name for name in axes.names for _ in range(kinds if name in by_kind else 1)], space)
             start = axes.point_near(shared)
-            points = self._searched(axes, [start], 2 * _SHORT, space.strides)
-            points = self._searched(axes, [*points[:_FINALISTS], start], _LONG, (1,))
+            points = self._descended(self._new_search(axes, 2 * _SHORT), [start], space.strides)
+            points = self._descended(self._new_search(axes, _LONG), [*points, start], (1,))
+        if self._effort is _FOR_CONTENDERS:
+            points = self._confirmed(axes, points)
         if any(search.cut_short for search in self._searches):
             return Found(axes.params_at(points[0]), CUT_SHORT)
         return self._checked(axes, points[0])
@@ -378,15 +404,13 @@ class Search:
         slots = int(share * max(self._effort.multiple, 1) * self.slots)
         if is_alone(self.system):
             return Trial.of_gaps(self._network.sensors[0], slots, self.system.time_scale, weather)
-        is_long, network = share == _LONG, self._network
+        is_long, network = share >= _LONG, self._network
         affordable = (_LONG_WORK if is_long else _SHORT_WORK) / (4 * network.size * network.time_scale)
         warm_up = min(max(affordable, self._effort.least_warm_ups[is_long]), self._effort.warm_up)
         return Trial.of_scales(self.system, slots, warm_up, weather)
 
-    def _searched(
-        self, axes: _Axes, starts: list[Point], share: float, strides: tuple[int, ...], valleys: int = 1
-    ) -> list[Point]:
-        """Search on new weather from the best `valleys` of `starts`. Gives the points, best first."""
+    def _new_search(self, axes: _Axes, share: float) -> PatternSearch:
+        """A search whose costs come from a trial of that length, on new weather."""
         trial, size = self._trial(share), self._network.size
 
         costs: dict[str, Cost] = {}  # points that lie between two neighbouring whole numbers stand for those
@@ -404,54 +428,70 @@ class Search:
         work = max(
             _SEARCH_WORK, _SEARCH_RUNS * self.slots * size, min(_SEARCH_POINTS * trial.work, _MOST_WORK)
         )
-        unordered = [axis for axis, name in enumerate(axes.names) if name in self.space.unordered]
-        self._searches.append(
-            search := PatternSearch(cost, axes.lengths, work // trial.work, self.threads, unordered)
-        )
+        special = axes.of(self.space.unordered), axes.of(self.space.greatest_apart)
+        self._searches.append(PatternSearch(cost, axes.lengths, work // trial.work, self.threads, *special))
+        return self._searches[-1]
+
+    def _descended(
+        self, search: PatternSearch, starts: list[Point], strides: Sequence[float], valleys: int = 1
+    ) -> list[Point]:
+        """Descend from the best `valleys` of `starts`. Gives the best few points, and that of each valley."""
         search.visit(starts)
-        for start in search.far_apart(valleys, 2 * strides[0]):
+        distance = 2 * math.ceil(strides[0])
+        for start in search.far_apart(valleys, distance):
             # Moves along two axes take most of the points, which long trials of a large network cannot spare.
             search.descend(start, strides, pairs=not (self._is_crowded and self._effort is _FOR_SLOW_RULES))
-        if share == _LONG and self._is_crowded and search.ranking():
-            search.descend(search.ranking()[0], _FRACTIONS, pairs=False)
-        return search.ranking() or starts
+        return [*search.ranking()[:_FINALISTS], *search.far_apart(valleys, distance)] or starts
+
+    def _confirmed(self, axes: _Axes, points: list[Point]) -> list[Point]:
+        """`points`, if the first holds its cost on a far longer trial. Else the best on such trials."""
+        for _ in range(_MOST_REPEATS):
+            claimed = self._searches[-1].cost_at(points[0])
+            search = self._new_search(axes, _LONGEST)
+            if search.cost_at(points[0]) <= claimed + _LUCK * abs(claimed):
+                break
+            points = self._descended(search, [*points, *self._retreats(axes, points[0])], _FINE)
+        return points
 
     def _checked(self, axes: _Axes, winner: Point) -> Found:
         """The winner if its long run settles, and otherwise the first calmer setting whose run does."""
         weather = int(derive(self.seed, Purpose.TUNING).generate_state(1, np.uint64)[0])
         slots = min(max(int(self._effort.multiple * self.slots), MIN_SLOTS), MAX_SLOTS)
-        plan = plan_for(self.system, slots, MAX_SLOTS)
-        if (
-            self._is_crowded
-        ):  # an evaluation refuses a plan that is far longer than the slots it was asked for
-            if plan.work * self._network.size > _LARGEST_CHECK:
-                return Found(axes.params_at(winner), CUT_SHORT)
-            slots = max(slots, plan.copies * plan.mixing // 2)
-        longest = (
-            _MOST_GROWTH * max(slots, plan.copies * plan.mixing)
-            if self._effort is _FOR_SLOW_RULES
-            else math.inf
-        )
-        settled: list[tuple[Point, Evaluation]] = []
-        for point in self._retreats(axes, winner):
-            if (rule := self._rule(axes, point)) is None:
-                continue
-            check = evaluate_quietly(rule, self.system, slots, weather, threads=self.threads)
-            if check.settled and check.slots <= longest:
-                settled = [(point, check)]
-                break
-            settled += [(point, check)] * check.settled
-        if not settled:
-            return Found(axes.params_at(winner), UNSETTLED)
-        point, check = settled[0]
+        notes: list[str] = []
+
+        def settled() -> Iterator[tuple[Point, Evaluation]]:
+            for point in self._retreats(axes, winner):
+                if (rule := self._rule(axes, point)) is not None:
+                    check = evaluate_quietly(rule, self.system, slots, weather, threads=self.threads)
+                    notes.append(check.note)
+                    yield from [(point, check)] * check.settled
+
+        def upper_limit(check: Evaluation) -> float:
+            return (
+                check.mean_age + check.ci95
+                if self.by_age
+                else check.mean_penalty.mean + check.mean_penalty.ci95
+            )
+
+        runs = settled()
+        if (best := next(runs, None)) is None:
+            too_large = self._is_crowded and any(TOO_SLOW in note for note in notes)
+            return Found(axes.params_at(winner), CUT_SHORT if too_large else UNSETTLED)
+        if self._effort is _FOR_SLOW_RULES:
+            plan = plan_for(self.system, slots, MAX_SLOTS)
+            longest = _MOST_GROWTH * max(slots, plan.copies * plan.mixing)
+            best = next((run for run in chain([best], runs) if run[1].slots <= longest), best)
+        elif self._effort is _FOR_CONTENDERS and self._is_crowded:
+            limit, calmer = upper_limit(best[1]), next(runs, best)
+            best = calmer if upper_limit(calmer[1]) <= limit + _PRICE_OF_SAFETY * abs(limit) else best
+        point, check = best
         return Found(axes.params_at(point), "" if self.by_age or check.mean_penalty.resolved else _TOO_RARE)
 
-    def _retreats(self, axes: _Axes, winner: Point) -> Iterable[Point]:
-        """The winner, and then ever calmer settings, where sensors can collide."""
+    def _retreats(self, axes: _Axes, winner: Point) -> list[Point]:
+        """The winner, and then ever calmer settings, where sensors can collide. No two are the same."""
         directions = [self.space.calmer.get(name, 0) * self._network.contended for name in axes.names]
-        lasts = np.subtract(axes.lengths, 1)
-        calmer = (
-            np.clip(np.add(winner, np.multiply(steps, directions)), 0, lasts)
-            for steps in (*_FRACTIONS[:1] * self._is_crowded, *_RETREATS)
-        )
-        return dict.fromkeys([winner, *(tuple(point.tolist()) for point in calmer)])
+        distinct: dict[str, Point] = {}
+        for steps in (0, *_RETREATS):
+            point = np.clip(np.add(winner, np.multiply(steps, directions)), 0, np.subtract(axes.lengths, 1))
+            distinct.setdefault(repr(axes.params_at(point.tolist())), tuple(point.tolist()))
+        return list(distinct.values())

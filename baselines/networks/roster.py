@@ -266,7 +266,7 @@ _OWN_AGE_GUESSES = {
     **dict.fromkeys(_CLASSICS, (0, 2 / 3, 1.2)),
 }
 # Lower chances avoid congestion. With a longer frame and less patience, sensors find their own slots sooner.
-_CALMER = {"chance": -1, "resume": -1, "frame": 1, "patience": -1}
+_CALMER = {"chance": -1, "frame": 1, "patience": -1}
 
 
 def search_space(name: str, system: System) -> Space:
@@ -312,13 +312,13 @@ def search_space(name: str, system: System) -> Space:
     rivals = max(network.size / network.channels, 1)  # sensors for each channel
     round_slots = network.time_scale if is_alone(system) else network.round_slots
     guesses: dict[str, Any] = {
-        "level": (symbols, 0),
+        "level": (symbols, 0, *[capacity] * network.contended),
         "age": [share * round_slots for share in _OWN_AGE_GUESSES.get(name, _AGE_GUESSES)],
         "hold": (1, 0),
         "turn": (symbols, 1),
         # With no coin at all, an age threshold alone can spread the sensors out, in a valley of its own.
         "chance": (1 / (rivals * symbols), 1 / rivals, 3 / rivals, 1),
-        "resume": (1 / rivals,),
+        "resume": (1 / rivals, 1),
         "frame": (1.5 * rivals, rivals, 2.5 * rivals),
         "patience": (16,),
     }
@@ -348,4 +348,6 @@ def search_space(name: str, system: System) -> Space:
         partial(rule_at, name, system),
         _CALMER,
         unordered=("action", "field"),
+        # Waiting for a full battery holds sensors back after collisions, when nothing less does.
+        greatest_apart=("level",) * network.contended,
     )

@@ -54,6 +54,10 @@ _BUDGET_RUNS = 8  # each budget is at least this many times `slots`, so that rai
 # A network's plan may take this many times a single sensor's budget, so that the largest networks can be
 # measured at all: 20,000 sensors need three billion sensor-slots for the shortest sound run.
 _LARGER_PLANS = 4
+# Where many sensors share a channel, the work of a run grows with the square of their number. For that alone
+# a plan may take this many times more, which is enough for 1,000 sensors under random access.
+_CROWDED_PLANS = 8
+TOO_SLOW = "too slowly for this run"
 
 # 1. The plan.
 # One sensor's mean over a short window is skewed, so Student's interval needs many copies. A network's mean
@@ -129,10 +133,10 @@ def measure(actor: Actor, slots: int, seed: int, thresholds: Ints, threads: int)
         slow = (
             "the sources change" if network.size == 1 else "the sensors take turns, or their sources change,"
         )
-        return Run(
-            replicas, plan, seed, thresholds, 0
-        ), f"{slow} too slowly for this run; raise slots to {enough:.0e}"
+        return Run(replicas, plan, seed, thresholds, 0), f"{slow} {TOO_SLOW}; raise slots to {enough:.0e}"
 
+    if network.contended:  # the more sensors there are, the longer they take to fall into order
+        budget = max(budget, 4 * plan.copies * plan.mixing)
     run = Run(replicas, plan, seed, thresholds, budget)
     diagnosis = diagnose(run)
     if network.size == 1 and diagnosis is Diagnosis.BATTERY and run.latest.change(BATTERY_SUM).mean() > 0:
@@ -175,7 +179,7 @@ def plan_for(system: System, slots: int, most_work: int) -> Plan:
     if battery > mixing:
         counted = max(slots, math.ceil(fewest * min(battery, _WANDERING_WINDOW * mixing)))
     plain = _plan(system, counted, mixing, 0)
-    if network_of(system).size > 1 and plain.work > slots + most_work:
+    if network_of(system).size > 1 and plain.work > slots + _CROWDED_PLANS * most_work:
         # Thousands of sensors on a few channels take turns too slowly even for a plain plan.
         return replace(_plan(system, slots, max(slots / fewest, 2), 0), needed_work=plain.work)
 

@@ -32,12 +32,13 @@ _WARM_UP_GAPS, _WINDOW_GAPS = 4, 8
 _LONGEST_MEMORY, _LONGEST_PASS = 2**17, 2**26  # that a trial sits through
 _ROUGHLY = 1 / 8  # of a battery's memory: enough for a ranking, which needs no interval
 _LANES, _FEW_LANES, _MANY_LANES = 64, 4, 256
-_WINDOW_WARM_UPS = (
-    4  # a copy of a network is added only when each can still count this many times its warm-up
+# A copy of a network is added only when each can still count this many times its warm-up.
+_WINDOW_WARM_UPS = 4
+_WINDOW_SCALES = (
+    16  # however few its slots, a copy counts for as long as it warms up, or this many time scales
 )
-_LARGEST_SAMPLE = (
-    2**22
-)  # sensor-slots that a network's trial grows to, so as to see a whole trace or a slow source
+# The sensor-slots that a network's trial grows to, so as to see a whole trace or a slow source.
+_LARGEST_SAMPLE = 2**22
 
 
 class TrialMeans(NamedTuple):
@@ -106,7 +107,7 @@ class Trial:
         slots = max(slots, min(sample, _LARGEST_SAMPLE // network.size))
         warm_up = math.ceil(scales * network.time_scale)
         pairs = max(min(slots // (_WINDOW_WARM_UPS * warm_up), _MANY_LANES // network.size) // 2, 1)
-        length = max(math.ceil(slots / (2 * pairs)), warm_up)
+        length = math.ceil(max(slots / (2 * pairs), min(scales, _WINDOW_SCALES) * network.time_scale))
         chances = chances_for(network, Plan(2 * pairs, 2, slots, warm_up, warm_up, pass_slots), weather)
         return cls(chances, np.repeat([[warm_up], [warm_up + length]], 2 * pairs, axis=1))
 

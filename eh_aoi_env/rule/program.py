@@ -34,7 +34,8 @@ class View(NamedTuple):
         whole: For each, whether it is a whole number.
         scheduled: Whether the rule has to bid.
         listening: Whether the last name is that of what the sensor heard.
-        alone: Whether all lanes are copies of one sensor, and so share their parameters.
+        alike: Whether all lanes are known to share their parameters. These are then read only once, and a
+            loop that reads few rows is more likely to be vectorised.
         zeros: Further names, which always read as 0.
     """
 
@@ -42,7 +43,7 @@ class View(NamedTuple):
     whole: tuple[bool, ...]
     scheduled: bool = False
     listening: bool = False
-    alone: bool = False
+    alike: bool = False
     zeros: tuple[str, ...] = ()
 
     @classmethod
@@ -55,7 +56,9 @@ class View(NamedTuple):
             (*(entry in whole for entry in range(len(names) + len(context))), *[True] * network.listening),
             network.access == "scheduled",
             network.listening,
-            is_alone(network),
+            # Schedulers gain too little from it to be worth compiling twice.
+            is_alone(network)
+            or (network.access == "random" and len(network.kinds) == 1 and not network.weighted),
         )
 
     @property
@@ -127,7 +130,7 @@ class RuleProgram(Namespace):
             rule._after_serving,
             view.scheduled,
         )
-        self.choose = _choices_of(self, view.scheduled, view.alone)
+        self.choose = _choices_of(self, view.scheduled, view.alike)
 
 
 @cache
@@ -140,7 +143,7 @@ def _seen_reader(view: View) -> Any:
     return generated(f"lambda seen, memory, lane: kind({', '.join(entries)})", kind=view.seen_class, np=np)
 
 
-def _choices_of(program: RuleProgram, scheduled: bool, alone: bool) -> Decide:
+def _choices_of(program: RuleProgram, scheduled: bool, alike: bool) -> Decide:
     """Numba leaves out what `scheduled` rules out, so a rule without a `bid` compiles."""
 
     def choose(
@@ -148,7 +151,7 @@ def _choices_of(program: RuleProgram, scheduled: bool, alone: bool) -> Decide:
     ) -> None:
         bids, shared, sound = arguments.bids, program.rule_at(arguments.columns, 0), True
         for lane in range(len(actions)):
-            rule = shared if alone else program.rule_at(arguments.columns, lane)
+            rule = shared if alike else program.rule_at(arguments.columns, lane)
             rng = Coins(coins, lane, arguments.mistakes)
             seen, before = program.seen_at(seen_columns, memories, lane), program.memory_at(memories, lane)
             choice, after = rule.act(seen, before, rng)

@@ -377,7 +377,8 @@ class Run:
                 hopeless = work >= _HOPELESS_WORK and deliveries.mean() * long_wait < 2 * now
                 limit = usual_wait if hopeless else long_wait
             if sensors > 1 and work >= _NETWORK_WAIT:
-                limit = min(limit, max(2 * plan.mixing, short_wait))
+                # Where most sensors deliver, the last few may still be looking for a free slot.
+                limit = min(limit, max((4 if self.delivers else 2) * plan.mixing, short_wait))
             if now >= limit:
                 return
             replicas.play_until(2 * now)

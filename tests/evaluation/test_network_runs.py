@@ -262,6 +262,22 @@ def test_errors(policy, access, words):
         evaluate(policy, Network([SENSOR] * 2, access=access), 1000)
 
 
+def test_the_last_sensors_of_a_large_network_get_time_to_find_a_slot():
+    # Once each has a slot of its own, its age is that of fixed turns: 1 + frame (1 + delta) / (2 - 2 delta).
+    network = Network([POWERED.replace(delta=0.1)] * 200, access="random")
+    result = evaluate(configure("own-slot", network, frame=202, patience=16).policy, network)
+    assert result.mean_age == pytest.approx(1 + 202 * 1.1 / 1.8, abs=2 * result.ci95)
+    assert result.ci95 < 1
+
+
+def test_default_budgets_hold_a_thousand_sensors_under_random_access():
+    thousand, more = (Network([SENSOR.replace(k=3)] * size, access="random") for size in (1000, 4000))
+    budget = convergence._LARGER_PLANS * BUDGETS["rule"].for_plan // 1000
+    assert not convergence.plan_for(thousand, 10**4, budget).needed_work
+    result = evaluate_quietly(configure("aloha", more, chance=1e-4).policy, more, 100)
+    assert (result.settled, result.note.partition("; ")[2]) == (False, "raise slots to 1e+07")
+
+
 def test_a_large_network_in_congestion_is_given_up_early(monkeypatch):
     monkeypatch.setattr(convergence, "_NETWORK_WAIT", 0)  # as if it were large
     jammed = Network([Scenario(k=1, p=1, allow_restart=True)] * 10, access="random")

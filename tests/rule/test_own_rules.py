@@ -155,6 +155,8 @@ def test_a_mistake_is_named_with_its_line(act, parts, words):
     [
         (lambda self, seen, memory, rng: (7 * (seen.age > 9999), memory), "invalid action 7"),
         (lambda self, seen, memory, rng: (0 // (seen.age - 10**4), memory), "ZeroDivisionError"),
+        (lambda self, seen, memory, rng: (rng.flip(seen.age / 5000), memory), "chance from 0 to 1, not 2"),
+        (lambda self, seen, memory, rng: (rng.integer(2 - 2 * (seen.age > 9999)), memory), "not 0"),
         (lambda self, seen, memory, rng: (seen._asdict()["age"] > 3, memory), "cannot be compiled"),
     ],
 )

@@ -10,6 +10,8 @@ from eh_aoi_env import InputError, Network, Scenario, compare, evaluate
 from eh_aoi_env.baselines import BatteryThreshold, configure, tune
 from eh_aoi_env.baselines.comparison import comparison_for
 from eh_aoi_env.baselines.search import PatternSearch
+from eh_aoi_env.evaluation.convergence import BUDGETS, Budgets
+from eh_aoi_env.evaluation.trial import Trial
 from eh_aoi_env.sources import TraceChannel, TraceHarvest
 
 POWERED = Scenario(k=1, p=1, delta=0, battery_capacity=2, allow_restart=True)
@@ -21,6 +23,13 @@ def test_the_search_follows_a_slanting_valley():
     search.visit([(2, 2)])
     search.descend((2, 2), (4, 1))
     assert (search.ranking()[0], search.cut_short) == ((23, 23), False)
+
+
+def test_the_search_reaches_a_greatest_value_across_a_plateau():
+    search = PatternSearch(lambda p: (float(p[0] < 8),), [9], 100, 1, greatest_apart=[0])
+    search.visit([(2,)])
+    search.descend((2,), (1,))
+    assert search.ranking()[0] == (8,)
 
 
 def test_aloha_is_tuned_to_one_over_the_number_of_sensors():
@@ -49,6 +58,29 @@ def test_with_scarce_energy_a_short_frame_and_a_wait_beat_a_long_frame():
     # A random search of the settings found 15.92. The best frame without a wait gives 17.0.
     network = Network([POWERED.replace(p=0.05, delta=0.1, battery_capacity=4)] * 8, access="random")
     assert evaluate(tune("own-slot", network, slots=10**5).policy, network).mean_age < 1.03 * 15.92
+
+
+# The ages are the best of a scan on a separate simulator. Both lie near to congestion, with a full battery.
+@pytest.mark.parametrize(("name", "size", "age"), [("burst-aloha", 20, 81.8), ("threshold-aloha", 32, 197.6)])
+def test_tuning_under_contention_comes_near_to_a_scan(name, size, age):
+    sensor = Scenario(k=3, p=0.2, delta=0.1, battery_capacity=8, allow_restart=True)
+    network = Network([sensor] * size, access="random")
+    assert evaluate(tune(name, network).policy, network).mean_age == pytest.approx(age, rel=0.03)
+
+
+def test_a_winner_that_congests_only_on_a_long_trial_gives_way(monkeypatch):
+    def run(trial, rule, system):
+        ages = np.array([10 - rule.chance + 9 * rule.chance * (rule.chance > 0.1 and trial.work > 10**6)])
+        return ages, ages
+
+    monkeypatch.setattr(Trial, "run", run)
+    setting = tune("aloha", Network([POWERED] * 8, access="random"), slots=10**4)
+    assert 0.09 < setting.params["chance"] <= 0.1
+
+
+def test_a_network_too_large_to_check_is_cut_short(monkeypatch):
+    monkeypatch.setitem(BUDGETS, "rule", Budgets(0, 0))
+    assert tune("aloha", Network([POWERED] * 30, access="random"), slots=100).cut_short
 
 
 def test_threads_do_not_change_the_setting():

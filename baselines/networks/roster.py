@@ -261,7 +261,8 @@ class NetworkRule(NetworkPolicy):
 # The age thresholds that a search begins from, as shares of a round, in which each sensor sends one update.
 _AGE_GUESSES = (0, 1 / 3, 2 / 3, 1.2)
 _OWN_AGE_GUESSES = {
-    **dict.fromkeys(("tdma", "own-slot"), (0, 1 / 3)),  # their frames make the sensors wait already
+    "own-slot": (0, 1 / 3),  # its frame makes the sensors wait already
+    "tdma": (1 / 3, 2 / 3),  # a threshold helps only once it is longer than a turn, and then at any length
     # Thresholds under half a round hardly change a schedule, so a search from there could not climb.
     **dict.fromkeys(_CLASSICS, (0, 2 / 3, 1.2)),
 }
@@ -310,9 +311,11 @@ def search_space(name: str, system: System) -> Space:
 
     symbols = float(np.median(network.for_each(lambda sensor: sensor.scales.symbols)))
     rivals = max(network.size / network.channels, 1)  # sensors for each channel
-    round_slots = network.time_scale if is_alone(system) else network.round_slots
+    # Where the channel is shared, waiting for a full battery can hold sensors back when nothing less does.
+    shared = not is_alone(system)
+    round_slots = network.round_slots if shared else network.time_scale
     guesses: dict[str, Any] = {
-        "level": (symbols, 0, *[capacity] * network.contended),
+        "level": (symbols, 0, *[capacity] * shared),
         "age": [share * round_slots for share in _OWN_AGE_GUESSES.get(name, _AGE_GUESSES)],
         "hold": (1, 0),
         "turn": (symbols, 1),
@@ -348,6 +351,5 @@ def search_space(name: str, system: System) -> Space:
         partial(rule_at, name, system),
         _CALMER,
         unordered=("action", "field"),
-        # Waiting for a full battery holds sensors back after collisions, when nothing less does.
-        greatest_apart=("level",) * network.contended,
+        greatest_apart=("level",) * shared,
     )

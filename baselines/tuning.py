@@ -19,16 +19,8 @@ from eh_aoi_env.baselines.schemes import (
     RatelessSaveAndTransmit,
     Scheme,
 )
-from eh_aoi_env.baselines.search import (
-    CUT_SHORT,
-    UNSETTLED,
-    Found,
-    Params,
-    Search,
-    Space,
-    edge_note,
-    space_of,
-)
+from eh_aoi_env.baselines.search import CUT_SHORT, UNSETTLED, Found, Search
+from eh_aoi_env.baselines.search_space import Params, Space, edge_note, space_of
 from eh_aoi_env.errors import CannotRunError as CannotRunError  # this was its released home
 from eh_aoi_env.errors import InputError, UnknownArgumentError
 from eh_aoi_env.evaluation import MIN_SLOTS, evaluate_quietly

@@ -17,6 +17,7 @@ keep_importable(
         "network_setting": "baselines.tuning",
         "readiness": "baselines.networks.sender",
         **dict.fromkeys(("ladders", "network_rules"), "baselines.networks.roster"),
-        **dict.fromkeys(("pattern_search", "rule_tuning"), "baselines.search"),
+        "pattern_search": "baselines.pattern_search",
+        "rule_tuning": "baselines.search",
     },
 )

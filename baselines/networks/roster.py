@@ -11,7 +11,7 @@ import numpy as np
 
 from eh_aoi_env.baselines.networks import random_access, schedulers
 from eh_aoi_env.baselines.networks.sender import Sender, Threshold
-from eh_aoi_env.baselines.search import Params, Space, range_grid, whole_grid
+from eh_aoi_env.baselines.search_space import Params, Space, range_grid, whole_grid
 from eh_aoi_env.errors import CannotRunError, InputError
 from eh_aoi_env.policy import NetworkPolicy, observed_names
 from eh_aoi_env.rule import ByKind, Rule

@@ -328,7 +328,7 @@ class Run:
         self._mixing, self._multiple, self.extended = plan.mixing, 1, False
         self.start_lingers, self._early_burst = False, 0.0
 
-        self._wait_for_updates()
+        self._wait_for_updates(budget)
         # An unbroken run's warm-up spans all its copies, and is long enough as it is.
         if self.network.contended and self.all_deliver and not self.actor.unbroken:
             self._wait_for_order(budget)
@@ -349,7 +349,7 @@ class Run:
     def _work(self) -> int:
         return self._replicas.now * self.plan.copies
 
-    def _wait_for_updates(self) -> None:
+    def _wait_for_updates(self, budget: int) -> None:
         """Double the warm-up until enough updates have come to forget the start, or the wait must end."""
         replicas, plan, sensors = self._replicas, self.plan, self.network.size
         memory = 0 if plan.needed_work else math.ceil(self.network.memory_slots)
@@ -376,9 +376,10 @@ class Run:
             else:
                 hopeless = work >= _HOPELESS_WORK and deliveries.mean() * long_wait < 2 * now
                 limit = usual_wait if hopeless else long_wait
-            if sensors > 1 and work >= _NETWORK_WAIT:
-                # Where most sensors deliver, the last few may still be looking for a free slot.
-                limit = min(limit, max((4 if self.delivers else 2) * plan.mixing, short_wait))
+            # Where most sensors deliver, the last few may still be looking for a free slot.
+            worth_waiting = self.delivers and 2 * self._work <= budget
+            if sensors > 1 and work >= _NETWORK_WAIT and not worth_waiting:
+                limit = min(limit, max(2 * plan.mixing, short_wait))
             if now >= limit:
                 return
             replicas.play_until(2 * now)

@@ -11,7 +11,7 @@ import pytest
 from eh_aoi_env import ByKind, InputError, Model, Network, Rule, Scenario, Wrapped, evaluate, trajectory, tune
 from eh_aoi_env.baselines import BatteryThreshold, RatelessSaveAndTransmit, configure
 from eh_aoi_env.baselines.networks.roster import baselines_of, settings_of
-from eh_aoi_env.baselines.search import range_grid
+from eh_aoi_env.baselines.search_space import range_grid
 from eh_aoi_env.errors import CannotRunError
 from eh_aoi_env.models import named
 from eh_aoi_env.rule import digest_of

@@ -9,7 +9,7 @@ import pytest
 from eh_aoi_env import InputError, Network, Scenario, compare, evaluate
 from eh_aoi_env.baselines import BatteryThreshold, configure, tune
 from eh_aoi_env.baselines.comparison import comparison_for
-from eh_aoi_env.baselines.search import PatternSearch
+from eh_aoi_env.baselines.pattern_search import PatternSearch
 from eh_aoi_env.evaluation.convergence import BUDGETS, Budgets
 from eh_aoi_env.evaluation.trial import Trial
 from eh_aoi_env.sources import TraceChannel, TraceHarvest

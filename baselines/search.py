@@ -33,7 +33,7 @@ _SHORT, _LONG, _LONGEST = 1 / 12, 1 / 2, 4
 _FINALISTS = 4  # the best points of one search, which the next starts from
 # One search may take this many sensor-slots, a few seconds, or this many runs of `slots`. On a large network
 # it may still try this many points, up to this many sensor-slots, which take minutes.
-_SEARCH_WORK, _SEARCH_RUNS, _SEARCH_POINTS, _MOST_WORK = 2**29, 256, 800, 2**37
+_SEARCH_WORK, _SEARCH_RUNS, _SEARCH_POINTS, _MOST_WORK = 2**29, 256, 2000, 2**37
 # The work of a warm-up grows with the square of the sensors on a channel. Beyond these sensor-slots for a
 # short and for a long trial, it is shortened towards the least that `_Effort` allows.
 _SHORT_WORK, _LONG_WORK = 2**22, 2**25
@@ -109,11 +109,17 @@ class Search:
         Trial.shortest(self.system).run(first, self.system)
         self._searches: list[PatternSearch] = []
         points = self._descended(self._new_search(axes, _SHORT), points, space.strides, self._effort.valleys)
-        points = self._descended(self._new_search(axes, _LONG), points, self._effort.strides)
+        search = self._new_search(axes, _LONG)
+        points = self._descended(search, points, self._effort.strides)
+        if self._effort is _FOR_CONTENDERS:
+            # With no coin at all, waiting alone can spread sensors out, in a valley too narrow to fall into.
+            certain = axes.with_greatest_reals(points[0])
+            if search.cost_at(certain) < search.cost_at(points[0]):
+                points = self._descended(search, [certain], self._effort.strides)
         winner = self._confirmed(axes, points)
         if by_kind and len(self._network.kinds) > 1:
             axes, winner = self._for_each_kind(axes, winner, by_kind)
-        if any(search.cut_short for search in self._searches):
+        if any(each.cut_short for each in self._searches):
             return Found(axes.params_at(winner), CUT_SHORT)
         return self._checked(axes, winner)
 

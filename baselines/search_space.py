@@ -156,6 +156,14 @@ class Axes:
                 )
         return tuple(point)
 
+    def with_greatest_reals(self, point: Point) -> Point:
+        """`point`, with each real parameter at the top of its grid. For a chance, that is mostly 1."""
+        grids = (self.space.grids[name] for name in self.names)
+        return tuple(
+            len(grid) - 1 if isinstance(grid[-1], float) else place
+            for grid, place in zip(grids, point, strict=True)
+        )
+
     def params_at(self, point: Point) -> Params:
         """The settings that `point` stands for."""
         values: dict[str, list[Any]] = {}

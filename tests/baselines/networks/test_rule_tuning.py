@@ -10,6 +10,7 @@ from eh_aoi_env import InputError, Network, Scenario, compare, evaluate
 from eh_aoi_env.baselines import BatteryThreshold, configure, tune
 from eh_aoi_env.baselines.comparison import comparison_for
 from eh_aoi_env.baselines.pattern_search import PatternSearch
+from eh_aoi_env.baselines.search import Found, Search
 from eh_aoi_env.evaluation.convergence import BUDGETS, Budgets
 from eh_aoi_env.evaluation.trial import Trial
 from eh_aoi_env.sources import TraceChannel, TraceHarvest
@@ -76,6 +77,21 @@ def test_a_winner_that_congests_only_on_a_long_trial_gives_way(monkeypatch):
     monkeypatch.setattr(Trial, "run", run)
     setting = tune("aloha", Network([POWERED] * 8, access="random"), slots=10**4)
     assert 0.09 < setting.params["chance"] <= 0.1
+
+
+def test_a_narrow_valley_without_coins_is_found(monkeypatch):
+    def run(trial, rule, system):
+        ages = np.array(
+            [(abs(np.log(4 * rule.chance)) + abs(rule.age - 10) + 9) / (1 + 9 * is_in_valley(rule))]
+        )
+        return ages, ages
+
+    def is_in_valley(rule):
+        return (rule.chance, rule.resume, rule.age) == (1, 1, 10)
+
+    monkeypatch.setattr(Trial, "run", run)
+    monkeypatch.setattr(Search, "_checked", lambda self, axes, winner: Found(axes.params_at(winner), ""))
+    assert is_in_valley(tune("burst-aloha", Network([POWERED] * 8, access="random"), slots=1000).policy.rule)
 
 
 def test_a_network_too_large_to_check_is_cut_short(monkeypatch):

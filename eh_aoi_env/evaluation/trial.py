@@ -34,9 +34,8 @@ _ROUGHLY = 1 / 8  # of a battery's memory: enough for a ranking, which needs no 
 _LANES, _FEW_LANES, _MANY_LANES = 64, 4, 256
 # A copy of a network is added only when each can still count this many times its warm-up.
 _WINDOW_WARM_UPS = 4
-_WINDOW_SCALES = (
-    16  # however few its slots, a copy counts for as long as it warms up, or this many time scales
-)
+# However few its slots, a copy counts for as long as it warms up, or for this many time scales.
+_WINDOW_SCALES = 16
 # The sensor-slots that a network's trial grows to, so as to see a whole trace or a slow source.
 _LARGEST_SAMPLE = 2**22
 

@@ -18,12 +18,14 @@ from eh_aoi_env.policy import observed_names
 from eh_aoi_env.sources.uniforms import Generators
 from eh_aoi_env.support import named_tuples
 from eh_aoi_env.support.arrays import Floats, Ints
-from eh_aoi_env.support.jit import Namespace, compilable, generated
+from eh_aoi_env.support.jit import Namespace, borrowed, compilable, generated
 from eh_aoi_env.support.named_tuples import whole
 from eh_aoi_env.system import is_alone
 from eh_aoi_env.system.network import Network
 
 _SERVED = -1  # the row of the memory that tells whether a sensor had a channel
+# Fewer sensors that are alike, or any under a scheduler, gain too little to be worth a loop of their own.
+_MANY_SENSORS = 50
 
 
 class View(NamedTuple):
@@ -51,14 +53,13 @@ class View(NamedTuple):
         """That of each sensor of `network`."""
         names, context = observed_names(network.sensors[0]), tuple(network.observe) * with_context
         whole = set.intersection(*map(_whole_entries, network.kinds))
+        is_uniform = len(network.kinds) == 1 and not network.weighted
         return cls(
             (*names, *context, *["heard"] * network.listening),
             (*(entry in whole for entry in range(len(names) + len(context))), *[True] * network.listening),
             network.access == "scheduled",
             network.listening,
-            # Schedulers gain too little from it to be worth compiling twice.
-            is_alone(network)
-            or (network.access == "random" and len(network.kinds) == 1 and not network.weighted),
+            is_alone(network) or (is_uniform and network.contended and network.size >= _MANY_SENSORS),
         )
 
     @property
@@ -150,9 +151,10 @@ def _choices_of(program: RuleProgram, scheduled: bool, alike: bool) -> Decide:
         arguments: Arguments, seen_columns: Any, memories: Ints, coins: Generators, actions: Ints
     ) -> None:
         bids, shared, sound = arguments.bids, program.rule_at(arguments.columns, 0), True
+        generators, mistakes = borrowed(coins), borrowed(arguments.mistakes)
         for lane in range(len(actions)):
             rule = shared if alike else program.rule_at(arguments.columns, lane)
-            rng = Coins(coins, lane, arguments.mistakes)
+            rng = Coins(generators, lane, mistakes)
             seen, before = program.seen_at(seen_columns, memories, lane), program.memory_at(memories, lane)
             choice, after = rule.act(seen, before, rng)
             action = whole(choice)
@@ -163,7 +165,7 @@ def _choices_of(program: RuleProgram, scheduled: bool, alike: bool) -> Decide:
                 valid &= bid == bid
             valid |= not program.watched
             if program.draws:
-                valid &= arguments.mistakes[lane] == 0
+                valid &= mistakes[lane] == 0
             # A lane with a mistake keeps its memory, so that the mistake can be found again in Python.
             program.put_memory(memories, lane, after if valid else before)
             actions[lane] = action

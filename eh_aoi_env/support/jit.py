@@ -19,7 +19,7 @@ from weakref import WeakSet
 import numba
 import numpy as np
 from numba.core import event
-from numba.extending import register_jitable
+from numba.extending import overload, register_jitable
 
 from eh_aoi_env.support import numba_internals
 from eh_aoi_env.support.compiling import announce
@@ -66,6 +66,29 @@ def guarded(function: _Function) -> _Function:
     return compilable(
         function, **inline_options(allocates=True) | {"error_model": "python", "boundscheck": True}
     )
+
+
+def borrowed(array: Any) -> Any:
+    """`array`, for a `guarded` function, which must not keep it.
+
+    Such a function counts its references to each array that it is given, and that stops a loop from being
+    vectorised. In compiled code this is a view of the same memory that has no such count.
+    """
+    return array
+
+
+_WITH_ADDRESS = inline_options(allocates=True) | {"locals": {"address": numba.types.voidptr}}
+
+
+@overload(borrowed, strict=False, jit_options=_WITH_ADDRESS)
+def _compiled_borrowed(array: Any) -> Any:
+    def view(array: Any) -> Any:
+        # Without a variable of its own, the reference that `ctypes` takes would never be given back.
+        pointer = array.ctypes
+        address = pointer
+        return numba.carray(address, array.shape, array.dtype)
+
+    return view if array.layout == "C" else lambda array: array
 
 
 def is_compilable(value: Any) -> bool:

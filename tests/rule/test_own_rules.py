@@ -2,6 +2,7 @@
 
 import pickle
 import random
+import sys
 from typing import NamedTuple
 
 import gymnasium as gym
@@ -15,6 +16,7 @@ from eh_aoi_env.baselines.search_space import range_grid
 from eh_aoi_env.errors import CannotRunError
 from eh_aoi_env.models import named
 from eh_aoi_env.rule import digest_of
+from eh_aoi_env.support.jit import borrowed, kernel
 
 POWERED = Scenario(k=1, p=1, delta=0, battery_capacity=2, allow_restart=True)
 FOUR = Network([POWERED] * 4, access="random")
@@ -125,6 +127,15 @@ def test_the_highest_bids_get_the_channels():
         waited += 1
         waited[served] = 1
         seen = env.step(schedule)[0]
+
+
+def test_compiled_code_keeps_no_hold_on_the_coins_that_it_borrows():
+    coins = np.ones((4, 3), np.uint64)
+    first = kernel(lambda array: borrowed(array)[0, 0], cached=False)
+    assert first(coins) == first(coins[:, ::2]) == 1
+    before = sys.getrefcount(coins)
+    first(coins)
+    assert sys.getrefcount(coins) == before
 
 
 def rule_with(act, **parts):

@@ -66,7 +66,9 @@ def test_with_scarce_energy_a_short_frame_and_a_wait_beat_a_long_frame():
 def test_tuning_under_contention_comes_near_to_a_scan(name, size, age):
     sensor = Scenario(k=3, p=0.2, delta=0.1, battery_capacity=8, allow_restart=True)
     network = Network([sensor] * size, access="random")
-    assert evaluate(tune(name, network).policy, network).mean_age == pytest.approx(age, rel=0.03)
+    assert evaluate(tune(name, network, slots=25_000).policy, network).mean_age == pytest.approx(
+        age, rel=0.03
+    )
 
 
 def test_a_winner_that_congests_only_on_a_long_trial_gives_way(monkeypatch):
